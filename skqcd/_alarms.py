@@ -1,0 +1,133 @@
+"""The record of alarms, and the table that users get."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skqcd._input import Table
+from skqcd._monitor import Crossing
+from skqcd._typing import Ints
+
+Place = tuple[int, Any]  # a row's position among those given, and its index label
+
+
+class Alarm(NamedTuple):
+    """One row of the alarm table."""
+
+    ilocs: int
+    time: Any
+    onset_iloc: int
+    onset_time: Any
+    streams: tuple[Hashable, ...]
+    direction: str
+    statistic: float
+    threshold: float
+
+
+class Chunk(NamedTuple):
+    """A table, and where it lies in all that was given."""
+
+    table: Table
+    first_row: int  # rows monitored before it
+    first_iloc: int  # rows given before it, skipped ones too
+
+    def places(self, rows: Ints) -> dict[int, Place]:
+        """The places of those of these rows that lie in the chunk."""
+        rows = rows[rows >= self.first_row]
+        positions = self.table.positions(rows - self.first_row)
+        ilocs = (positions + self.first_iloc).tolist()
+        labels = self.table.labels(positions) or ilocs
+        return dict(zip(rows.tolist(), zip(ilocs, labels, strict=True), strict=True))
+
+
+class AlarmLog(NamedTuple):
+    """Alarms so far. Never changed: each method returns a new log.
+
+    Logs share one list and each knows how much of it is its own, so that adding
+    to a long log does not copy it.
+    """
+
+    shared: list[Alarm]
+    n_final: int
+    pending: dict[int, Alarm]  # by row: those whose streams may yet be revised
+    marks: dict[int, Place]  # by row: the places of past rows that may be an onset
+
+    @classmethod
+    def empty(cls) -> "AlarmLog":
+        return cls([], 0, {}, {})
+
+    @property
+    def n_alarms(self) -> int:
+        return self.n_final + len(self.pending)
+
+    def since(self, first: int = 0) -> list[Alarm]:
+        pending = list(self.pending.values())[max(first - self.n_final, 0) :]
+        return self.shared[first : self.n_final] + pending
+
+    def updated(
+        self,
+        crossings: dict[int, Crossing],
+        still_open: set[int],
+        chunk: Chunk,
+        signs: Ints,
+    ) -> "AlarmLog":
+        """With the new and the revised alarms of a chunk."""
+        rows = np.array([(one.row, one.onset) for one in crossings.values()]).ravel()
+        places = self.marks | chunk.places(rows)
+        names, sign = chunk.table.names, signs.tolist()
+        alarms = dict(self.pending)
+        for row, crossing in crossings.items():
+            streams = tuple([names[lane % len(names)] for lane in crossing.lanes])
+            ups = sum([sign[lane] > 0 for lane in crossing.lanes])
+            direction = "up" if ups == len(streams) else "mixed" if ups else "down"
+            if row in alarms:
+                alarms[row] = alarms[row]._replace(streams=streams, direction=direction)
+                continue
+            onset = places.get(crossing.onset, (crossing.onset, crossing.onset))
+            alarms[row] = Alarm(
+                *places[row],
+                *onset,
+                streams,
+                direction,
+                crossing.statistic,
+                crossing.threshold,
+            )
+        shared = self.shared
+        if len(shared) > self.n_final or not shared:  # Others may be using it.
+            shared = shared[: self.n_final]
+        pending = {row: alarms.pop(row) for row in sorted(still_open)}
+        shared.extend(alarms.values())
+        return AlarmLog(shared, self.n_final + len(alarms), pending, self.marks)
+
+    def marked(self, live_starts: Ints, chunk: Chunk) -> "AlarmLog":
+        """Remembering the places of these rows, and of no others."""
+        old = self.marks
+        marks = {row: old[row] for row in live_starts.tolist() if row in old}
+        return self._replace(marks=marks | chunk.places(live_starts))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AlarmLog, (self.shared[: self.n_final], *self[1:])
+
+
+def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
+    dtypes = [np.int64, time_dtype, np.int64, time_dtype, object, object, float, float]
+    columns = zip(*alarms, strict=True) if alarms else [()] * len(dtypes)
+    return pd.DataFrame(
+        {
+            name: pd.Series(list(column), dtype=dtype)
+            for name, column, dtype in zip(Alarm._fields, columns, dtypes, strict=True)
+        },
+        copy=False,
+    )
+
+
+def common_dtype(old: Any, new: Any) -> Any:
+    """A dtype for the index labels of two chunks."""
+    if old is new or old == new:
+        return old
+    if old.kind == new.kind and old.kind in "Mm":
+        units = ["s", "ms", "us", "ns"]
+        return max(old, new, key=lambda one: units.index(pd.Index([], dtype=one).unit))
+    return np.dtype(np.int64 if {old.kind, new.kind} <= set("iu") else object)

@@ -1,0 +1,7 @@
+"""The one way in for data: any container becomes a `Table`."""
+
+from skqcd._input.containers import read
+from skqcd._input.labels import read_labels
+from skqcd._input.table import Layout, Table
+
+__all__ = ["Layout", "Table", "read", "read_labels"]

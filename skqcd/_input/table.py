@@ -1,0 +1,125 @@
+"""Data as the rest of the package sees it: numbers by row and stream."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skqcd._input import times
+from skqcd._typing import Array, Floats, Ints
+from skqcd.exceptions import DataWarning, warn
+
+
+class Layout(NamedTuple):
+    """What the first data fixed: the streams, and the kind of time axis."""
+
+    names: tuple[Hashable, ...]  # positions, where the data had no names
+    clock: str | None  # see `times.kind`
+    zone: Any
+
+    @property
+    def is_named(self) -> bool:
+        return self.names != tuple(range(len(self.names)))
+
+
+@dataclass(eq=False, slots=True)
+class Table:
+    """A view of the caller's data that lasts for one call.
+
+    ``len`` and the row arguments count the rows to be read, in time order.
+    *Positions* point into the data as given.
+    """
+
+    values: Array  # (positions, columns) of any real dtype and memory order
+    names: tuple[Hashable, ...]
+    index: pd.Index | None = None
+    columns: Ints | None = None  # each stream's column, if they are out of order
+    order: Ints | None = None  # each row's position, if any moved or was skipped
+
+    def __len__(self) -> int:
+        return len(self.values if self.order is None else self.order)
+
+    @property
+    def is_timed(self) -> bool:
+        return isinstance(self.index, times.TIME_INDEXES)
+
+    @property
+    def time_dtype(self) -> Any:
+        return np.dtype(np.int64) if self.index is None else self.index.dtype
+
+    def layout(self) -> Layout:
+        return Layout(
+            self.names, times.kind(self.index), getattr(self.index, "tz", None)
+        )
+
+    def put_in_time_order(self, after: Any = None, quietly: bool = False) -> None:
+        """Sort by timestamp, and skip repeats and rows no later than ``after``."""
+        if self.is_timed:
+            self.order, skipped = times.order(self.index, after)
+            if skipped and not quietly:
+                warn(skipped, DataWarning)
+
+    def rows(self, begin: int, end: int) -> Floats:
+        """These rows as C-ordered float64; a view where the data allow it."""
+        values = self.values[self._where(begin, end)]
+        if self.columns is not None:
+            values = values[:, self.columns]
+        if values.dtype == np.float64 and values.flags.carray:
+            return values
+        # Read-only rows are copied too, so that each kernel is compiled only once.
+        return np.array(values, np.float64, order="C")
+
+    def wall_clock(self, begin: int, end: int, zone: Any) -> Array | None:
+        """These rows' local times, if they have any."""
+        if not self.is_timed:
+            return None
+        assert self.index is not None
+        return times.wall_clock(self.index[self._where(begin, end)], zone)
+
+    def positions(self, rows: Ints) -> Ints:
+        return rows if self.order is None else self.order[rows]
+
+    def labels(self, positions: Ints) -> list[Any] | None:
+        return None if self.index is None else self.index[positions].tolist()
+
+    def last_time(self) -> Any:
+        assert self.index is not None
+        return self.index[-1 if self.order is None else self.order[-1]]
+
+    def by_position(self, per_row: Floats) -> Floats:
+        """Lay one value per row out as the data were given; repeats share theirs."""
+        if self.order is None:
+            return per_row
+        assert self.index is not None
+        stamps = self.index.asi8
+        return per_row[np.searchsorted(stamps[self.order], stamps)]
+
+    def refuse_values(self, begin: int, end: int, low: float, high: float) -> None:
+        """Raise for the first value in these rows that is outside ``[low, high]``."""
+        x = self.rows(begin, end)
+        row, stream = np.argwhere((x < low) | (x > high))[0]
+        value, position = x[row, stream], self.positions(np.array(begin + row))
+        place = f"column {self.names[stream]!r}, row {position}"
+        if self.index is not None and str(self.index[int(position)]) != str(position):
+            place += f" ({self.index[int(position)]})"
+        if np.isinf(value):
+            raise ValueError(
+                f"X contains infinity ({value}) in {place}. Replace it with a finite "
+                "value, or with NaN to mark it as missing."
+            )
+        if value < 0 == low:
+            raise ValueError(
+                f"X has the negative value {value:g} in {place}, which this family "
+                "does not allow. Clip it with X.clip(0), or set it to NaN to mark it "
+                "as missing."
+            )
+        raise ValueError(
+            f"X has the value {value:g} in {place}, but this family allows only "
+            f"values from {low:g} to {high:g}. Clip it, set it to NaN, or choose "
+            "another family."
+        )
+
+    def _where(self, begin: int, end: int) -> slice | Ints:
+        return slice(begin, end) if self.order is None else self.order[begin:end]

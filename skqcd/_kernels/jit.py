@@ -1,0 +1,28 @@
+"""How the kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    # Kernels allocate nothing, so they can do without numba's reference counts,
+    # which would cost more than the arithmetic on a row of few streams.
+    options.update(nogil=True, error_model="numpy", _nrt=False)
+    try:
+        return cast(F, njit(cache=True, **options)(function))
+    except RuntimeError:  # No writable cache directory: compile in memory.
+        return cast(F, njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile with strict floating point, without the GIL, cached on disk."""
+    return _compile(function)
+
+
+def reordering_kernel(function: F) -> F:
+    """Like `kernel`, but sums may be reordered. NaN and inf keep their meaning."""
+    return _compile(function, fastmath={"reassoc"})

@@ -1,0 +1,115 @@
+"""One row's evidence, and each lane's own CUSUM."""
+
+from typing import Any
+
+from skqcd._kernels.jit import kernel
+from skqcd._kernels.state import HUGE, TIE, Block, Lanes
+from skqcd._typing import Array, Floats
+
+
+@kernel
+def at(values: Array, i: int) -> Any:
+    """Row ``i`` of a per-row array that has one entry when all rows agree."""
+    return values[min(i, len(values) - 1)]
+
+
+@kernel
+def weigh(x: float, slope: float, pivot: float) -> float:
+    """The log-likelihood ratio of one value. A missing value is no evidence."""
+    z = slope * (x - pivot)
+    z = z if z == z else 0.0
+    return z if z > -HUGE else -HUGE
+
+
+@kernel
+def add_row(
+    block: Block, i: int, lanes: Lanes, holding: bool, z: Floats, own: Floats
+) -> bool:
+    """Put row ``i``'s evidence in ``z`` and each lane's CUSUM after it in ``own``.
+
+    Returns whether any lane is still held.
+    """
+    x, phase = block.x[i], at(block.phases, i)
+    width = len(x)
+    for age in range(len(z)):
+        for first in range(0, z.shape[1], width):
+            _weigh_row(
+                x,
+                block.slope[phase, age, first : first + width],
+                block.pivot[phase, age, first : first + width],
+                block.clip,
+                z[age, first : first + width],
+            )
+    if holding:
+        holding = _recover(lanes, z, block.clip)
+    if len(z) == 1:
+        _accumulate(lanes, z[0], block.first_row + i)
+    else:
+        _accumulate_by_age(lanes, z, block.first_row + i, own)
+    return holding
+
+
+@kernel
+def _weigh_row(x: Floats, slope: Floats, pivot: Floats, clip: float, z: Floats) -> None:
+    for s in range(len(x)):
+        evidence = weigh(x[s], slope[s], pivot[s])
+        z[s] = evidence if evidence < clip else clip
+
+
+@kernel
+def _accumulate(lanes: Lanes, z: Floats, row: int) -> None:
+    sums, since = lanes.sums[0], lanes.since
+    for lane in range(len(z)):
+        w, start = sums[lane], since[lane]
+        # Arithmetic in place of a conditional store, which is slow in SIMD.
+        since[lane] = start + ((row - start) & -int(w <= TIE))
+        sums[lane] = (w if w > 0.0 else 0.0) + z[lane]
+
+
+@kernel
+def _accumulate_by_age(lanes: Lanes, z: Floats, row: int, own: Floats) -> None:
+    last = len(z) - 1
+    old, ageing, since = lanes.sums[last], lanes.sums[last - 1], lanes.since
+    for lane in range(len(own)):
+        w, rival, start = old[lane], ageing[lane], since[lane]
+        since[lane] = start + ((row - last - start) & -int(w <= rival + TIE))
+        old[lane] = own[lane] = (w if w > rival else rival) + z[last, lane]
+    for age in range(last - 1, -1, -1):
+        sums, before, step = lanes.sums[age], lanes.sums[max(age - 1, 0)], z[age]
+        for lane in range(len(own)):
+            w, best = step[lane], own[lane]
+            if age:
+                w += before[lane]
+            sums[lane] = w
+            own[lane] = w if w > best else best
+
+
+@kernel
+def _recover(lanes: Lanes, z: Floats, clip: float) -> bool:
+    """Turn held lanes' evidence into their recovery, and release those that are back."""
+    release, recovery = lanes.release, lanes.recovery
+    still_held = 0
+    for lane in range(len(release)):
+        if release[lane] > 0:
+            back = min(-z[lanes.held_age[lane], lane], clip)
+            recovery[lane] = max(recovery[lane] + back, 0.0)
+            for age in range(len(z)):
+                z[age, lane] = 0.0
+            if recovery[lane] >= release[lane]:
+                release[lane] = 0.0
+            else:
+                still_held += 1
+    return still_held > 0
+
+
+@kernel
+def any_held(lanes: Lanes) -> bool:
+    return count_reaching(lanes.release, 5e-324) > 0
+
+
+@kernel
+def count_reaching(values: Floats, level: float) -> int:
+    count = 0
+    for i in range(len(values)):
+        count += values[i] >= level
+    return count

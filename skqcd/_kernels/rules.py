@@ -1,0 +1,110 @@
+"""The paper's three stopping rules.
+
+Each scans rows ``begin`` to ``end`` of a block and stops after the first one at
+which its statistic reaches the threshold. It returns the row at which to go on,
+and whether the threshold was reached.
+"""
+
+from skqcd._kernels.jit import kernel
+from skqcd._kernels.lanes import add_row, any_held, at, count_reaching, weigh
+from skqcd._kernels.starts import add_start, best_start, could_reach, prune, top_sum
+from skqcd._kernels.state import (
+    COUNT,
+    PRUNE_AT,
+    TIE,
+    Block,
+    Collection,
+    Lanes,
+    Scratch,
+    Starts,
+)
+
+
+@kernel
+def tau_ss(block: Block, begin: int, end: int, lanes: Lanes) -> tuple[int, bool]:
+    """One stream: ``W[n] = max(W[n - 1], 0) + z[n]``.
+
+    This is `tau_mc` for one lane and one age, with its state kept in registers.
+    """
+    w, since = lanes.sums[0, 0], lanes.since[0]
+    release, recovery = lanes.release[0], lanes.recovery[0]
+    i, reached = begin, False
+    while i < end and not reached:
+        phase = at(block.phases, i)
+        z = weigh(block.x[i, 0], block.slope[phase, 0, 0], block.pivot[phase, 0, 0])
+        if release > 0:
+            recovery = max(recovery + min(-z, block.clip), 0.0)
+            if recovery >= release:
+                release = 0.0
+            z = 0.0
+        since = block.first_row + i if w <= TIE else since
+        w = max(w, 0.0) + min(z, block.clip)
+        if len(block.out):
+            block.out[i] = max(w, 0.0)
+        reached = w >= at(block.thresholds, i)
+        i += 1
+    lanes.sums[0, 0], lanes.since[0] = w, since
+    lanes.release[0], lanes.recovery[0] = release, recovery
+    return i, reached
+
+
+@kernel
+def tau_mc(
+    block: Block, begin: int, end: int, lanes: Lanes, scratch: Scratch
+) -> tuple[int, bool]:
+    """Many streams, each on its own: the largest of their CUSUMs."""
+    holding = any_held(lanes)
+    own = lanes.sums[0] if len(lanes.sums) == 1 else scratch.own
+    for i in range(begin, end):
+        holding = add_row(block, i, lanes, holding, scratch.evidence, own)
+        if len(block.out):
+            largest = 0.0
+            for w in own:
+                largest = max(largest, w)
+            block.out[i] = largest
+        if count_reaching(own, at(block.thresholds, i)):
+            return i + 1, True
+    return end, False
+
+
+@kernel
+def tau_ms(
+    block: Block,
+    begin: int,
+    end: int,
+    lanes: Lanes,
+    starts: Starts,
+    subsets: Collection,
+    scratch: Scratch,
+) -> tuple[int, bool]:
+    """Streams that change together: the best subset's sum from its best start.
+
+    Returns early, with the threshold not reached, when ``starts`` is full.
+    """
+    n_ages = len(lanes.sums)
+    holding = any_held(lanes)
+    own = lanes.sums[0] if n_ages == 1 else scratch.own
+    for i in range(begin, end):
+        if starts.counters[COUNT] >= starts.counters[PRUNE_AT]:
+            prune(starts, n_ages, subsets, scratch)
+        count = starts.counters[COUNT]
+        if count == len(starts.rows):
+            return i, False
+        z = starts.steps[count : count + 1] if n_ages == 1 else scratch.evidence
+        holding = add_row(block, i, lanes, holding, z, own)
+        add_start(starts, block.first_row + i, z)
+
+        threshold = at(block.thresholds, i)
+        if len(block.out):
+            block.out[i] = best_start(starts, subsets, scratch, 0.0)[0]
+            if block.out[i] >= threshold:
+                return i + 1, True
+        # Letting each stream pick its own start can only raise the sum, so on most
+        # rows the streams' own CUSUMs show that there is nothing to search for.
+        elif (
+            could_reach(own, subsets.size, threshold)
+            and top_sum(own, subsets, scratch.heap) >= threshold * (1 - 1e-9)
+            and best_start(starts, subsets, scratch, threshold)[0] >= threshold
+        ):
+            return i + 1, True
+    return end, False

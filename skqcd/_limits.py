@@ -1,0 +1,43 @@
+"""Sizes that are refused before the memory or the time is spent."""
+
+from typing import NamedTuple
+
+
+class Limit(NamedTuple):
+    what: str
+    most: int
+    cure: str
+
+    def check(self, size: float) -> None:
+        if size > self.most:
+            raise ValueError(
+                f"{self.what} is {size:,.0f}, above the limit of {self.most:,}. "
+                f"{self.cure}"
+            )
+
+
+LISTED_MEMBERS = Limit(
+    "The number of streams named in `subsets`",
+    1_000_000,
+    "Use max_affected, which covers every subset up to a size without listing them.",
+)
+LIVE_STARTS = Limit(
+    "max_starts × streams × directions",
+    250_000_000,
+    "Lower max_starts, or split the streams between detectors.",
+)
+LAW_CELLS = Limit(
+    "period × ages × streams × directions",
+    50_000_000,
+    "Resample to fewer rows per season, or split the streams between detectors.",
+)
+SIMULATED_VALUES = Limit(
+    "The work to simulate (rows per run × streams × directions)",
+    100_000_000,
+    'Use threshold="bound", which needs no simulation, or a smaller arl.',
+)
+SAVED_BYTES = Limit(
+    "The unpacked size of the file in bytes",
+    8 * 2**30,
+    "Split the streams between detectors and save each on its own.",
+)

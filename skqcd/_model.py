@@ -1,0 +1,175 @@
+"""What ``fit`` learns: the laws, the subsets and the threshold."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skqcd._baseline import describe
+from skqcd._baseline.checks import Finding, check_baseline, warn_of
+from skqcd._calibration import Calibration, calibrate
+from skqcd._input import Layout
+from skqcd._kernels.state import Block
+from skqcd._laws import AnyLaws, Laws
+from skqcd._limits import LAW_CELLS, LIVE_STARTS
+from skqcd._monitor import Monitor
+from skqcd._season import Season, learn_season
+from skqcd._settings import SIGNS, Settings
+from skqcd._subsets import Subsets
+from skqcd._typing import Array, Floats, Ints
+from skqcd.bounds import KnownBounds
+from skqcd.exceptions import listing, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    season: Season
+    laws: AnyLaws
+    subsets: Subsets
+    threshold: float | Callable[[int], float]
+    calibration: Calibration | None
+    findings: list[Finding]
+
+    def monitor(self, settings: Settings) -> Monitor:
+        """A monitor whose statistic is zero."""
+        return Monitor.start(settings, self.laws, self.subsets)
+
+    def block(
+        self, x: Floats, phases: Ints, first_row: int, clip: float, out: Floats
+    ) -> Block:
+        laws, phases = self.laws.for_rows(first_row, len(x), phases)
+        slope, pivot = laws.line
+        thresholds = self.thresholds(first_row, len(x))
+        x = laws.observe(x, phases)
+        return Block(x, phases, slope, pivot, clip, thresholds, first_row, out)
+
+    def thresholds(self, first_row: int, count: int) -> Floats:
+        """One for each of these rows, or one for them all."""
+        if callable(self.threshold):
+            return _tabulate(self.threshold, first_row, count)
+        return self._constant_threshold
+
+    @cached_property
+    def _constant_threshold(self) -> Floats:
+        return np.full(1, self.threshold, float)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+def state_model(settings: Settings, layout: Layout, wall: Array | None) -> Model:
+    """The model for ``KnownBounds``, which takes nothing from the values."""
+    assert isinstance(settings.bounds, KnownBounds)
+    laws = settings.bounds._laws(settings.family, layout.names, settings.max_starts)
+    if not set(laws.sign.tolist()) <= set(SIGNS[settings.direction]):
+        raise ValueError(
+            f"direction={settings.direction!r} contradicts the order of KnownBounds' "
+            "pre and post, which sets the direction. Leave direction out."
+        )
+    season = Season(laws.n_phases)
+    if settings.period is not None and laws.n_phases > 1:
+        season = learn_season(settings.period, wall)
+        if season.length != laws.n_phases:
+            raise ValueError(
+                f"period is {season.length} rows, but KnownBounds has a table of "
+                f"{laws.n_phases} phases. Make them agree."
+            )
+    return _complete(settings, layout, season, laws, [])
+
+
+def learn_model(
+    settings: Settings, layout: Layout, season: Season, x: Floats, phases: Ints
+) -> Model:
+    """The model for bounds that come from these quiet rows."""
+    bounds, signs = settings.bounds, SIGNS[settings.direction]
+    assert not isinstance(bounds, KnownBounds)
+    LAW_CELLS.check(season.length * x.shape[1] * len(signs))
+    _check_length(settings, season, len(x), phases)
+    baseline = describe(settings.family, x, phases, season.length)
+    if not baseline.is_usable.any():
+        raise ValueError(
+            "No stream has two values in the baseline that are not NaN. Fit on rows "
+            "that hold data."
+        )
+    residuals = bounds._residuals(baseline)
+    laws = bounds._laws(baseline, residuals, signs, settings.arl)
+    findings = check_baseline(baseline, residuals)
+    warn_of(findings, layout.names)
+    return _complete(settings, layout, season, laws, findings)
+
+
+def _check_length(
+    settings: Settings, season: Season, n_rows: int, phases: Ints
+) -> None:
+    if n_rows < 2:
+        raise ValueError(
+            f"The baseline has {n_rows} sample(s), but at least 2 quiet rows are "
+            "needed, and 100 or more are better. With none, use KnownBounds."
+        )
+    needed = season.rows_needed(phases)
+    if n_rows < needed:
+        raise ValueError(
+            f"A season of {season.length} rows needs a baseline of at least {needed} "
+            f"rows, two whole cycles; got {n_rows}. Fit on more rows (or raise warmup, "
+            "if the baseline comes from it), or leave period out."
+        )
+    if settings.after_alarm == "refit" and settings.warmup < needed:
+        raise ValueError(
+            f'after_alarm="refit" learns the season again from warmup={settings.warmup} '
+            f"rows, but two whole cycles are needed. Set warmup to {needed} or more."
+        )
+
+
+def _complete(
+    settings: Settings,
+    layout: Layout,
+    season: Season,
+    laws: AnyLaws,
+    findings: list[Finding],
+) -> Model:
+    subsets = _subsets(settings, layout)
+    if subsets.is_pooled:
+        LIVE_STARTS.check((settings.max_starts + laws.n_ages) * len(laws.sign))
+    threshold, calibration = settings.threshold, None
+    if isinstance(threshold, str):
+        bound = subsets.log_count(len(laws.sign) // subsets.n_streams)
+        bound += math.log(settings.arl)
+        if threshold == "calibrated":
+            calibration = calibrate(tabulated(laws), subsets, settings, bound)
+        threshold = bound if calibration is None else calibration.threshold
+    return Model(season, laws, subsets, threshold, calibration, findings)
+
+
+def tabulated(laws: AnyLaws) -> Laws:
+    """The laws, provided that they repeat, as any long-run figure needs them to."""
+    if not isinstance(laws, Laws):
+        raise ValueError(
+            "Calibration and planning need laws that are constant or periodic, not "
+            'functions of the row. Give tables or ByAge, or use threshold="bound".'
+        )
+    return laws
+
+
+def _subsets(settings: Settings, layout: Layout) -> Subsets:
+    if settings.subsets is None:
+        return Subsets.up_to(settings.max_affected, len(layout.names))
+    subsets = Subsets.listed(settings.subsets, layout.names)
+    if left_out := [layout.names[s] for s in np.flatnonzero(~subsets.covered())]:
+        warn(
+            f"The streams {listing(left_out)} are in no subset, so they are not "
+            "watched. Add them to subsets, or drop them from X."
+        )
+    return subsets
+
+
+def _tabulate(threshold: Callable[[int], float], first: int, count: int) -> Floats:
+    values = np.array([threshold(n) for n in range(first, first + count)], float)
+    if values.ndim != 1 or not (values > 0).all():
+        row = int(np.argmin(values > 0)) if values.ndim == 1 else 0
+        raise ValueError(
+            f"threshold({first + row}) gave {values[row]}, but it must give a number "
+            "above 0 for every row, counting from 0."
+        )
+    return values

@@ -1,0 +1,173 @@
+"""From crossings of the threshold to alarms: naming, and what follows an alarm."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._kernels.state import Block
+from skqcd._laws import AnyLaws
+from skqcd._naming import (
+    ArgmaxInquiry,
+    EvidenceInquiry,
+    Inquiry,
+    convincing,
+    convincing_level,
+)
+from skqcd._settings import Settings
+from skqcd._statistic import Peak, Statistic
+from skqcd._subsets import Subsets
+
+
+class Policy(NamedTuple):
+    after_alarm: str
+    identify: str
+    identify_after: int
+    # A pooled threshold is too high to ask of one lane's recovery; this caps it.
+    most_release: float
+
+
+class Crossing(NamedTuple):
+    """An alarm in the monitor's own terms: row numbers and lanes."""
+
+    row: int
+    onset: int
+    lanes: list[int]
+    statistic: float
+    threshold: float
+
+
+class OpenAlarm(NamedTuple):
+    """An alarm whose streams are not final yet."""
+
+    alarm: Crossing
+    inquiry: Inquiry
+    muted: list[int]  # the lanes held on its account so far
+
+
+@dataclass(eq=False)
+class Monitor:
+    """Runs a statistic over blocks of rows under a policy."""
+
+    policy: Policy
+    statistic: Statistic
+    open_alarms: list[OpenAlarm]
+    stopped: bool = False
+
+    @classmethod
+    def start(cls, settings: Settings, laws: AnyLaws, subsets: Subsets) -> "Monitor":
+        n_lanes = len(laws.sign)
+        policy = Policy(
+            settings.after_alarm,
+            settings.identify,
+            settings.identify_after,
+            math.log(n_lanes * settings.arl) if subsets.is_pooled else math.inf,
+        )
+        statistic = Statistic.zero(subsets, n_lanes, laws.n_ages, settings.max_starts)
+        return cls(policy, statistic, [])
+
+    def fork(self, n_rows: int) -> "Monitor":
+        """A copy that can take ``n_rows`` more rows and leave this one as it is."""
+        copies = [
+            OpenAlarm(alarm, inquiry.fork(), list(muted))
+            for alarm, inquiry, muted in self.open_alarms
+        ]
+        return Monitor(self.policy, self.statistic.fork(n_rows), copies, self.stopped)
+
+    def advance(self, block: Block, alarms: dict[int, Crossing]) -> int:
+        """Take the block's rows, writing new and revised alarms by their row.
+
+        Returns the number of rows taken: all, unless the monitor stopped on one.
+        """
+        i, n_rows, was_stopped = 0, len(block.x), self.stopped
+        while i < n_rows and self.stopped == was_stopped:
+            end = n_rows
+            if self.open_alarms:
+                end = min(end, self._closing_row() - block.first_row + 1)
+            begin = i
+            i, reached = (
+                (end, False) if self.stopped else self.statistic.advance(block, i, end)
+            )
+            for open_alarm in self.open_alarms:
+                open_alarm.inquiry.observe(block, begin, i)
+            row = block.first_row + i - 1
+            if reached:
+                threshold = block.thresholds.item(min(i, len(block.thresholds)) - 1)
+                self._cross(row, threshold, alarms)
+            if self.open_alarms and row == self._closing_row():
+                alarm = self._close(row)
+                alarms[alarm.row] = alarm
+        for open_alarm in self.open_alarms:
+            alarm = self._revised(open_alarm, block.first_row + i - 1)
+            alarms[alarm.row] = alarm
+        return i
+
+    def _cross(self, row: int, threshold: float, alarms: dict[int, Crossing]) -> None:
+        policy, statistic = self.policy, self.statistic
+        peak = statistic.peak(row)
+        level = convincing_level(len(peak.evidence), threshold)
+        lanes = peak.lanes
+        if policy.identify == "evidence":
+            lanes = convincing(peak.evidence, level, statistic.subsets, lanes[0])
+        alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
+
+        if not self._joins_open_alarm(alarm, peak):
+            alarms[row] = alarm
+            if policy.identify_after:
+                inquiry = self._inquire(peak, level)
+                self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
+        if policy.after_alarm == "hold":
+            self._hold(lanes, alarm, row)
+            # Evidence that has raised one alarm must not help to raise the next, or
+            # false alarms would come in clusters. All other streams keep theirs.
+            if len(peak.lanes) > 1:
+                statistic.spend(peak.lanes)
+        elif policy.after_alarm == "restart":
+            statistic.restart()
+        else:
+            self.stopped = True
+
+    def _joins_open_alarm(self, alarm: Crossing, peak: Peak) -> bool:
+        """Under "hold", a change that began before an open alarm is part of it."""
+        if self.policy.after_alarm != "hold":
+            return False
+        joined = False
+        for earlier, inquiry, muted in self.open_alarms:
+            if not joined and alarm.onset <= earlier.row:
+                inquiry.include(alarm.lanes, peak)
+                muted.extend(alarm.lanes)
+                joined = True
+            else:
+                inquiry.exclude([lane for lane in alarm.lanes if lane not in muted])
+        return joined
+
+    def _inquire(self, peak: Peak, level: float) -> Inquiry:
+        if self.policy.identify == "argmax":
+            return ArgmaxInquiry(self.statistic.fork())
+        sums = np.where(self.statistic.lanes.release > 0, -np.inf, peak.evidence)
+        return EvidenceInquiry(peak.onset, level, sums, sums.copy())
+
+    def _closing_row(self) -> int:
+        return self.open_alarms[0].alarm.row + self.policy.identify_after
+
+    def _revised(self, open_alarm: OpenAlarm, row: int) -> Crossing:
+        alarm = open_alarm.alarm
+        lanes = open_alarm.inquiry.verdict(row, self.statistic.subsets)
+        return alarm._replace(lanes=lanes or alarm.lanes)
+
+    def _close(self, row: int) -> Crossing:
+        closing = self.open_alarms.pop(0)
+        alarm = self._revised(closing, row)
+        if self.policy.after_alarm == "hold":
+            cleared = list(set(closing.muted) - set(alarm.lanes))
+            self.statistic.lanes.release[cleared] = 0.0
+            added = list(set(alarm.lanes) - set(closing.muted))
+            self._hold(added, alarm, row)
+            for _, inquiry, muted in self.open_alarms:
+                inquiry.exclude([lane for lane in added if lane not in muted])
+        return alarm
+
+    def _hold(self, lanes: list[int], alarm: Crossing, row: int) -> None:
+        release = min(alarm.threshold, self.policy.most_release)
+        self.statistic.hold(lanes, release, age=row - alarm.onset)

@@ -1,0 +1,105 @@
+"""Which streams an alarm names."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqcd._kernels.state import Block
+from skqcd._statistic import Peak, Statistic
+from skqcd._subsets import Subsets
+from skqcd._typing import Floats
+
+# From a given row on, a likelihood ratio of a quiet lane ever reaches L with
+# probability at most 1 / L. So this bounds the chance of naming any quiet lane.
+WRONG_NAME_RISK = 0.05
+
+
+def convincing_level(n_lanes: int, threshold: float) -> float:
+    """The evidence that gets a lane named. Enough for an alarm is always enough."""
+    return min(float(np.log(n_lanes / WRONG_NAME_RISK)), threshold)
+
+
+def convincing(
+    evidence: Floats, level: float, subsets: Subsets, leader: int
+) -> list[int]:
+    """The ``leader`` and each lane at ``level``, strongest first, one per stream."""
+    if len(evidence) == 1:
+        return [leader]
+    chosen = evidence >= level
+    if subsets.is_listed:
+        chosen &= np.resize(subsets.covered(), len(evidence))
+    chosen[leader] = True
+    lanes = np.flatnonzero(chosen)
+    strongest: dict[int, int] = {}
+    for lane in lanes[np.argsort(-evidence[lanes], kind="stable")].tolist():
+        strongest.setdefault(lane % subsets.n_streams, lane)
+    return list(strongest.values())
+
+
+@dataclass(eq=False)
+class EvidenceInquiry:
+    """Follows each lane's evidence since an alarm's onset, and keeps its highest.
+
+    The highest and not the latest, so that a burst which ends is still named.
+    """
+
+    onset: int
+    level: float
+    sums: Floats
+    highest: Floats
+
+    def observe(self, block: Block, begin: int, end: int) -> None:
+        rows = np.arange(begin, end)
+        phases = block.phases[np.minimum(rows, len(block.phases) - 1)]
+        ages = np.minimum(block.first_row + rows - self.onset, block.slope.shape[1] - 1)
+        x = np.tile(block.x[begin:end], len(self.sums) // block.x.shape[1])
+        z = block.slope[phases, ages] * (x - block.pivot[phases, ages])
+        z = np.minimum(np.nan_to_num(z), block.clip)
+        path = np.cumsum(np.vstack([self.sums, z]), axis=0)
+        self.sums, self.highest = path[-1], np.maximum(self.highest, path.max(axis=0))
+
+    def include(self, lanes: list[int], peak: Peak) -> None:
+        """Credit these lanes with their evidence at a further crossing."""
+        self.sums[lanes] = np.maximum(self.sums[lanes], peak.evidence[lanes])
+        self.highest = np.maximum(self.highest, self.sums)
+
+    def exclude(self, lanes: list[int]) -> None:
+        """Leave these lanes to another alarm."""
+        self.sums[lanes] = self.highest[lanes] = -np.inf
+
+    def verdict(self, row: int, subsets: Subsets) -> list[int]:
+        covered = np.resize(subsets.covered(), len(self.highest))
+        leader = int(np.where(covered, self.highest, -np.inf).argmax())
+        return convincing(self.highest, self.level, subsets, leader)
+
+    def fork(self) -> "EvidenceInquiry":
+        sums, highest = self.sums.copy(), self.highest.copy()
+        return EvidenceInquiry(self.onset, self.level, sums, highest)
+
+
+@dataclass(eq=False)
+class ArgmaxInquiry:
+    """The paper's rule: let the statistic run on, and read its subset later."""
+
+    statistic: Statistic
+
+    def observe(self, block: Block, begin: int, end: int) -> None:
+        unbounded = block._replace(thresholds=np.full(1, np.inf), out=np.empty(0))
+        self.statistic.advance(unbounded, begin, end)
+
+    def include(self, lanes: list[int], peak: Peak) -> None:
+        """The statistic that runs on has this evidence already."""
+
+    def exclude(self, lanes: list[int]) -> None:
+        self.statistic.hold(lanes, np.inf, 0)
+
+    def verdict(self, row: int, subsets: Subsets) -> list[int]:
+        """The maximising subset; empty if the evidence has all gone."""
+        peak = self.statistic.peak(row)
+        return peak.lanes if peak.value > 0 else []
+
+    def fork(self) -> "ArgmaxInquiry":
+        return ArgmaxInquiry(self.statistic.fork())
+
+
+Inquiry = EvidenceInquiry | ArgmaxInquiry

@@ -1,0 +1,220 @@
+"""Least favourable laws that the user states."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skqcd._laws import AnyLaws, FunctionLaws, Laws
+from skqcd._limits import LAW_CELLS
+from skqcd._typing import Floats, Ints
+from skqcd.exceptions import listing
+from skqcd.families import Family
+
+
+class ByAge(BaseEstimator):
+    """Post-change means that depend on the age of the change.
+
+    This is the paper's exploding process, for use as ``KnownBounds(post=...)``.
+
+    Parameters
+    ----------
+    means : sequence
+        The mean on the first changed row, on the second, and so on; the last holds
+        from then on. Each is a number, one value per stream, or a table by phase.
+
+    Examples
+    --------
+    >>> from skqcd import KnownBounds, RobustCUSUM
+    >>> outbreak = KnownBounds(pre=1, post=ByAge([2, 4, 8]))
+    >>> detector = RobustCUSUM("poisson", bounds=outbreak)
+    >>> detector.fit_predict([1, 0, 1, 2, 5, 9])[["ilocs", "onset_iloc"]]
+       ilocs  onset_iloc
+    0      5           3
+    """
+
+    def __init__(self, means: Any) -> None:
+        self.means = means
+
+
+class KnownBounds(BaseEstimator):
+    """The means of the least favourable laws, stated outright.
+
+    Before the change the mean never passes ``pre``; after it, the mean is at
+    ``post`` or beyond. A stream is watched upward if ``post`` is above ``pre``,
+    and downward if it is below. No baseline is needed.
+
+    Parameters
+    ----------
+    pre : float, array-like or callable
+        A number; one value per stream (matched by name, if a Series or a dict); an
+        array of shape (phases, streams), which repeats from the first monitored
+        row; or ``pre(n)``, a function of the 0-based row that gives a number or one
+        value per stream.
+    post : float, array-like, ByAge or callable
+        As ``pre``, or `ByAge`. The function is ``post(n, nu)``, for row ``n`` of a
+        change that began at row ``nu``.
+    scale : float or array-like, default=1.0
+        The standard deviation (Gaussian), the dispersion (negative binomial) or the
+        coefficient of variation (gamma). The other families ignore it.
+
+    Examples
+    --------
+    >>> from skqcd import RobustCUSUM
+    >>> detector = RobustCUSUM(bounds=KnownBounds(pre=1, post=2), arl=150)
+    >>> detector.fit_predict([0.3, 1.1, 0.2, 3.4, 2.9, 3.6]).ilocs.tolist()
+    [5]
+    """
+
+    def __init__(self, pre: Any, post: Any, scale: Any = 1.0) -> None:
+        self.pre = pre
+        self.post = post
+        self.scale = scale
+
+    def _check(self) -> None:
+        if isinstance(self.pre, ByAge):
+            raise ValueError("KnownBounds' pre cannot be ByAge; only post can.")
+        means = self.post.means if isinstance(self.post, ByAge) else [self.post]
+        if isinstance(means, Mapping) or not np.iterable(means) or not len(means):
+            raise ValueError(f"ByAge needs a list of one or more means; got {means!r}.")
+
+    def _laws(
+        self, family: Family, names: Sequence[Hashable], most_ages: int
+    ) -> AnyLaws:
+        scale = _table("scale", self.scale, names, (0, np.inf))
+        pre, post = self.pre, self.post
+        if not callable(pre):
+            pre = _table("pre", pre, names, family.support)
+        if not callable(post):
+            means = post.means if isinstance(post, ByAge) else [post]
+            LAW_CELLS.check(len(means) * len(names))
+            post = [_table("post", mean, names, family.support) for mean in means]
+        tables = (
+            [scale] + [pre] * (not callable(pre)) + ([] if callable(post) else post)
+        )
+        n_phases = max(map(len, tables))
+        if any(len(table) not in (1, n_phases) for table in tables):
+            raise ValueError(
+                "KnownBounds' tables differ in their number of phases: "
+                f"{sorted(set(map(len, tables)) - {1})}. Give each the same season."
+            )
+        n_ages = most_ages if callable(post) else len(post)
+        LAW_CELLS.check(n_phases * n_ages * len(names))
+
+        stated = _Stated(family, tuple(names), pre, post, scale, n_ages)
+        if not callable(pre) and not callable(post):
+            return stated(0, n_phases, np.arange(n_phases))
+        sign = stated.first_sign(n_phases)
+        stated = _Stated(family, tuple(names), pre, post, scale, n_ages, sign)
+        return FunctionLaws(family, stated, n_phases, n_ages, np.ones(len(names)), sign)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stated:
+    """Tabulates the stated means for a run of rows."""
+
+    family: Family
+    names: tuple[Hashable, ...]
+    pre: Any  # (phases, streams), or a function
+    post: Any  # one such table for each age, or a function
+    scale: Floats
+    n_ages: int
+    sign: Ints | None = None
+
+    def __call__(self, first: int, count: int, phases: Ints) -> Laws:
+        pre, post = self._means(first, count, phases)
+        scale = self.scale[phases % len(self.scale), None]
+        sign = self._sign(post - pre)
+        return Laws(self.family, pre, post, scale, np.ones(len(sign)), sign)
+
+    def first_sign(self, n_phases: int) -> Ints:
+        """The direction of the functions, from as few rows as will show it."""
+        shift = np.zeros((1, 1, len(self.names)))
+        for row in range(100):
+            pre, post = self._means(row, 1, np.array([row % n_phases]))
+            shift = np.where(shift.any(axis=1, keepdims=True), shift, post - pre)
+            if shift.any(axis=1).all():
+                break
+        return self._sign(shift)
+
+    def _means(self, first: int, count: int, phases: Ints) -> tuple[Floats, Floats]:
+        rows, phases = range(first, first + count), np.broadcast_to(phases, count)
+        if callable(self.pre):
+            pre = self._values("pre", [self.pre(n) for n in rows])
+        else:
+            pre = self.pre[phases % len(self.pre)]
+        if not callable(self.post):
+            by_age = [table[phases % len(table)] for table in self.post]
+            return pre[:, None], np.stack(by_age, axis=1)
+        post = np.empty((count, self.n_ages, len(self.names)))
+        for by_age, n in zip(post, rows, strict=True):
+            onsets = range(n, max(n - self.n_ages, -1), -1)
+            values = self._values("post", [self.post(n, nu) for nu in onsets])
+            by_age[: len(values)], by_age[len(values) :] = values, values[-1]
+        return pre[:, None], post
+
+    def _values(self, name: str, results: list[Any]) -> Floats:
+        name, support = f"{name} function", self.family.support
+        if all(isinstance(result, float | int) for result in results):
+            return _table(name, np.array(results)[:, None], self.names, support)
+        rows = [_table(name, result, self.names, support) for result in results]
+        if any(len(row) > 1 for row in rows):
+            raise ValueError(
+                f"KnownBounds' {name} must give a number or one value per stream."
+            )
+        return np.vstack(rows)
+
+    def _sign(self, shift: Floats) -> Ints:
+        up, down = (shift > 0).any(axis=(0, 1)), (shift < 0).any(axis=(0, 1))
+        if self.sign is not None:
+            up, down = up | (self.sign > 0), down | (self.sign < 0)
+        for wrong, problem in [
+            (up & down, "lies above pre at some times and below it at others"),
+            (~up & ~down, "equals pre"),
+        ]:
+            if wrong.any():
+                raise ValueError(
+                    f"KnownBounds' post {problem} for the streams "
+                    f"{listing(self.names[s] for s in np.flatnonzero(wrong))}. Put it "
+                    "above pre to watch for a rise, or below to watch for a fall."
+                )
+        return np.where(up, 1, -1)
+
+
+def _table(
+    name: str, value: Any, names: Sequence[Hashable], support: tuple[float, float]
+) -> Floats:
+    """Stated values with the shape (phases, streams)."""
+    name = f"KnownBounds' {name}"
+    if hasattr(value, "keys"):
+        labels = list(value.keys())
+        if set(labels) == set(names):
+            value = np.transpose([value[stream] for stream in names])
+        elif isinstance(value, Mapping) or (
+            labels != list(range(len(labels)))
+            and list(names) != list(range(len(names)))
+        ):
+            raise ValueError(
+                f"{name} is for the streams {listing(labels)}, but X has "
+                f"{listing(names)}. Give one value for each column of X."
+            )
+    try:
+        table = np.array(value, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers; got {value!r:.200}.") from error
+    shape, table = table.shape, np.atleast_2d(table)
+    if table.ndim > 2 or not table.size or table.shape[1] not in (1, len(names)):
+        raise ValueError(
+            f"{name} has shape {shape}, but X has {len(names)} stream(s). Give a "
+            "number, one value per stream, or an array of shape (phases, streams); a "
+            "season for all streams has shape (phases, 1)."
+        )
+    low, high = support
+    if not (inside := (table > low) & (table < high)).all():
+        raise ValueError(
+            f"{name} must lie strictly between {low:g} and {high:g}; got "
+            f"{table[~inside][0]:g}."
+        )
+    return np.broadcast_to(table, (len(table), len(names)))

@@ -1,0 +1,36 @@
+"""The warnings that skqcd gives."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+__all__ = ["BaselineWarning", "DataWarning", "SkqcdWarning"]
+
+
+class SkqcdWarning(UserWarning):
+    """Base class of every warning from this package."""
+
+
+class BaselineWarning(SkqcdWarning):
+    """The baseline cannot support the false-alarm promise."""
+
+
+class DataWarning(SkqcdWarning):
+    """Rows were skipped, or a stream has stopped sending values."""
+
+
+def warn(message: str, category: type[SkqcdWarning] = SkqcdWarning) -> None:
+    """Warn at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("skqcd."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Spell out the first few items for a message."""
+    words = [repr(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
