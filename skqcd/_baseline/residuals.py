@@ -30,13 +30,6 @@ class Residuals:
     def window(self) -> int:
         return int(self.spans[-1])
 
-    @property
-    def rows_per_value(self) -> Floats:
-        """How many rows it takes to say as much as one independent value."""
-        by_correlation = (1 + self.correlation) / (1 - self.correlation)
-        by_windows = self.variance[-1] / self.window
-        return np.clip(np.maximum(by_correlation, by_windows), 1, self.window)
-
 
 def measure_residuals(baseline: Baseline, window: int | None = None) -> Residuals:
     n_rows, n_streams = baseline.x.shape

@@ -1,7 +1,7 @@
 """Least favourable laws from the windows of a baseline.
 
-Lengths here are in standard deviations of the stream. The constants were chosen on
-the data that docs/accuracy.md marks as used for that.
+Lengths here are in standard deviations of the stream. docs/method.md explains the
+steps, and docs/accuracy.md says which data they were chosen on.
 """
 
 import numpy as np
@@ -12,13 +12,40 @@ from skqcd._parameters import check_integer, check_number
 from skqcd._typing import Floats
 from skqcd.bounds._learned import LearnedBounds, Side
 
-C = dict(
-    cw=1.25, hh=0.0, shr=0.0, ck=2.0, kc=5.0, al=0.5, ct=0.3, emp=1.0, cs=1.0, ex=1.0
-)
+_TAIL_ALLOWANCE = 0.3
+_NORMAL_CUBES = 1.6  # E|r|³ for a standard normal r
 
 
 class WindowBounds(LearnedBounds):
-    """Bounds that allow for what real baselines do. The default."""
+    """Bounds that allow for what real baselines do. The default.
+
+    The pre-change LFL lies a margin away from the baseline's level. The margin
+    covers the error in that level, its wandering from window to window, and a tail
+    heavier than the family's. Where rows are correlated or overdispersed, their
+    evidence also gets a weight below 1. `laws_` shows the result.
+
+    Parameters
+    ----------
+    window : int, optional
+        Rows per window; by default, the square root of the baseline's length. Make
+        it at least as long as the stream's memory.
+    confidence : float, default=0.95
+        For the error in the level.
+    min_shift : float, default=1.0
+        Standard deviations from the pre-change to the post-change LFL. Lower values
+        find small changes sooner, and large ones later.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqcd import RobustCUSUM
+    >>> baseline = np.random.default_rng(0).normal(10, 2, size=1000)
+    >>> detector = RobustCUSUM(bounds=WindowBounds(min_shift=0.5)).fit(baseline)
+    >>> detector.laws_[["direction", "pre", "post"]].round(1)
+      direction   pre  post
+    0        up  10.0  11.0
+    1      down   9.6   8.6
+    """
 
     def __init__(
         self,
@@ -47,64 +74,79 @@ class WindowBounds(LearnedBounds):
     def _side(
         self, baseline: Baseline, residuals: Residuals, sign: int, rarity: float
     ) -> Side:
-        n = np.maximum(baseline.count, 2)
-        b = residuals.window
-        z = special.stdtrit(n - 1, (1 + self.confidence) / 2)
-        error = z * np.sqrt(residuals.rows_per_value / n)
-        season = (baseline.n_parameters - 1) / n
-        wander = np.sqrt(
-            np.maximum(residuals.variance[-1] / b - 1 - C["shr"] * np.sqrt(b / n), 0)
-            / b
-        )
-        tail = C["ct"] * np.sqrt(
-            np.maximum(2 * residuals.cubes[sign] - _own_cubes(baseline, sign), 0)
-        )
-        margin = error + C["cw"] * wander + tail + C["cs"] * np.sqrt(season)
+        n, shift = np.maximum(baseline.count, 2), self.min_shift
+        quantile = special.stdtrit(n - 1, (1 + self.confidence) / 2)
+        error = np.sqrt(_rows_per_value(residuals, n, quantile) / n)
+        season_error = np.sqrt((baseline.n_parameters - 1) / n)
+        wander = _wander(residuals, n)
+        spare = wander + _tail(baseline, residuals, sign) + season_error
+        margin = quantile * error + spare
 
-        d, h = self.min_shift, rarity
-        longest = max(b, 2 * h / d**2)
-        t = np.unique(np.append(residuals.spans, np.geomspace(1, longest, 24).round()))[
-            :, None
-        ]
-        rho = residuals.correlation
-        ar = t * (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**t) / (1 - rho) ** 2
-        w2 = np.minimum(wander**2, 1)
-        V = np.maximum(
-            ar,
-            np.where(t < b, t * (1 - w2) + t**2 * w2, t * residuals.variance[-1] / b),
-        )
-        V = (
-            V
-            * (
-                1
-                + C["ck"] * z * np.sqrt(np.minimum(residuals.kurtosis - 1, C["kc"]) / n)
-            )
-            * (1 + season)
-        )
-        Q = np.sqrt(2 * (h + C["hh"]) * V)
-        if C["emp"]:
-            seen = (residuals.highest if sign > 0 else -residuals.lowest) / np.sqrt(
-                residuals.spans
-            )[:, None]
-            k = np.minimum(np.searchsorted(residuals.spans, t[:, 0]), len(seen) - 1)
-            far = seen[k] * np.sqrt(t) + C["ex"] * np.sqrt(V) * np.maximum(
-                np.sqrt(2 * h) - np.sqrt(2 * np.log(np.maximum(n / t, 1))), 0
-            )
-            Q = np.minimum(Q, far)
-        need = (Q - t * (margin - (1 - C["al"]) * error + d / 2)).max(axis=0)
+        # The most that quiet rows gain on the midpoint of the two laws, even if the
+        # level is wrong by its whole error, must not add up to an alarm.
+        longest = max(residuals.window, 2 * rarity / shift**2)
+        rows = np.union1d(residuals.spans, np.geomspace(1, longest, 16).round())[:, None]
+        rare_sum = np.minimum(
+            np.sqrt(2 * rarity * _sum_variance(residuals, wander, rows)),
+            _extreme_sum(residuals, sign, rows, n, rarity) * (1 + error),
+        ) * np.hypot(1, season_error)
+        gain = (rare_sum - rows * (spare + shift / 2)).max(axis=0)
         dispersion = np.maximum(baseline.dispersion, 1)
-        weight = h / np.maximum(d * need, h) / dispersion
+        weight = rarity / np.maximum(shift * gain, rarity) / dispersion
 
         family, step = baseline.family, sign * np.sqrt(dispersion)
         pre = baseline.level
-        for _ in range(2):
+        for _ in range(2):  # The spread that counts is the one at the bound.
             pre = family.move(baseline.level, margin * step * baseline.sd(pre))
-        return Side(pre, family.move(pre, d * step * baseline.sd(pre)), weight)
+        return Side(pre, family.move(pre, shift * step * baseline.sd(pre)), weight)
 
 
-def _own_cubes(baseline: Baseline, sign: int) -> Floats:
+def _rows_per_value(residuals: Residuals, n: Floats, quantile: Floats) -> Floats:
+    """How many rows say as much about the level as one independent value."""
+    window, correlation = residuals.window, residuals.correlation
+    by_windows = residuals.variance[-1] / window
+    by_correlation = (1 + correlation) / (1 - correlation)
+    # Short cycles make neighbours alike, yet cancel within a window.
+    most = by_windows * (1 + 2 * quantile * np.sqrt(window / n))
+    return np.clip(np.clip(by_correlation, by_windows, most), 1, window)
+
+
+def _wander(residuals: Residuals, n: Floats) -> Floats:
+    """The spread of the windows' means, beyond what independent rows would give."""
+    window = residuals.window
+    excess = residuals.variance[-1] / window - 1 - np.sqrt(window / n)
+    return np.sqrt(np.maximum(excess, 0) / window)
+
+
+def _tail(baseline: Baseline, residuals: Residuals, sign: int) -> Floats:
+    """A margin for a tail, on this side, that is heavier than the family's."""
     mean = baseline.level.mean(axis=0)
     sd = baseline.sd(mean)
     nudged = baseline.family.move(mean, 1e-3 * sd)
-    skew = sign * 2 * (baseline.sd(nudged) - sd) / np.maximum(nudged - mean, 1e-300)
-    return skew + np.hypot(skew, 1.6)
+    # An exponential family's skewness is twice the slope of its sd in its mean.
+    skewness = sign * 2 * (baseline.sd(nudged) - sd) / np.maximum(nudged - mean, 1e-300)
+    expected = skewness + np.hypot(skewness, _NORMAL_CUBES)
+    return _TAIL_ALLOWANCE * np.sqrt(np.maximum(2 * residuals.cubes[sign] - expected, 0))
+
+
+def _sum_variance(residuals: Residuals, wander: Floats, rows: Floats) -> Floats:
+    """Of the sum over so many rows: as an AR(1) has it, or as the windows do."""
+    rho, window, slow = residuals.correlation, residuals.window, np.minimum(wander, 1)
+    by_correlation = (rows * (1 - rho**2) - 2 * rho * (1 - rho**rows)) / (1 - rho) ** 2
+    by_windows = np.where(
+        rows < window,
+        rows * (1 - slow**2) + (rows * slow) ** 2,
+        rows * residuals.variance[-1] / window,
+    )
+    return np.maximum(by_correlation, by_windows)
+
+
+def _extreme_sum(
+    residuals: Residuals, sign: int, rows: Floats, n: Floats, rarity: float
+) -> Floats:
+    """The largest sum over so many rows in the baseline, scaled to a rarer event."""
+    spans = residuals.spans
+    nearest = np.minimum(np.searchsorted(spans, rows[:, 0]), len(spans) - 1)
+    seen = (residuals.highest if sign > 0 else -residuals.lowest)[nearest]
+    rarity_seen = np.clip(np.log(n / rows), min(0.1, rarity), rarity)
+    return seen * np.sqrt(rows / spans[nearest, None] * rarity / rarity_seen)
