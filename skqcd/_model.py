@@ -95,7 +95,7 @@ def learn_model(
         )
     residuals = bounds._residuals(baseline)
     laws = bounds._laws(baseline, residuals, signs, settings.arl)
-    findings = check_baseline(baseline, residuals)
+    findings = check_baseline(baseline, residuals, laws, settings.arl, settings.clip)
     warn_of(findings, layout.names)
     return _complete(settings, layout, season, laws, findings)
 

@@ -9,6 +9,7 @@ import numpy as np
 from skqcd._baseline import patterns
 from skqcd._baseline.level import Baseline
 from skqcd._baseline.residuals import Residuals
+from skqcd._laws import Laws
 from skqcd._typing import Bools, Floats
 from skqcd.exceptions import BaselineWarning, listing, warn
 from skqcd.families import Gaussian
@@ -26,7 +27,9 @@ class Finding(NamedTuple):
     message: str
 
 
-def check_baseline(baseline: Baseline, residuals: Residuals) -> list[Finding]:
+def check_baseline(
+    baseline: Baseline, residuals: Residuals, laws: Laws, arl: float, clip: float
+) -> list[Finding]:
     n_rows, n_streams = baseline.x.shape
     latest = slice(-min(n_rows, max(_SAMPLED_VALUES // n_streams, 1024)), None)
     varies = baseline.is_usable & (baseline.dispersion > 1e-3)
@@ -34,6 +37,7 @@ def check_baseline(baseline: Baseline, residuals: Residuals) -> list[Finding]:
         *_too_little(baseline, residuals, varies),
         *_unsteady(baseline, residuals, latest, varies),
         *_wrong_family(baseline, residuals, baseline.x[latest], varies),
+        *_heavy_tails(baseline, residuals, laws, arl, clip),
     ]
     return sorted(findings, key=lambda finding: finding.stream)
 
@@ -82,8 +86,9 @@ def _too_little(
         count,
     )
     worth = count * (1 - residuals.correlation) / (1 + residuals.correlation)
+    is_slow = (residuals.correlation > 0.85) & (worth < _FEWEST_INDEPENDENT)
     yield from _each(
-        varies & (count >= _FEWEST_ROWS) & (worth < _FEWEST_INDEPENDENT),
+        varies & (count >= _FEWEST_ROWS) & is_slow,
         "too short",
         True,
         "It moves so slowly that its {:.0f} values say as much as {:.0f} independent "
@@ -175,11 +180,25 @@ def _wrong_family(
             'It holds small counts, many of them 0. Use family="poisson", or '
             '"bernoulli" for zeros and ones.',
         )
-        yield from _each(
-            varies & ~sparse & (residuals.kurtosis > 10),
-            "heavy tails",
-            False,
-            "It has lone outliers (kurtosis {:.0f}), and a larger one may raise an "
-            "alarm by itself. Set clip to prevent that.",
-            residuals.kurtosis,
-        )
+
+
+def _heavy_tails(
+    baseline: Baseline, residuals: Residuals, laws: Laws, arl: float, clip: float
+) -> Iterator[Finding]:
+    threshold = np.log(arl * len(laws.sign))
+    if clip < threshold or not isinstance(baseline.family, Gaussian):
+        return
+    slope, pivot = (part[0, 0].reshape(-1, len(baseline.count)) for part in laws.line)
+    with np.errstate(divide="ignore"):
+        reach = abs(pivot - baseline.level[0]) + threshold / abs(slope)
+    reach = reach.min(axis=0) / baseline.scale
+    serious = patterns.outlier_rate(baseline, residuals, reach) * arl > 0.5
+    yield from _each(
+        residuals.kurtosis > (5 if serious else 10),
+        "heavy tails",
+        serious,
+        "It has lone outliers (kurtosis {:.0f}), and one of {:.0f} sd raises an alarm "
+        "by itself. Set clip=3 to prevent that.",
+        residuals.kurtosis,
+        reach,
+    )

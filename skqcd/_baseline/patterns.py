@@ -32,10 +32,11 @@ def drift(residuals: Residuals) -> Drift:
     means = residuals.segment_sum / np.maximum(count, 1)
     position = (np.arange(n_segments)[:, None] + 0.5) / n_segments
 
-    before = np.cumsum(count, axis=0)[:-1]
+    # A step has at least two segments on each side; less than that is a burst.
+    before = np.cumsum(count, axis=0)[1:-2]
     balance = np.maximum(before * (count.sum(axis=0) - before), 1)
-    split = (np.cumsum(residuals.segment_sum, axis=0)[:-1] ** 2 / balance).argmax(0)
-    where = (split + 1) / n_segments
+    gain = np.cumsum(residuals.segment_sum, axis=0)[1:-2] ** 2 / balance
+    where = (gain.argmax(axis=0) + 2) / n_segments
     line, step = _fit(means, count, position), _fit(means, count, position > where)
 
     is_step = step.unexplained < line.unexplained
@@ -75,8 +76,8 @@ def burst(baseline: Baseline, residuals: Residuals) -> Floats:
     middle = np.median(means, axis=0)
     about_middle = residuals.segment_squares / count - 2 * means * middle + middle**2
     usual = np.maximum(np.quantile(about_middle, 0.75, axis=0), 1e-4)
-    if baseline.family.is_discrete():
-        usual = np.maximum(usual, 1 / np.maximum(baseline.dispersion, 1))
+    if baseline.family.is_discrete():  # A few rare events together are no burst.
+        usual = np.maximum(usual, 2 / np.maximum(baseline.dispersion, 1))
     height = np.zeros_like(usual)
     for extremes in (residuals.highest, residuals.lowest):
         run = abs(extremes[k] / residuals.spans[k] - middle)
@@ -113,3 +114,18 @@ def season(baseline: Baseline, rows: slice) -> Floats:
             share = 1 / (1 + np.sqrt(own[k] / max(own[twin], 1e-12 * peak)))
             period[stream] = n_rows / (k + (twin - k) * share)
     return period
+
+
+def outlier_rate(baseline: Baseline, residuals: Residuals, reach: Floats) -> float:
+    """How often per row some stream will have a lone value ``reach`` sd out.
+
+    One stream's baseline cannot tell. The largest values of several streams can:
+    under a heavy tail, their logarithms follow a Gumbel law.
+    """
+    varies = baseline.dispersion > 1e-3
+    if varies.sum() < 5:
+        return 0.0
+    largest = np.log(np.maximum(residuals.highest[0], -residuals.lowest[0])[varies])
+    spread = max(largest.std() * np.sqrt(6) / np.pi, 0.01)
+    beyond = (np.log(reach[varies]) - largest.mean()) / spread + np.euler_gamma
+    return float((np.exp(-np.maximum(beyond, 0)) / baseline.count[varies]).sum())

@@ -43,7 +43,7 @@ def measure_residuals(baseline: Baseline, window: int | None = None) -> Residual
         baseline.x,
         baseline.phases,
         np.ascontiguousarray(baseline.level),
-        np.ascontiguousarray(1 / baseline.sd(baseline.level)),
+        np.ascontiguousarray((baseline.edge == 0) / baseline.sd(baseline.level)),
         spans,
         strides,
         np.zeros((window + 2, n_streams)),

@@ -80,7 +80,6 @@ class WindowBounds(LearnedBounds):
         season_error = np.sqrt((baseline.n_parameters - 1) / n)
         wander = _wander(residuals, n)
         spare = wander + _tail(baseline, residuals, sign) + season_error
-        margin = quantile * error + spare
 
         # The most that quiet rows gain on the midpoint of the two laws, even if the
         # level is wrong by its whole error, must not add up to an alarm.
@@ -95,9 +94,9 @@ class WindowBounds(LearnedBounds):
         weight = rarity / np.maximum(shift * gain, rarity) / dispersion
 
         family, step = baseline.family, sign * np.sqrt(dispersion)
-        pre = baseline.level
-        for _ in range(2):  # The spread that counts is the one at the bound.
-            pre = family.move(baseline.level, margin * step * baseline.sd(pre))
+        pre = inner = family.move(baseline.level, spare * step * baseline.sd(baseline.level))
+        for _ in range(2):  # As in a score interval, the spread is that at the bound.
+            pre = family.move(inner, quantile * error * step * baseline.sd(pre))
         return Side(pre, family.move(pre, shift * step * baseline.sd(pre)), weight)
 
 
@@ -125,6 +124,9 @@ def _tail(baseline: Baseline, residuals: Residuals, sign: int) -> Floats:
     nudged = baseline.family.move(mean, 1e-3 * sd)
     # An exponential family's skewness is twice the slope of its sd in its mean.
     skewness = sign * 2 * (baseline.sd(nudged) - sd) / np.maximum(nudged - mean, 1e-300)
+    # Overdispersion brings skew of its own, which the weight already answers for.
+    dispersion = np.maximum(baseline.dispersion, 1)
+    skewness *= (2 * dispersion - 1) / np.sqrt(dispersion)
     expected = skewness + np.hypot(skewness, _NORMAL_CUBES)
     return _TAIL_ALLOWANCE * np.sqrt(np.maximum(2 * residuals.cubes[sign] - expected, 0))
 
