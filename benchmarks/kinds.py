@@ -28,7 +28,9 @@ def added(noise: Callable[[Rng, int], np.ndarray], sd: float = 1, **rest: Any) -
     return Kind(draw, **rest)
 
 
-def drawn(law: Callable[[Any], Any], mean: Callable[[Any], Any], **options: Any) -> Kind:
+def drawn(
+    law: Callable[[Any], Any], mean: Callable[[Any], Any], **options: Any
+) -> Kind:
     """One stream from ``law(mean(row))``, whose mean takes the shift."""
 
     def draw(rng: Rng, n: int, shift: np.ndarray) -> np.ndarray:

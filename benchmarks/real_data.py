@@ -53,7 +53,9 @@ def salmonella(data: Path) -> Iterator[list[object]]:
         alarms = kind("poisson", direction="up").fit(counts[:156]).predict(counts[156:])
         alarms["row"] = alarms.ilocs + 156
         during = alarms[alarms.row.between(408, 411)]
-        named = "; ".join(f"{a.row}: {', '.join(a.streams)}" for a in during.itertuples())
+        named = "; ".join(
+            f"{a.row}: {', '.join(a.streams)}" for a in during.itertuples()
+        )
         yield [kind.__name__, named, len(alarms) - len(during)]
 
 
@@ -95,7 +97,13 @@ def main(data: Path) -> None:
     table("NAB", header, ([name, *nab(data, one)] for name, one in methods.items()))
     header = ["Detector", "Alarms in the outbreak, by row", "Other alarms"]
     table("Salmonella Newport", header, salmonella(data))
-    header = ["File", "RobustCUSUM: delay", "before", "MultiStreamCUSUM: delay", "before"]
+    header = [
+        "File",
+        "RobustCUSUM: delay",
+        "before",
+        "MultiStreamCUSUM: delay",
+        "before",
+    ]
     table("SKAB", header, skab(data))
     table("Nile", ["Alarm", "Onset", "Direction"], nile())
     header = ["`period`", "Alarms down", "Alarms up", "Months of those up"]

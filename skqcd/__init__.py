@@ -1,6 +1,38 @@
-"""Robust quickest change detection in many streams."""
+"""Robust quickest change detection in many streams.
 
-from skqcd import exceptions, families, planning
+`skqcd.plots` and `skqcd.adapters` load matplotlib and sktime, and so are imported
+only when first used.
+"""
+
+import importlib
+from types import ModuleType
+
+from skqcd import exceptions, families, metrics, planning
 from skqcd._detectors import MultiStreamCUSUM, RobustCUSUM
+from skqcd._fleet import predict_groups
+from skqcd._storage import load, save
 from skqcd._version import __version__
 from skqcd.bounds import ByAge, KnownBounds, SigmaBounds, WindowBounds
+
+__all__ = [
+    "ByAge",
+    "KnownBounds",
+    "MultiStreamCUSUM",
+    "RobustCUSUM",
+    "SigmaBounds",
+    "WindowBounds",
+    "__version__",
+    "exceptions",
+    "families",
+    "load",
+    "metrics",
+    "planning",
+    "predict_groups",
+    "save",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("adapters", "datasets", "plots"):
+        return importlib.import_module(f"skqcd.{name}")
+    raise AttributeError(f"module 'skqcd' has no attribute {name!r}")

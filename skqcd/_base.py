@@ -133,7 +133,7 @@ class BaseCUSUM(BaseEstimator):
         y : ignored
         """
         session, owner = self._session, type(self).__name__
-        table = read(X, session and session.layout, chunk=True, owner=owner)
+        table = read(X, session.layout if session else None, chunk=True, owner=owner)
         if not len(table):
             return self
         if session is None:

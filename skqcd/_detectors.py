@@ -65,7 +65,7 @@ class RobustCUSUM(BaseCUSUM):
     >>> detector = RobustCUSUM().fit(x[:200])
     >>> detector.predict(x[200:])[["ilocs", "onset_iloc", "direction"]]
        ilocs  onset_iloc direction
-    0    104         100        up
+    0    107          99        up
 
     References
     ----------
@@ -101,7 +101,7 @@ class MultiStreamCUSUM(BaseCUSUM):
     >>> detector = MultiStreamCUSUM("poisson", identify_after=7).fit(X[:200])
     >>> detector.predict(X[200:])[["time", "onset_time", "streams"]]
        time  onset_time streams
-    0   253         250  (d, b)
+    0   253         250  (b, d)
 
     References
     ----------

@@ -117,8 +117,8 @@ def _check_length(
         )
     if settings.after_alarm == "refit" and settings.warmup < needed:
         raise ValueError(
-            f'after_alarm="refit" learns the season again from warmup={settings.warmup} '
-            f"rows, but two whole cycles are needed. Set warmup to {needed} or more."
+            f'after_alarm="refit" learns the season again from {settings.warmup} rows, '
+            f"but two whole cycles are needed. Set warmup to {needed} or more."
         )
 
 
@@ -129,7 +129,12 @@ def _complete(
     laws: AnyLaws,
     findings: list[Finding],
 ) -> Model:
-    subsets = _subsets(settings, layout)
+    subsets = choose_subsets(settings, layout)
+    if left_out := [layout.names[s] for s in np.flatnonzero(~subsets.covered())]:
+        warn(
+            f"The streams {listing(left_out)} are in no subset, so they are not "
+            "watched. Add them to subsets, or drop them from X."
+        )
     if subsets.is_pooled:
         LIVE_STARTS.check((settings.max_starts + laws.n_ages) * len(laws.sign))
     threshold, calibration = settings.threshold, None
@@ -152,16 +157,10 @@ def tabulated(laws: AnyLaws) -> Laws:
     return laws
 
 
-def _subsets(settings: Settings, layout: Layout) -> Subsets:
+def choose_subsets(settings: Settings, layout: Layout) -> Subsets:
     if settings.subsets is None:
         return Subsets.up_to(settings.max_affected, len(layout.names))
-    subsets = Subsets.listed(settings.subsets, layout.names)
-    if left_out := [layout.names[s] for s in np.flatnonzero(~subsets.covered())]:
-        warn(
-            f"The streams {listing(left_out)} are in no subset, so they are not "
-            "watched. Add them to subsets, or drop them from X."
-        )
-    return subsets
+    return Subsets.listed(settings.subsets, layout.names)
 
 
 def _tabulate(threshold: Callable[[int], float], first: int, count: int) -> Floats:

@@ -15,17 +15,13 @@ def score(session: Session, table: Table, changed: Bools | None) -> float:
     if not len(table):
         raise ValueError("X has no rows to score.")
     first_row, model = session.n_rows, session.model
-    statistic = np.zeros(len(table)) if changed is None else None
-    session.take(table, statistic)
-    rows = np.array([alarm.ilocs for alarm in session.log.since()], np.int64)
-    if table.order is not None:
-        rank = np.empty(len(table.values), np.int64)
-        rank[table.order] = np.arange(len(table))
-        rows = rank[rows]
+    statistic = np.zeros(len(table))
+    session.take(table, statistic if changed is None else None)
+    rows = table.ranks(np.array([one.ilocs for one in session.log.since()], np.int64))
     if changed is not None:
         return match(changed, rows).score()
 
-    assert statistic is not None and model is not None
+    assert model is not None
     at_risk = len(table)
     if len(rows) and session.settings.after_alarm == "stop":
         at_risk = int(rows[0]) + 1

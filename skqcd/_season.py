@@ -54,7 +54,7 @@ class Season:
         return self._ticks(wall) % self.length
 
     def rows_needed(self, phases: Ints) -> int:
-        """The rows in two cycles. Phases that they all skip, such as nights, are free."""
+        """The rows in two cycles. Phases always skipped, such as nights, are free."""
         cycles_begun = 1 + np.count_nonzero(np.diff(phases) < 0)
         if cycles_begun > 1 and len(phases) >= 2 * len(seen := np.unique(phases)):
             return 2 * len(seen)

@@ -1,5 +1,6 @@
 """A stream in progress: the one path that ``predict`` and ``partial_fit`` share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,6 +19,9 @@ from skqcd.exceptions import DataWarning, listing, warn
 # Rows are checked and monitored a block at a time, while they are in the cache.
 _BLOCK_VALUES = 2**17
 _NO_OUTPUT = np.empty(0)
+
+#: Is told of each run of monitored rows: their model, phases, first row and count.
+Observer = Callable[[Model, Ints, int, int], None]
 
 
 class Piece(NamedTuple):
@@ -94,7 +98,9 @@ class Session:
             first_phase=self.first_phase,
         )
 
-    def take(self, table: Table, out: Floats | None = None) -> None:
+    def take(
+        self, table: Table, out: Floats | None = None, observe: Observer | None = None
+    ) -> None:
         """Monitor the table's rows. ``out`` receives the statistic."""
         chunk = Chunk(table, self.n_rows, self.n_given)
         crossings: dict[int, Crossing] = {}
@@ -106,7 +112,7 @@ class Session:
             x, has_nan = checked_rows(table, begin, end, allowed)
             wall = self._wall(table, begin, end)
             part = _NO_OUTPUT if out is None else out[begin:end]
-            taken = self._take_block(x, wall, part, crossings)
+            taken = self._take_block(x, wall, part, crossings, observe)
             if has_nan:
                 self.gaps, newly_gone = extend_gaps(x[:taken], self.gaps)
                 gone += newly_gone
@@ -130,7 +136,12 @@ class Session:
         return self.settings.warmup - sum(len(piece.x) for piece in self.warmup)
 
     def _take_block(
-        self, x: Floats, wall: Array | None, out: Floats, crossings: dict[int, Crossing]
+        self,
+        x: Floats,
+        wall: Array | None,
+        out: Floats,
+        crossings: dict[int, Crossing],
+        observe: Observer | None,
     ) -> int:
         """Take rows up to the end of the block or the next change of course."""
         model, monitor, settings = self.model, self.monitor, self.settings
@@ -140,6 +151,8 @@ class Session:
             if not monitor.stopped or monitor.open_alarms:
                 block = model.block(x, phases, self.n_rows, settings.clip, out)
                 taken = monitor.advance(block, crossings)
+                if observe is not None:
+                    observe(model, phases, self.n_rows, taken)
             if model.season.length > 1:
                 self.next_phase = (int(phases[taken - 1]) + 1) % model.season.length
         self.n_rows += taken
@@ -167,7 +180,7 @@ class Session:
         phases = season.phases(len(x), wall, self.next_phase)
         self.next_phase = (int(phases[-1]) + 1) % season.length
         if changed is not None:
-            quiet = ~changed.all(axis=1)
+            quiet = np.flatnonzero(~changed.all(axis=1))
             x = np.where(changed[quiet], np.nan, x[quiet])
             phases = phases[quiet] if season.length > 1 else phases
         self._adopt(learn_model(settings, self.layout, season, x, phases))

@@ -56,7 +56,7 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
     clip = given["clip"]
     settings = Settings(
         given,
-        _family(given["family"]),
+        read_family(given["family"]),
         _bounds(given["bounds"]),
         check_choice("direction", given["direction"], SIGNS),
         _period(given["period"]),
@@ -84,7 +84,7 @@ def read_seed(random_state: Any) -> int:
     return 0 if random_state is None else check_integer("random_state", random_state, 0)
 
 
-def _family(family: Any) -> Family:
+def read_family(family: Any) -> Family:
     if isinstance(family, Family):
         return family
     if isinstance(family, str) and family in FAMILIES:

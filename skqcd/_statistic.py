@@ -155,7 +155,7 @@ class Statistic:
 
     def fork(self, n_rows: float = np.inf) -> "Statistic":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
-        lanes = Lanes(*[array.copy() for array in self.lanes])
+        lanes = Lanes._make([array.copy() for array in self.lanes])
         starts = self.starts
         if starts is not None:
             steps, rows, counters, most = starts
@@ -163,7 +163,7 @@ class Statistic:
                 # Until the next pruning, rows are only appended: no need to copy.
                 starts = Starts(steps, rows, counters.copy(), most)
             else:
-                starts = _moved(starts, len(rows))
+                starts = _moved(starts, max(len(rows), _FIRST_CAPACITY))
         return Statistic(self.subsets, lanes, starts)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
-__all__ = ["BaselineWarning", "DataWarning", "SkqcdWarning"]
+__all__ = ["BaselineWarning", "DataWarning", "GroupWarning", "SkqcdWarning"]
 
 
 class SkqcdWarning(UserWarning):
@@ -20,8 +22,29 @@ class DataWarning(SkqcdWarning):
     """Rows were skipped, or a stream has stopped sending values."""
 
 
+class GroupWarning(SkqcdWarning):
+    """A group of a fleet failed, or had repeated rows."""
+
+
+_collected: ContextVar[list[SkqcdWarning] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[SkqcdWarning]]:
+    """Gather warnings in place of giving them. Safe in threads, unlike filters."""
+    gathered: list[SkqcdWarning] = []
+    token = _collected.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[SkqcdWarning] = SkqcdWarning) -> None:
     """Warn at the first caller outside the package."""
+    if (gathered := _collected.get()) is not None:
+        gathered.append(category(message))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("skqcd."):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skqcd._base import BaseCUSUM
 from skqcd._calibration.numerical import Chains
 from skqcd._calibration.simulation import Experiment, Workers
-from skqcd._base import BaseCUSUM
 from skqcd._laws import Laws
 from skqcd._model import tabulated
 from skqcd._parameters import check_integer, check_number
@@ -110,8 +110,9 @@ def expected_delay(
     streams = np.flatnonzero(watched.any(axis=0) & possible & model.subsets.covered())
     if check_integer("n_affected", n_affected, least=1) > len(streams):
         raise ValueError(
-            f"n_affected is {n_affected}, but only {len(streams)} stream(s) can shift by "
-            f"{shift:g} sd and are watched in that direction. A fall has a negative shift."
+            f"n_affected is {n_affected}, but only {len(streams)} stream(s) can shift "
+            f"by {shift:g} sd and are watched in that direction. A fall has a "
+            "negative shift."
         )
 
     def draw(rng: np.random.Generator) -> Experiment:

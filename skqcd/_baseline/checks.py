@@ -153,7 +153,7 @@ def _wrong_family(
     family, dispersion = baseline.family, baseline.dispersion
     if family.is_discrete():
         yield from _each(
-            (abs(x - np.rint(x)) > 1e-9).any(axis=0),
+            np.any(abs(x - np.rint(x)) > 1e-9, axis=0),
             "wrong family",
             True,
             "It holds fractions, but the family is for whole numbers. Monitor the raw "

@@ -85,7 +85,7 @@ def _inside_support(
     """
     low, high = family.support
     mean = (share * level).sum(axis=0)
-    edge = (level >= high).all(axis=0).astype(np.int64) - (level <= low).all(axis=0)
+    edge = np.select([(level <= low).all(axis=0), (level >= high).all(axis=0)], [-1, 1])
     least = 0.5 / np.maximum(count, 2) if family.is_discrete() else 1e-26
     if np.isfinite(low):
         level = np.maximum(level, low + np.where(edge < 0, least, (mean - low) / 20))

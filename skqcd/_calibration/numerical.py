@@ -52,7 +52,7 @@ class Chains:
         slope, pivot = (part[0, 0, self.lanes] for part in self.laws.line)
         exact = self.is_discrete & (threshold < _MOST_TOTALS * abs(slope))
         rate = np.empty(len(slope))
-        for k in np.flatnonzero(exact):
+        for k in np.flatnonzero(exact).tolist():
             rate[k] = self._count_rate(k, slope[k], pivot[k], threshold)
         if not exact.all():
             rate[~exact] = self._grid_rates(~exact, slope, pivot, threshold)

@@ -84,7 +84,7 @@ def _as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
     if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):
         return pd.DataFrame(list(X))
     if isinstance(X, np.ma.MaskedArray):
-        return np.asarray(X.astype(float).filled(np.nan))
+        return np.ma.filled(X.astype(float), np.nan)
     if sparse.issparse(X):
         raise TypeError("X is sparse, but dense data is required: use X.toarray().")
     if X is None or isinstance(X, str):

@@ -88,7 +88,8 @@ def _number(value: Any, name: Hashable, row: int) -> float:
         raise ValueError(f"Complex data not supported. {place}.")
     if not isinstance(value, str):
         raise TypeError(
-            f"{place}, but each value of the argument must be a string or a real number."
+            f"{place}, but each value of the argument must be a string or a real "
+            "number."
         )
     if value.strip().lower() in _MISSING_WORDS:
         return np.nan

@@ -81,6 +81,14 @@ class Table:
     def positions(self, rows: Ints) -> Ints:
         return rows if self.order is None else self.order[rows]
 
+    def ranks(self, positions: Ints) -> Ints:
+        """The rows at these positions: the inverse of `positions`."""
+        if self.order is None:
+            return positions
+        rank = np.empty(len(self.values), np.int64)
+        rank[self.order] = np.arange(len(self.order))
+        return rank[positions]
+
     def labels(self, positions: Ints) -> list[Any] | None:
         return None if self.index is None else self.index[positions].tolist()
 

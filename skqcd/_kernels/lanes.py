@@ -86,7 +86,7 @@ def _accumulate_by_age(lanes: Lanes, z: Floats, row: int, own: Floats) -> None:
 
 @kernel
 def _recover(lanes: Lanes, z: Floats, clip: float) -> bool:
-    """Turn held lanes' evidence into their recovery, and release those that are back."""
+    """Turn held lanes' evidence into their recovery, and release those now back."""
     release, recovery = lanes.release, lanes.recovery
     still_held = 0
     for lane in range(len(release)):

@@ -77,14 +77,15 @@ class KnownBounds(BaseEstimator):
         if isinstance(self.pre, ByAge):
             raise ValueError("KnownBounds' pre cannot be ByAge; only post can.")
         means = self.post.means if isinstance(self.post, ByAge) else [self.post]
-        if isinstance(means, Mapping) or not np.iterable(means) or not len(means):
+        if isinstance(means, Mapping) or not np.iterable(means) or not list(means):
             raise ValueError(f"ByAge needs a list of one or more means; got {means!r}.")
 
     def _laws(
         self, family: Family, names: Sequence[Hashable], most_ages: int
     ) -> AnyLaws:
         scale = _table("scale", self.scale, names, (0, np.inf))
-        pre, post = self.pre, self.post
+        pre: Any = self.pre
+        post: Any = self.post
         if not callable(pre):
             pre = _table("pre", pre, names, family.support)
         if not callable(post):
@@ -149,10 +150,10 @@ class _Stated:
             by_age = [table[phases % len(table)] for table in self.post]
             return pre[:, None], np.stack(by_age, axis=1)
         post = np.empty((count, self.n_ages, len(self.names)))
-        for by_age, n in zip(post, rows, strict=True):
+        for ages, n in zip(post, rows, strict=True):
             onsets = range(n, max(n - self.n_ages, -1), -1)
             values = self._values("post", [self.post(n, nu) for nu in onsets])
-            by_age[: len(values)], by_age[len(values) :] = values, values[-1]
+            ages[: len(values)], ages[len(values) :] = values, values[-1]
         return pre[:, None], post
 
     def _values(self, name: str, results: list[Any]) -> Floats:

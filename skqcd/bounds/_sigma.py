@@ -22,9 +22,11 @@ class SigmaBounds(LearnedBounds):
 
     Examples
     --------
+    >>> import numpy as np
     >>> from skqcd import RobustCUSUM
     >>> detector = RobustCUSUM(bounds=SigmaBounds(), direction="up")
-    >>> detector.fit([9, 11] * 50).laws_[["pre", "post"]].round(1)
+    >>> baseline = np.random.default_rng(0).normal(10, 1, size=1000)
+    >>> detector.fit(baseline).laws_[["pre", "post"]].round()
         pre  post
     0  12.0  13.0
     """

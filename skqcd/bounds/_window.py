@@ -84,7 +84,9 @@ class WindowBounds(LearnedBounds):
         # The most that quiet rows gain on the midpoint of the two laws, even if the
         # level is wrong by its whole error, must not add up to an alarm.
         longest = max(residuals.window, 2 * rarity / shift**2)
-        rows = np.union1d(residuals.spans, np.geomspace(1, longest, 16).round())[:, None]
+        rows = np.union1d(residuals.spans, np.geomspace(1, longest, 16).round())[
+            :, None
+        ]
         rare_sum = np.minimum(
             np.sqrt(2 * rarity * _sum_variance(residuals, wander, rows)),
             _extreme_sum(residuals, sign, rows, n, rarity) * (1 + error),
@@ -94,7 +96,9 @@ class WindowBounds(LearnedBounds):
         weight = rarity / np.maximum(shift * gain, rarity) / dispersion
 
         family, step = baseline.family, sign * np.sqrt(dispersion)
-        pre = inner = family.move(baseline.level, spare * step * baseline.sd(baseline.level))
+        pre = inner = family.move(
+            baseline.level, spare * step * baseline.sd(baseline.level)
+        )
         for _ in range(2):  # As in a score interval, the spread is that at the bound.
             pre = family.move(inner, quantile * error * step * baseline.sd(pre))
         return Side(pre, family.move(pre, shift * step * baseline.sd(pre)), weight)
@@ -128,7 +132,9 @@ def _tail(baseline: Baseline, residuals: Residuals, sign: int) -> Floats:
     dispersion = np.maximum(baseline.dispersion, 1)
     skewness *= (2 * dispersion - 1) / np.sqrt(dispersion)
     expected = skewness + np.hypot(skewness, _NORMAL_CUBES)
-    return _TAIL_ALLOWANCE * np.sqrt(np.maximum(2 * residuals.cubes[sign] - expected, 0))
+    return _TAIL_ALLOWANCE * np.sqrt(
+        np.maximum(2 * residuals.cubes[sign] - expected, 0)
+    )
 
 
 def _sum_variance(residuals: Residuals, wander: Floats, rows: Floats) -> Floats:

@@ -1,0 +1,5 @@
+"""Saved detectors. docs/file-format.md describes the file."""
+
+from skqcd._storage.archive import load, save
+
+__all__ = ["load", "save"]

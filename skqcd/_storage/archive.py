@@ -1,0 +1,135 @@
+"""The file: a zip archive of one JSON document and the arrays that it refers to."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from skqcd._atomic import replacing
+from skqcd._base import BaseCUSUM
+from skqcd._limits import SAVED_BYTES
+from skqcd._storage import state, values
+from skqcd._typing import Array
+from skqcd._version import __version__
+
+FORMAT, VERSION = "skqcd detector", 1
+_DOCUMENT = "detector.json"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def save(detector: BaseCUSUM, path: str | os.PathLike[str]) -> None:
+    """Write a detector's parameters, LFLs, running state and alarms to a file.
+
+    The file holds no pickle, and later releases will read it. It replaces ``path``
+    in one step, so a crash leaves either the old file or the new.
+
+    Raises
+    ------
+    TypeError
+        Before anything is written, if the detector holds what the file cannot, such
+        as a function or a family of your own. Use pickle for those.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skqcd import KnownBounds, RobustCUSUM
+    >>> detector = RobustCUSUM(bounds=KnownBounds(0, 1)).partial_fit([0, 5])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(detector, pathlib.Path(folder, "monitor.skqcd"))
+    ...     resumed = load(pathlib.Path(folder, "monitor.skqcd"))
+    >>> resumed.partial_fit([5]).alarms_.ilocs.tolist()
+    [2]
+    """
+    arrays: dict[str, Array] = {}
+    body = values.encode(state.describe(detector), arrays, "detector")
+    header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    document = json.dumps({**header, "detector": body}, allow_nan=False).encode()
+    SAVED_BYTES.check(len(document) + sum(a.nbytes + 256 for a in arrays.values()))
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_DOCUMENT, document)
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+
+
+def load(path: str | os.PathLike[str]) -> BaseCUSUM:
+    """Read a detector that `save` wrote. It goes on exactly where it left off.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved detector, or has a newer format.
+    """
+    with open(path, "rb") as file:
+        is_zip = file.read(2) == b"PK"
+        try:
+            archive = zipfile.ZipFile(file)
+        except _DAMAGE as error:
+            raise (_damaged(path, error) if is_zip else _foreign(path)) from error
+        SAVED_BYTES.check(sum(member.file_size for member in archive.infolist()))
+        document = _document(archive, path)
+        try:
+            body = values.decode(
+                document["detector"], lambda name: _array(archive, name)
+            )
+            return state.rebuild(body)
+        except _DAMAGE as error:
+            raise _damaged(path, error) from error
+
+
+def _document(archive: zipfile.ZipFile, path: object) -> dict[str, Any]:
+    if _DOCUMENT not in archive.namelist():
+        raise _foreign(path)
+    try:
+        document = json.loads(archive.read(_DOCUMENT))
+    except _DAMAGE as error:
+        raise _damaged(path, error) from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise _foreign(path)
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {document.get('version')}, from skqcd "
+            f"{document.get('written_by')}, but this skqcd ({__version__}) reads only "
+            f"up to version {VERSION}. Upgrade skqcd to open a newer file."
+        )
+    return document
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    # Not np.load, which would allocate whatever size the header claims.
+    content = io.BytesIO(archive.read(name))
+    np.lib.format.read_magic(content)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(content)
+    return np.frombuffer(content.read(), dtype).reshape(shape).copy()
+
+
+def _foreign(path: object) -> ValueError:
+    return ValueError(
+        f"{path} is not a file from skqcd.save, or it is empty. If it is a pickle, "
+        "open it with pickle or joblib."
+    )
+
+
+def _damaged(path: object, error: Exception) -> ValueError:
+    return ValueError(
+        f"{path} is truncated or damaged ({type(error).__name__}: {error}). Restore it "
+        "from a copy, or fit again."
+    )

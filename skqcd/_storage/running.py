@@ -1,0 +1,97 @@
+"""A running monitor as plain data, and back.
+
+The kernels do not check their indices, so every array is checked on the way in.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skqcd._kernels.state import COUNT, Lanes, Starts
+from skqcd._monitor import Crossing, Monitor, OpenAlarm
+from skqcd._naming import ArgmaxInquiry, EvidenceInquiry, Inquiry
+from skqcd._statistic import Statistic
+from skqcd._typing import Array
+
+_LANES = ("sums", "since", "release", "recovery", "held_age")
+_CROSSING = ("row", "onset", "lanes", "statistic", "threshold")
+_EVIDENCE = ("onset", "level", "sums", "highest")
+
+
+def pick(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def require(array: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
+    if array.shape != shape or array.dtype != dtype:
+        raise ValueError(f"an array is {array.dtype} {array.shape}, not {shape}")
+    return array
+
+
+def describe(monitor: Monitor) -> dict[str, Any]:
+    return {
+        "statistic": _describe_statistic(monitor.statistic),
+        "stopped": monitor.stopped,
+        "open_alarms": [
+            {
+                **pick(alarm, *_CROSSING),
+                "muted": muted,
+                "inquiry": _describe_inquiry(inquiry),
+            }
+            for alarm, inquiry, muted in monitor.open_alarms
+        ],
+    }
+
+
+def rebuild(data: dict[str, Any], fresh: Monitor) -> Monitor:
+    """``fresh`` is a new monitor for the same model, and gives the shapes."""
+    open_alarms = [
+        OpenAlarm(
+            Crossing(*(one[name] for name in _CROSSING)),
+            _rebuild_inquiry(one["inquiry"], fresh.statistic),
+            one["muted"],
+        )
+        for one in data["open_alarms"]
+    ]
+    statistic = _rebuild_statistic(data["statistic"], fresh.statistic)
+    return Monitor(fresh.policy, statistic, open_alarms, data["stopped"])
+
+
+def _describe_inquiry(inquiry: Inquiry) -> dict[str, Any]:
+    if isinstance(inquiry, ArgmaxInquiry):
+        return {"statistic": _describe_statistic(inquiry.statistic)}
+    return pick(inquiry, *_EVIDENCE)
+
+
+def _rebuild_inquiry(data: dict[str, Any], fresh: Statistic) -> Inquiry:
+    if "statistic" in data:
+        return ArgmaxInquiry(_rebuild_statistic(data["statistic"], fresh))
+    return EvidenceInquiry(*(data[name] for name in _EVIDENCE))
+
+
+def _describe_statistic(statistic: Statistic) -> dict[str, Any]:
+    data, starts = pick(statistic.lanes, *_LANES), statistic.starts
+    if starts is not None:
+        live = slice(starts.counters[COUNT])
+        data["steps"], data["start_rows"] = starts.steps[live], starts.rows[live]
+        data["counters"] = starts.counters
+    return data
+
+
+def _rebuild_statistic(data: dict[str, Any], fresh: Statistic) -> Statistic:
+    lanes = Lanes(
+        **{
+            name: require(data[name], like.shape, like.dtype)
+            for name, like in pick(fresh.lanes, *_LANES).items()
+        }
+    )
+    if not ((lanes.held_age >= 0) & (lanes.held_age < len(lanes.sums))).all():
+        raise ValueError("a held stream has an impossible age")
+    if fresh.starts is None:
+        return Statistic(fresh.subsets, lanes, None)
+    counters = require(data["counters"], fresh.starts.counters.shape, np.int64)
+    count = int(counters[COUNT])
+    steps = require(data["steps"], (count, lanes.sums.shape[1]))
+    rows = require(data["start_rows"], (count,), np.int64)
+    starts = Starts(steps, rows, counters, fresh.starts.most)
+    return Statistic(fresh.subsets, lanes, starts).fork()

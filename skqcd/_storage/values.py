@@ -1,0 +1,131 @@
+"""Python values as JSON. What JSON lacks becomes ``{"$": kind, "value": ...}``."""
+
+import datetime
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqcd._typing import Array
+from skqcd.bounds import ByAge, KnownBounds, SigmaBounds, WindowBounds
+from skqcd.families import FAMILIES
+
+_BOUNDS = {cls.__name__: cls for cls in (ByAge, KnownBounds, SigmaBounds, WindowBounds)}
+_FAMILY_NAMES = {cls: name for name, cls in FAMILIES.items()}
+_COLLECTIONS = {cls.__name__: cls for cls in (tuple, set, frozenset)}
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    **_COLLECTIONS,
+    "float": float,
+    "dict": dict,
+    "range": lambda parts: range(*parts),
+    "objects": lambda items: np.array(items, dtype=object),
+    "series": lambda parts: pd.Series(
+        parts[1], pd.Index(parts[0], tupleize_cols=False)
+    ),
+    "frame": pd.DataFrame,
+    "bounds": lambda parts: _BOUNDS[parts[0]](**parts[1]),
+    "family": lambda name: FAMILIES[name](),
+    "dtype": pd.api.types.pandas_dtype,
+    "zone": lambda name: pd.Timestamp(0, tz=name).tz,
+    "timestamp": lambda parts: _timestamp(*parts),
+    "timedelta": lambda parts: pd.Timedelta(np.timedelta64(*parts)),
+    "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
+    "date": datetime.date.fromisoformat,
+    "offset": pd.tseries.frequencies.to_offset,
+}
+
+
+def encode(value: Any, arrays: dict[str, Array], where: str) -> Any:
+    """``value`` as plain JSON. Arrays go into ``arrays``; ``where`` is for errors."""
+    if isinstance(value, np.generic) and value.dtype.kind not in "Mm":
+        value = value.item()
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"$": "float", "value": str(value)}
+    if isinstance(value, list):
+        return [encode(item, arrays, where) for item in value]
+    if isinstance(value, dict) and all(isinstance(k, str) and k != "$" for k in value):
+        return {key: encode(item, arrays, key) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        name = f"arrays/{len(arrays)}.npy"
+        arrays[name] = np.asarray(value, order="C")
+        return {"$": "array", "value": name}
+    kind, parts = _take_apart(value)
+    if kind is None:
+        raise TypeError(
+            f"Cannot save {where}, which holds {value!r:.100}: the file has room for "
+            "data only, not for functions or other objects. Give numbers, tables or "
+            "ByAge in its place, or store this detector with pickle."
+        )
+    return {"$": kind, "value": encode(parts, arrays, where)}
+
+
+def decode(value: Any, read_array: Callable[[str], Array]) -> Any:
+    if isinstance(value, list):
+        return [decode(item, read_array) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$" not in value:
+        return {key: decode(item, read_array) for key, item in value.items()}
+    read = read_array if value["$"] == "array" else _READERS[value["$"]]
+    return read(decode(value["value"], read_array))
+
+
+def _take_apart(value: Any) -> tuple[str | None, Any]:
+    kind = type(value)
+    if kind in _COLLECTIONS.values():
+        return kind.__name__, list(value)
+    if kind in _BOUNDS.values():
+        return "bounds", [kind.__name__, value.get_params(deep=False)]
+    if kind in _FAMILY_NAMES:
+        return "family", _FAMILY_NAMES[kind]
+    match value:
+        case dict():
+            return "dict", [list(item) for item in value.items()]
+        case range():
+            return "range", [value.start, value.stop, value.step]
+        case np.ndarray() | pd.Index():
+            return "objects", value.tolist()
+        case pd.Series():
+            return "series", [value.index.tolist(), value.tolist()]
+        case pd.DataFrame():
+            return "frame", {name: value[name].to_numpy() for name in value}
+    return _take_time_apart(value)
+
+
+def _take_time_apart(value: Any) -> tuple[str | None, Any]:
+    match value:
+        case datetime.datetime() | np.datetime64():
+            stamp = pd.Timestamp(value)
+            return "timestamp", [int(stamp.asm8.view("i8")), stamp.unit, stamp.tz]
+        case datetime.timedelta() | np.timedelta64():
+            span = pd.Timedelta(value)
+            return "timedelta", [int(span.asm8.view("i8")), span.unit]
+        case datetime.date():
+            return "date", value.isoformat()
+        case pd.Period():
+            return "period", [value.ordinal, value.freqstr]
+        case pd.offsets.BaseOffset():
+            return _if_readable("offset", value.freqstr)
+        case datetime.tzinfo():
+            return _if_readable("zone", str(value))
+        case np.dtype() | pd.api.extensions.ExtensionDtype():
+            return _if_readable("dtype", str(value))
+    return None, None
+
+
+def _if_readable(kind: str, name: str) -> tuple[str | None, str]:
+    try:
+        _READERS[kind](name)
+    except (KeyError, TypeError, ValueError):
+        return None, name
+    return kind, name
+
+
+def _timestamp(count: int, unit: Any, zone: Any) -> pd.Timestamp:
+    stamp = pd.Timestamp(np.datetime64(count, unit))
+    return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(zone)

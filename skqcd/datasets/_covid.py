@@ -1,0 +1,110 @@
+"""Daily COVID-19 cases by US county, from the Johns Hopkins file."""
+
+import hashlib
+import http.client
+import io
+import os
+import re
+import urllib.request
+from pathlib import Path
+
+import pandas as pd
+
+from skqcd._atomic import replacing
+from skqcd.exceptions import listing
+
+#: The file as published by the Center for Systems Science and Engineering at Johns
+#: Hopkins University, under CC BY 4.0.
+JHU_URL = (
+    "https://raw.githubusercontent.com/CSSEGISandData/COVID-19/master/"
+    "csse_covid_19_data/csse_covid_19_time_series/time_series_covid19_confirmed_US.csv"
+)
+_DATE_FORMATS = {
+    r"\d\d?/\d\d?/\d\d": "%m/%d/%y",
+    r"\d\d?/\d\d?/\d{4}": "%m/%d/%Y",
+    r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
+}
+
+
+def load_jhu_counties(
+    source: str | os.PathLike[str] = JHU_URL,
+    *,
+    state: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """New cases per day, with one column for each county.
+
+    Lines that are not counties ("Unassigned", "Out of ...") are left out. Where a
+    total was corrected downward, the day has 0 new cases.
+
+    Parameters
+    ----------
+    source : path or URL, optional
+        The file of cumulative confirmed cases. A URL is downloaded once.
+    state : str, optional
+        Keep one state, and name the columns "Allegheny" in place of "Allegheny,
+        Pennsylvania".
+    cache : path, optional
+        The folder for downloads; by default ``~/.cache/skqcd``.
+    """
+    if not str(source).startswith(("http://", "https://")):
+        return _daily(_totals(Path(source).read_bytes(), source), state)
+    folder = Path.home() / ".cache" / "skqcd" if cache is None else Path(cache)
+    copy = folder / f"jhu-{hashlib.sha256(str(source).encode()).hexdigest()[:16]}.csv"
+    if copy.exists():
+        return load_jhu_counties(copy, state=state)
+    content = _download(str(source))
+    totals = _totals(content, source)  # First, so that an error page is never cached.
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(copy) as file:
+        file.write(content)
+    return _daily(totals, state)
+
+
+def _download(url: str) -> bytes:
+    try:
+        with urllib.request.urlopen(url, timeout=60) as response:
+            return response.read()
+    except (OSError, http.client.HTTPException) as error:
+        raise OSError(
+            f"Could not download {url} ({error!r}). Try again, or fetch the file "
+            "another way and pass its path."
+        ) from error
+
+
+def _totals(content: bytes, source: object) -> pd.DataFrame:
+    """Cumulative cases, with a row for each date and a column for each line."""
+    try:
+        lines = pd.read_csv(io.BytesIO(content), encoding_errors="replace")
+        lines = lines.rename(columns=str.strip).dropna(subset="Admin2")
+        lines = lines.set_index(["Admin2", "Province_State"])
+        dates = {
+            column: pd.to_datetime(column, format=form)
+            for pattern, form in _DATE_FORMATS.items()
+            for column in lines
+            if re.fullmatch(pattern, column)
+        }
+        totals = lines[list(dates)].rename(columns=dates).apply(pd.to_numeric).T
+        if totals.empty:
+            raise ValueError("it has no dates or no counties")
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            f"{source} is not the Johns Hopkins county file ({error}). It should be a "
+            "comma-separated UTF-8 file with the columns Admin2, Province_State and "
+            "one for each date, such as 1/22/20."
+        ) from error
+    return totals.set_axis(pd.DatetimeIndex(totals.index, name="date")).sort_index()
+
+
+def _daily(totals: pd.DataFrame, state: str | None) -> pd.DataFrame:
+    county, states = (totals.columns.get_level_values(k).str.strip() for k in (0, 1))
+    keep = ~county.str.match(r"Unassigned$|Out of ")
+    if state is not None:
+        if state not in states:
+            raise ValueError(
+                f"There is no state {state!r}, only {listing(states.unique(), 60)}."
+            )
+        keep &= states == state
+    daily = (totals - totals.shift(fill_value=0)).clip(lower=0)
+    names = county if state else county + ", " + states
+    return daily.set_axis(names.rename("county"), axis=1).loc[:, keep]

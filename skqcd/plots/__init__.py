@@ -1,0 +1,12 @@
+"""Plots, as scikit-learn's Displays. They need the ``plot`` extra."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("skqcd.plots needs matplotlib: pip install matplotlib") from error
+
+from skqcd.plots._detection import DetectionDisplay
+from skqcd.plots._evidence import EvidenceDisplay
+from skqcd.plots._tradeoff import TradeoffDisplay
+
+__all__ = ["DetectionDisplay", "EvidenceDisplay", "TradeoffDisplay"]

@@ -1,0 +1,129 @@
+"""Delay against false alarms, across thresholds."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+
+from skqcd import metrics, planning
+from skqcd._base import BaseCUSUM
+from skqcd._parameters import check_number
+from skqcd._typing import Floats
+from skqcd.plots._trace import unwrap
+
+
+class TradeoffDisplay:
+    """What a lower false-alarm rate costs in delay.
+
+    Make one with `from_estimator`.
+
+    Attributes
+    ----------
+    thresholds, false_alarm_rate, delay : ndarray
+        The rate is per row, and NaN where alarms are too rare to simulate.
+    figure_ : Figure
+    ax_ : Axes
+    """
+
+    def __init__(
+        self, thresholds: Floats, false_alarm_rate: Floats, delay: Floats
+    ) -> None:
+        self.thresholds = thresholds
+        self.false_alarm_rate, self.delay = false_alarm_rate, delay
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        thresholds: Sequence[float] | None = None,
+        shift: float = 2.0,
+        n_affected: int = 1,
+        name: str | None = None,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Plot a fitted detector's curve, at ``thresholds`` or some up to its own.
+
+        With ``X`` and ``y`` the curve is measured on them, by `skqcd.metrics`.
+        Without, it comes from `skqcd.planning`, for a change of ``shift`` standard
+        deviations in ``n_affected`` streams. ``name`` labels it in the legend.
+        """
+        detector, X = unwrap(estimator, X)
+        if (X is None) != (y is None):
+            raise ValueError("Give both X and y to measure the curve, or neither.")
+        if thresholds is None:
+            own = check_number("Without thresholds, threshold_", detector.threshold_, 0)
+            thresholds = np.linspace(0.3 * own, own, 8).tolist()
+        points = [
+            _planned(
+                detector, check_number("Each threshold", one, 0), shift, n_affected
+            )
+            if X is None
+            else _measured(detector, check_number("Each threshold", one, 0), X, y)
+            for one in thresholds
+        ]
+        rate, delay = np.transpose(points)
+        return cls(np.array(thresholds), rate, delay).plot(ax, name=name)
+
+    def plot(self, ax: Axes | None = None, *, name: str | None = None) -> Self:
+        """Draw, on a new figure unless ``ax`` is given."""
+        if ax is None:
+            ax = plt.figure(figsize=(6.5, 4.2), layout="constrained").subplots()
+        rate = 1000 * self.false_alarm_rate
+        (line,) = ax.plot(
+            rate, self.delay, "o-", markersize=4, label=name, clip_on=False
+        )
+        # Thresholds that give the same point share the label of the lowest.
+        points = zip(rate[::-1], self.delay[::-1], strict=True)
+        for point, threshold in dict(
+            zip(points, self.thresholds[::-1], strict=True)
+        ).items():
+            ax.annotate(
+                f"{threshold:.3g}",
+                point,
+                (4, 4),
+                textcoords="offset points",
+                color=line.get_color(),
+                fontsize="small",
+            )
+        if (rate == 0).any() or np.isnan(rate).all():
+            ax.set_xscale("symlog", linthresh=np.min(rate[rate > 0], initial=1))
+            ax.set_xlim(left=0)
+        else:
+            ax.set_xscale("log")
+        ax.set_xlabel("false alarms per 1,000 rows (points are labelled by threshold)")
+        ax.set_ylabel("mean delay in rows")
+        ax.spines[["top", "right"]].set_visible(False)
+        if name is not None:
+            ax.legend(frameon=False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _planned(
+    detector: BaseCUSUM, threshold: float, shift: float, n_affected: int
+) -> tuple[float, float]:
+    quiet = planning.run_length(detector, threshold)
+    delay = planning.expected_delay(detector, shift, n_affected, threshold)
+    is_known = "lower bound" not in (quiet.method, delay.method)
+    return 1 / quiet.value if is_known else np.nan, delay.value
+
+
+def _measured(
+    detector: BaseCUSUM, threshold: float, X: Any, y: Any
+) -> tuple[float, float]:
+    session, model = detector._fitted_model()
+    twin = copy.copy(detector)
+    twin._session = replace(
+        session,
+        settings=replace(session.settings, threshold=threshold),
+        model=replace(model, threshold=threshold),
+    )
+    alarms = twin.predict(X)
+    return metrics.false_alarm_rate(y, alarms), metrics.detection_delay(y, alarms)
