@@ -74,14 +74,14 @@ class AlarmLog(NamedTuple):
         signs: Ints,
     ) -> "AlarmLog":
         """With the new and the revised alarms of a chunk."""
-        rows = np.array([(one.row, one.onset) for one in crossings.values()]).ravel()
+        rows = np.array([*crossings, *(one.onset for one in crossings.values())])
         places = self.marks | chunk.places(rows)
-        names, sign = chunk.table.names, signs.tolist()
         alarms = dict(self.pending)
+        described: dict[tuple[int, ...], tuple[tuple[Hashable, ...], str]] = {}
         for row, crossing in crossings.items():
-            streams = tuple([names[lane % len(names)] for lane in crossing.lanes])
-            ups = sum([sign[lane] > 0 for lane in crossing.lanes])
-            direction = "up" if ups == len(streams) else "mixed" if ups else "down"
+            if (lanes := tuple(crossing.lanes)) not in described:
+                described[lanes] = _describe(lanes, chunk.table.names, signs)
+            streams, direction = described[lanes]
             if row in alarms:
                 alarms[row] = alarms[row]._replace(streams=streams, direction=direction)
                 continue
@@ -102,13 +102,24 @@ class AlarmLog(NamedTuple):
         return AlarmLog(shared, self.n_final + len(alarms), pending, self.marks)
 
     def marked(self, live_starts: Ints, chunk: Chunk) -> "AlarmLog":
-        """Remembering the places of these rows, and of no others."""
-        old = self.marks
-        marks = {row: old[row] for row in live_starts.tolist() if row in old}
-        return self._replace(marks=marks | chunk.places(live_starts))
+        """Remembering the places of these rows, and of few others."""
+        marks = self.marks
+        if len(marks) > len(live_starts) + 16:
+            marks = {row: marks[row] for row in live_starts.tolist() if row in marks}
+        marks = marks | chunk.places(live_starts)
+        return AlarmLog(self.shared, self.n_final, self.pending, marks)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return AlarmLog, (self.shared[: self.n_final], *self[1:])
+
+
+def _describe(
+    lanes: Sequence[int], names: Sequence[Hashable], signs: Ints
+) -> tuple[tuple[Hashable, ...], str]:
+    """The streams and the direction that these lanes stand for."""
+    ups = sum(signs.item(lane) > 0 for lane in lanes)
+    direction = "up" if ups == len(lanes) else "mixed" if ups else "down"
+    return tuple(names[lane % len(names)] for lane in lanes), direction
 
 
 def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
@@ -125,7 +136,7 @@ def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
 
 def common_dtype(old: Any, new: Any) -> Any:
     """A dtype for the index labels of two chunks."""
-    if old is new or old == new:
+    if old == new:
         return old
     if old.kind == new.kind and old.kind in "Mm":
         units = ["s", "ms", "us", "ns"]

@@ -13,6 +13,7 @@ from skqcd import _reports, _scoring
 from skqcd._alarms import alarm_table
 from skqcd._calibration import Calibration
 from skqcd._input import Table, read, read_labels
+from skqcd._input.table import POSITION_DTYPE
 from skqcd._model import Model
 from skqcd._session import Session
 from skqcd._settings import Settings, read_settings
@@ -134,7 +135,7 @@ class BaseCUSUM(BaseEstimator):
         """
         session, owner = self._session, type(self).__name__
         table = read(X, session.layout if session else None, chunk=True, owner=owner)
-        if not len(table):
+        if not len(table.values):
             return self
         if session is None:
             table.put_in_time_order()
@@ -142,7 +143,7 @@ class BaseCUSUM(BaseEstimator):
         else:
             self._warn_if_stale()
             table.put_in_time_order(session.last_time)
-            session = session.fork(len(table))
+            session = session.fork(len(table.values))
         session.take(table)
         self._session = session
         return self
@@ -152,7 +153,7 @@ class BaseCUSUM(BaseEstimator):
         before = self._session.log.n_alarms if self._session else 0
         session = self.partial_fit(X)._session
         if session is None:
-            return alarm_table([], np.dtype(np.int64))
+            return alarm_table([], POSITION_DTYPE)
         return alarm_table(session.log.since(before), session.time_dtype)
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -243,6 +244,14 @@ class BaseCUSUM(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def __copy__(self) -> Self:
+        """A twin that can go on with other rows."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        if self._session is not None:
+            twin._session = self._session.fork(np.inf)
+        return twin
 
     def __rmul__(self, transformer: Any) -> Any:
         """``transformer * detector`` is an sktime pipeline."""

@@ -13,7 +13,6 @@ from skqcd._naming import (
     EvidenceInquiry,
     Inquiry,
     convincing,
-    convincing_level,
 )
 from skqcd._settings import Settings
 from skqcd._statistic import Peak, Statistic
@@ -67,7 +66,7 @@ class Monitor:
         statistic = Statistic.zero(subsets, n_lanes, laws.n_ages, settings.max_starts)
         return cls(policy, statistic, [])
 
-    def fork(self, n_rows: int) -> "Monitor":
+    def fork(self, n_rows: float) -> "Monitor":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
         copies = [
             OpenAlarm(alarm, inquiry.fork(), list(muted))
@@ -106,16 +105,15 @@ class Monitor:
     def _cross(self, row: int, threshold: float, alarms: dict[int, Crossing]) -> None:
         policy, statistic = self.policy, self.statistic
         peak = statistic.peak(row)
-        level = convincing_level(len(peak.evidence), threshold)
         lanes = peak.lanes
-        if policy.identify == "evidence":
-            lanes = convincing(peak.evidence, level, statistic.subsets, lanes[0])
+        if policy.identify == "evidence" and len(peak.evidence) > 1:
+            lanes = convincing(peak.evidence, threshold, statistic.subsets, lanes[0])
         alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
 
-        if not self._joins_open_alarm(alarm, peak):
+        if not (self.open_alarms and self._joins_open_alarm(alarm, peak)):
             alarms[row] = alarm
             if policy.identify_after:
-                inquiry = self._inquire(peak, level)
+                inquiry = self._inquire(peak, threshold)
                 self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
         if policy.after_alarm == "hold":
             self._hold(lanes, alarm, row)
@@ -142,11 +140,11 @@ class Monitor:
                 inquiry.exclude([lane for lane in alarm.lanes if lane not in muted])
         return joined
 
-    def _inquire(self, peak: Peak, level: float) -> Inquiry:
+    def _inquire(self, peak: Peak, threshold: float) -> Inquiry:
         if self.policy.identify == "argmax":
             return ArgmaxInquiry(self.statistic.fork())
         sums = np.where(self.statistic.lanes.release > 0, -np.inf, peak.evidence)
-        return EvidenceInquiry(peak.onset, level, sums, sums.copy())
+        return EvidenceInquiry(peak.onset, threshold, sums, sums.copy())
 
     def _closing_row(self) -> int:
         return self.open_alarms[0].alarm.row + self.policy.identify_after

@@ -1,5 +1,6 @@
 """Which streams an alarm names."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +15,14 @@ from skqcd._typing import Floats
 WRONG_NAME_RISK = 0.05
 
 
-def convincing_level(n_lanes: int, threshold: float) -> float:
-    """The evidence that gets a lane named. Enough for an alarm is always enough."""
-    return min(float(np.log(n_lanes / WRONG_NAME_RISK)), threshold)
-
-
 def convincing(
-    evidence: Floats, level: float, subsets: Subsets, leader: int
+    evidence: Floats, threshold: float, subsets: Subsets, leader: int
 ) -> list[int]:
-    """The ``leader`` and each lane at ``level``, strongest first, one per stream."""
-    if len(evidence) == 1:
-        return [leader]
-    chosen = evidence >= level
+    """The ``leader`` and each lane with enough evidence, strongest first.
+
+    Enough for an alarm is always enough. A stream is named in one direction only.
+    """
+    chosen = evidence >= min(math.log(len(evidence) / WRONG_NAME_RISK), threshold)
     if subsets.is_listed:
         chosen &= np.resize(subsets.covered(), len(evidence))
     chosen[leader] = True
@@ -44,7 +41,7 @@ class EvidenceInquiry:
     """
 
     onset: int
-    level: float
+    threshold: float
     sums: Floats
     highest: Floats
 
@@ -70,11 +67,11 @@ class EvidenceInquiry:
     def verdict(self, row: int, subsets: Subsets) -> list[int]:
         covered = np.resize(subsets.covered(), len(self.highest))
         leader = int(np.where(covered, self.highest, -np.inf).argmax())
-        return convincing(self.highest, self.level, subsets, leader)
+        return convincing(self.highest, self.threshold, subsets, leader)
 
     def fork(self) -> "EvidenceInquiry":
         sums, highest = self.sums.copy(), self.highest.copy()
-        return EvidenceInquiry(self.onset, self.level, sums, highest)
+        return EvidenceInquiry(self.onset, self.threshold, sums, highest)
 
 
 @dataclass(eq=False)

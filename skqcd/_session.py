@@ -71,15 +71,15 @@ class Session:
     ) -> "Session":
         """A session whose baseline is the table, less the values marked changed."""
         session = cls.unfitted(settings, table)
-        x, _ = checked_rows(table, 0, len(table), settings.family.data_range())
+        x, _ = checked_rows(table, 0, len(table), settings.data_range)
         if settings.needs_baseline:
             session._learn(x, session._wall(table, 0, len(x)), changed)
         return session
 
-    def fork(self, n_rows: int) -> "Session":
+    def fork(self, n_rows: float) -> "Session":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
         twin = object.__new__(Session)
-        twin.__dict__.update(self.__dict__)
+        twin.__dict__ = self.__dict__.copy()
         if self.monitor is not None:
             twin.monitor = self.monitor.fork(n_rows)
         return twin
@@ -105,7 +105,7 @@ class Session:
         chunk = Chunk(table, self.n_rows, self.n_given)
         crossings: dict[int, Crossing] = {}
         gone: list[int] = []
-        allowed = self.settings.family.data_range()
+        allowed = self.settings.data_range
         begin, n_rows = 0, len(table)
         while begin < n_rows:
             end = min(begin + self._most_rows(), n_rows)
@@ -208,10 +208,9 @@ class Session:
 
     def _record(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
         table, model, monitor = chunk.table, self.model, self.monitor
-        dtype = table.time_dtype
-        self.time_dtype = (
-            common_dtype(self.time_dtype, dtype) if self.n_given else dtype
-        )
+        if (dtype := table.time_dtype) is not self.time_dtype:
+            old = self.time_dtype if self.n_given else dtype
+            self.time_dtype = common_dtype(old, dtype)
         self.n_given += len(table.values)
         if table.is_timed and len(table):
             self.last_time = table.last_time()
@@ -230,7 +229,7 @@ class Session:
     def _warn_of_gaps(self, gone: list[int]) -> None:
         names = self.layout.names
         if self.model is not None:  # Those with no baseline were reported at fit.
-            watched = self.model.laws.weight.reshape(-1, len(names)).any(axis=0)
+            watched = self.model.laws.weight.reshape(-1, len(names)).max(axis=0)
             gone = [stream for stream in gone if watched[stream]]
         if gone:
             warn(

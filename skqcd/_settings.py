@@ -25,6 +25,7 @@ POLICIES = ("hold", "restart", "stop", "refit")
 class Settings:
     parameters: dict[str, Any]  # a private copy, as they were given
     family: Family
+    data_range: tuple[float, float]
     bounds: KnownBounds | LearnedBounds
     direction: str
     period: Period | None
@@ -53,10 +54,11 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         name: value if callable(value) else copy.deepcopy(value)
         for name, value in parameters.items()
     }
-    clip = given["clip"]
+    family, clip = read_family(given["family"]), given["clip"]
     settings = Settings(
         given,
-        read_family(given["family"]),
+        family,
+        family.data_range(),
         _bounds(given["bounds"]),
         check_choice("direction", given["direction"], SIGNS),
         _period(given["period"]),

@@ -40,6 +40,7 @@ class Statistic:
     lanes: Lanes
     starts: Starts | None  # kept only where streams are pooled
     _scratch: Scratch | None = None
+    _shares_starts: bool = False  # with the statistic that it is a fork of
 
     @classmethod
     def zero(
@@ -61,7 +62,7 @@ class Statistic:
 
     @property
     def scratch(self) -> Scratch:
-        # Made on first use, so that it is never saved or shared between threads.
+        # Made on first use, and never saved.
         if self._scratch is None:
             n_ages, n_lanes = self.lanes.sums.shape
             self._scratch = Scratch(
@@ -98,6 +99,9 @@ class Statistic:
 
     def peak(self, row: int) -> Peak:
         """The statistic, its onset and its subset, with ``row`` the last one taken."""
+        sums = self.lanes.sums
+        if self.starts is None and sums.size == 1:
+            return Peak(sums.item(), self.lanes.since.item(), sums[0].copy(), [0])
         if self.starts is None:
             return self._peak_of_one(row)
         starts, n_streams = self.starts, self.subsets.n_streams
@@ -111,8 +115,6 @@ class Statistic:
 
     def _peak_of_one(self, row: int) -> Peak:
         sums, since = self.lanes.sums, self.lanes.since
-        if sums.size == 1:
-            return Peak(sums.item(), since.item(), sums[0].copy(), [0])
         own = sums.max(axis=0)
         value = float(own.max())
         ages, lanes = np.nonzero(sums >= value - TIE)
@@ -125,6 +127,9 @@ class Statistic:
         self.lanes.sums.fill(-np.inf)
         if self.starts is not None:
             self.starts.counters[COUNT] = self.starts.counters[PRUNE_AT] = 0
+            if self._shares_starts:
+                self.starts = _moved(self.starts, _FIRST_CAPACITY)
+                self._shares_starts = False
 
     def spend(self, lanes: list[int]) -> None:
         """Forget these lanes' evidence."""
@@ -154,17 +159,24 @@ class Statistic:
         return np.union1d(self.lanes.since, ageing)
 
     def fork(self, n_rows: float = np.inf) -> "Statistic":
-        """A copy that can take ``n_rows`` more rows and leave this one as it is."""
-        lanes = Lanes._make([array.copy() for array in self.lanes])
-        starts = self.starts
-        if starts is not None:
-            steps, rows, counters, most = starts
-            if len(lanes.sums) == 1 and n_rows <= counters[PRUNE_AT] - counters[COUNT]:
-                # Until the next pruning, rows are only appended: no need to copy.
-                starts = Starts(steps, rows, counters.copy(), most)
-            else:
-                starts = _moved(starts, max(len(rows), _FIRST_CAPACITY))
-        return Statistic(self.subsets, lanes, starts)
+        """A copy that can take ``n_rows`` more rows and leave this one as it is.
+
+        If that number is finite, only one of the two may go on afterwards.
+        """
+        sums, since, release, recovery, held_age = self.lanes
+        lanes = Lanes(
+            sums.copy(), since.copy(), release.copy(), recovery.copy(), held_age.copy()
+        )
+        scratch = self._scratch if n_rows < np.inf else None
+        if self.starts is None:
+            return Statistic(self.subsets, lanes, None, scratch)
+        steps, rows, counters, most = self.starts
+        if len(sums) == 1 and n_rows <= counters.item(PRUNE_AT) - counters.item(COUNT):
+            # Until the next pruning, rows are only appended: no need to copy.
+            starts = Starts(steps, rows, counters.copy(), most)
+            return Statistic(self.subsets, lanes, starts, scratch, True)
+        starts = _moved(self.starts, max(len(rows), _FIRST_CAPACITY))
+        return Statistic(self.subsets, lanes, starts, scratch)
 
     def __getstate__(self) -> dict[str, Any]:
         private = self.fork()

@@ -11,7 +11,7 @@ import pandas as pd
 
 from skqcd._input import times
 from skqcd._input.table import Table
-from skqcd._typing import Floats
+from skqcd._typing import Array, Floats
 from skqcd.exceptions import listing
 
 _MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}
@@ -31,11 +31,8 @@ def read_frame(frame: pd.DataFrame) -> Table:
             "Pivot it with X.unstack(level), or use skqcd.predict_groups."
         )
     dates: dict[Hashable, pd.Index] = {}
-    if all(map(_is_plain_number, set(frame.dtypes.tolist()))):
-        values = frame.to_numpy()
-        if values.dtype == object:  # booleans beside numbers
-            values = values.astype(float)
-    else:
+    values = _plain_numbers(frame)
+    if values is None:
         values, dates = _read_columns(frame)
     if len(dates) > 1:
         raise ValueError(
@@ -52,8 +49,16 @@ def read_frame(frame: pd.DataFrame) -> Table:
     return Table(values, tuple(names), index)
 
 
-def _is_plain_number(dtype: Any) -> bool:
-    return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+def _plain_numbers(frame: pd.DataFrame) -> Array | None:
+    """The values, with no copy if pandas can help it, provided they are all numbers."""
+    # For a row or two, trying is quicker than asking for the dtypes.
+    if len(frame) > 8 and not all(
+        isinstance(dtype, np.dtype) and dtype.kind in "fiu"
+        for dtype in set(frame.dtypes.tolist())
+    ):
+        return None
+    values = frame.to_numpy()
+    return values if values.dtype.kind in "fiub" else None
 
 
 def _read_columns(frame: pd.DataFrame) -> tuple[Floats, dict[Hashable, pd.Index]]:

@@ -11,6 +11,9 @@ from skqcd._input import times
 from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import DataWarning, warn
 
+#: Of the alarm table's times, where the data have no index.
+POSITION_DTYPE = np.dtype(np.int64)
+
 
 class Layout(NamedTuple):
     """What the first data fixed: the streams, and the kind of time axis."""
@@ -43,11 +46,11 @@ class Table:
 
     @property
     def is_timed(self) -> bool:
-        return isinstance(self.index, times.TIME_INDEXES)
+        return self.index is not None and isinstance(self.index, times.TIME_INDEXES)
 
     @property
     def time_dtype(self) -> Any:
-        return np.dtype(np.int64) if self.index is None else self.index.dtype
+        return POSITION_DTYPE if self.index is None else self.index.dtype
 
     def layout(self) -> Layout:
         return Layout(
@@ -90,7 +93,11 @@ class Table:
         return rank[positions]
 
     def labels(self, positions: Ints) -> list[Any] | None:
-        return None if self.index is None else self.index[positions].tolist()
+        if self.index is None:
+            return None
+        if len(positions) == 1:  # Ten times as quick, for a stream fed row by row.
+            return [self.index[positions.item()]]
+        return self.index[positions].tolist()
 
     def last_time(self) -> Any:
         assert self.index is not None

@@ -1,9 +1,10 @@
 """How the kernels are compiled."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,3 +27,23 @@ def kernel(function: F) -> F:
 def reordering_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered. NaN and inf keep their meaning."""
     return _compile(function, fastmath={"reassoc"})
+
+
+def entry_kernel(function: F) -> F:
+    """A `kernel` that only Python calls, and always with the same types.
+
+    Working out the types of named tuples takes numba longer than a row of 100
+    streams does, so only the first call is dispatched. All arrays passed to such a
+    kernel must be C-contiguous, with the dtypes that `state` gives them.
+    """
+    dispatcher: Any = kernel(function)
+    compiled: Any = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None and hasattr(dispatcher, "compile"):  # not if JIT is off
+            compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+        return (compiled or dispatcher)(*arguments)
+
+    return cast(F, call)

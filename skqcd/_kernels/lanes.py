@@ -14,11 +14,46 @@ def at(values: Array, i: int) -> Any:
 
 
 @kernel
-def weigh(x: float, slope: float, pivot: float) -> float:
+def weigh(x: float, slope: float, pivot: float, clip: float) -> float:
     """The log-likelihood ratio of one value. A missing value is no evidence."""
     z = slope * (x - pivot)
-    z = z if z == z else 0.0
-    return z if z > -HUGE else -HUGE
+    z = -HUGE if z < -HUGE else z
+    z = clip if z > clip else z
+    return z if z == z else 0.0
+
+
+@kernel
+def _later(since: int, row: int, is_restart: bool) -> int:
+    """``row if is_restart else since``, without a branch that noise would defeat."""
+    return since + ((row - since) & -int(is_restart))
+
+
+@kernel
+def cusum_step(w: float, since: int, z: float, row: int) -> tuple[float, int]:
+    """``W[n] = max(W[n - 1], 0) + z[n]``, and the start that it is the sum from."""
+    return (w if w > 0.0 else 0.0) + z, _later(since, row, w <= TIE)
+
+
+@kernel
+def add_plain_row(block: Block, i: int, lanes: Lanes, z: Floats) -> bool:
+    """`add_row` in one pass, for a single age and no lane held.
+
+    ``z`` may be empty. Returns whether any lane's own CUSUM reaches the threshold.
+    """
+    x, phase, threshold = block.x[i], at(block.phases, i), at(block.thresholds, i)
+    row, clip, n_reaching = block.first_row + i, block.clip, 0
+    for first in range(0, len(lanes.since), len(x)):
+        side = slice(first, first + len(x))
+        slope, pivot = block.slope[phase, 0, side], block.pivot[phase, 0, side]
+        sums, since, kept = lanes.sums[0, side], lanes.since[side], z[side]
+        for s in range(len(x)):
+            evidence = weigh(x[s], slope[s], pivot[s], clip)
+            if len(kept):
+                kept[s] = evidence
+            w, since[s] = cusum_step(sums[s], since[s], evidence, row)
+            sums[s] = w
+            n_reaching += w >= threshold
+    return n_reaching > 0
 
 
 @kernel
@@ -52,18 +87,14 @@ def add_row(
 @kernel
 def _weigh_row(x: Floats, slope: Floats, pivot: Floats, clip: float, z: Floats) -> None:
     for s in range(len(x)):
-        evidence = weigh(x[s], slope[s], pivot[s])
-        z[s] = evidence if evidence < clip else clip
+        z[s] = weigh(x[s], slope[s], pivot[s], clip)
 
 
 @kernel
 def _accumulate(lanes: Lanes, z: Floats, row: int) -> None:
     sums, since = lanes.sums[0], lanes.since
     for lane in range(len(z)):
-        w, start = sums[lane], since[lane]
-        # Arithmetic in place of a conditional store, which is slow in SIMD.
-        since[lane] = start + ((row - start) & -int(w <= TIE))
-        sums[lane] = (w if w > 0.0 else 0.0) + z[lane]
+        sums[lane], since[lane] = cusum_step(sums[lane], since[lane], z[lane], row)
 
 
 @kernel
@@ -71,8 +102,8 @@ def _accumulate_by_age(lanes: Lanes, z: Floats, row: int, own: Floats) -> None:
     last = len(z) - 1
     old, ageing, since = lanes.sums[last], lanes.sums[last - 1], lanes.since
     for lane in range(len(own)):
-        w, rival, start = old[lane], ageing[lane], since[lane]
-        since[lane] = start + ((row - last - start) & -int(w <= rival + TIE))
+        w, rival = old[lane], ageing[lane]
+        since[lane] = _later(since[lane], row - last, w <= rival + TIE)
         old[lane] = own[lane] = (w if w > rival else rival) + z[last, lane]
     for age in range(last - 1, -1, -1):
         sums, before, step = lanes.sums[age], lanes.sums[max(age - 1, 0)], z[age]

@@ -5,13 +5,20 @@ which its statistic reaches the threshold. It returns the row at which to go on,
 and whether the threshold was reached.
 """
 
-from skqcd._kernels.jit import kernel
-from skqcd._kernels.lanes import add_row, any_held, at, count_reaching, weigh
+from skqcd._kernels.jit import entry_kernel
+from skqcd._kernels.lanes import (
+    add_plain_row,
+    add_row,
+    any_held,
+    at,
+    count_reaching,
+    cusum_step,
+    weigh,
+)
 from skqcd._kernels.starts import add_start, best_start, could_reach, prune, top_sum
 from skqcd._kernels.state import (
     COUNT,
     PRUNE_AT,
-    TIE,
     Block,
     Collection,
     Lanes,
@@ -20,7 +27,7 @@ from skqcd._kernels.state import (
 )
 
 
-@kernel
+@entry_kernel
 def tau_ss(block: Block, begin: int, end: int, lanes: Lanes) -> tuple[int, bool]:
     """One stream: ``W[n] = max(W[n - 1], 0) + z[n]``.
 
@@ -28,27 +35,33 @@ def tau_ss(block: Block, begin: int, end: int, lanes: Lanes) -> tuple[int, bool]
     """
     w, since = lanes.sums[0, 0], lanes.since[0]
     release, recovery = lanes.release[0], lanes.recovery[0]
+    is_steady = len(block.phases) == len(block.thresholds) == 1
+    phase, threshold = at(block.phases, begin), at(block.thresholds, begin)
+    slope, pivot = block.slope[phase, 0, 0], block.pivot[phase, 0, 0]
     i, reached = begin, False
-    while i < end and not reached:
-        phase = at(block.phases, i)
-        z = weigh(block.x[i, 0], block.slope[phase, 0, 0], block.pivot[phase, 0, 0])
+    for x in block.x[begin:end, 0]:
+        if not is_steady:
+            phase, threshold = at(block.phases, i), at(block.thresholds, i)
+            slope, pivot = block.slope[phase, 0, 0], block.pivot[phase, 0, 0]
+        z = weigh(x, slope, pivot, block.clip)
         if release > 0:
             recovery = max(recovery + min(-z, block.clip), 0.0)
             if recovery >= release:
                 release = 0.0
             z = 0.0
-        since = block.first_row + i if w <= TIE else since
-        w = max(w, 0.0) + min(z, block.clip)
+        w, since = cusum_step(w, since, z, block.first_row + i)
         if len(block.out):
             block.out[i] = max(w, 0.0)
-        reached = w >= at(block.thresholds, i)
         i += 1
+        if w >= threshold:
+            reached = True
+            break
     lanes.sums[0, 0], lanes.since[0] = w, since
     lanes.release[0], lanes.recovery[0] = release, recovery
     return i, reached
 
 
-@kernel
+@entry_kernel
 def tau_mc(
     block: Block, begin: int, end: int, lanes: Lanes, scratch: Scratch
 ) -> tuple[int, bool]:
@@ -56,18 +69,22 @@ def tau_mc(
     holding = any_held(lanes)
     own = lanes.sums[0] if len(lanes.sums) == 1 else scratch.own
     for i in range(begin, end):
-        holding = add_row(block, i, lanes, holding, scratch.evidence, own)
+        if holding or len(lanes.sums) > 1:
+            holding = add_row(block, i, lanes, holding, scratch.evidence, own)
+            reached = count_reaching(own, at(block.thresholds, i)) > 0
+        else:
+            reached = add_plain_row(block, i, lanes, scratch.own[:0])
         if len(block.out):
             largest = 0.0
             for w in own:
                 largest = max(largest, w)
             block.out[i] = largest
-        if count_reaching(own, at(block.thresholds, i)):
+        if reached:
             return i + 1, True
     return end, False
 
 
-@kernel
+@entry_kernel
 def tau_ms(
     block: Block,
     begin: int,
@@ -91,7 +108,10 @@ def tau_ms(
         if count == len(starts.rows):
             return i, False
         z = starts.steps[count : count + 1] if n_ages == 1 else scratch.evidence
-        holding = add_row(block, i, lanes, holding, z, own)
+        if holding or n_ages > 1:
+            holding = add_row(block, i, lanes, holding, z, own)
+        else:
+            add_plain_row(block, i, lanes, z[0])
         add_start(starts, block.first_row + i, z)
 
         threshold = at(block.thresholds, i)

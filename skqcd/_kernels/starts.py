@@ -1,7 +1,6 @@
 """The search over starts and subsets behind the pooled statistic."""
 
 from skqcd._kernels.jit import kernel, reordering_kernel
-from skqcd._kernels.lanes import count_reaching
 from skqcd._kernels.state import (
     COUNT,
     PRUNE_AT,
@@ -117,8 +116,7 @@ def prune(starts: Starts, n_ages: int, subsets: Collection, scratch: Scratch) ->
     _fill(sums, 0.0)
     live = 0
     for j in range(settled - 1, -1, -1):
-        _add(sums, starts.steps[j])
-        if count_reaching(sums, 5e-324):
+        if _add(sums, starts.steps[j]):
             live += 1
         else:
             starts.rows[j] = _DROPPED
@@ -158,9 +156,14 @@ def _compact(starts: Starts) -> None:
 
 
 @kernel
-def _add(total: Floats, values: Floats) -> None:
+def _add(total: Floats, values: Floats) -> bool:
+    """Add in place, and say whether any total is now above 0."""
+    n_positive = 0
     for i in range(len(total)):
-        total[i] += values[i]
+        value = total[i] + values[i]
+        total[i] = value
+        n_positive += value > 0.0
+    return n_positive > 0
 
 
 @kernel

@@ -15,7 +15,7 @@ from skqcd._typing import Array
 
 _LANES = ("sums", "since", "release", "recovery", "held_age")
 _CROSSING = ("row", "onset", "lanes", "statistic", "threshold")
-_EVIDENCE = ("onset", "level", "sums", "highest")
+_EVIDENCE = ("onset", "threshold", "sums", "highest")
 
 
 def pick(source: object, *names: str) -> dict[str, Any]:

@@ -120,7 +120,7 @@ def _truth(shape: tuple[int, int], onset: int | None, affected: Sequence[int]) -
             raise ValueError(f"onset must be below n_rows, or None; got {onset}.")
         if not set(affected) <= set(range(shape[1])):
             raise ValueError(
-                f"affected must list streams from 0 to {shape[1] - 1}; got {affected!r}."
+                f"affected must list streams below {shape[1]}; got {affected!r}."
             )
         y[onset:, list(affected)] = 1
     return y
