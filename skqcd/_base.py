@@ -17,7 +17,7 @@ from skqcd._input.table import POSITION_DTYPE
 from skqcd._model import Model
 from skqcd._session import Session
 from skqcd._settings import Settings, read_settings
-from skqcd._typing import Array, Floats
+from skqcd._typing import Array, Bools, Floats
 from skqcd.bounds import WindowBounds
 from skqcd.exceptions import BaselineWarning, listing, warn
 from skqcd.families import Family
@@ -72,7 +72,9 @@ class BaseCUSUM(BaseEstimator):
             Only the values where ``y`` is 0 count as baseline.
         """
         settings, table = self._begin(X)
-        self._replace(Session.fitted(settings, table, _changed(y, table)))
+        self._replace(
+            Session.fitted(settings, table, _not_baseline(y, table, settings))
+        )
         return self
 
     def predict(self, X: Any) -> pd.DataFrame:
@@ -99,7 +101,7 @@ class BaseCUSUM(BaseEstimator):
         settings, table = self._begin(X)
         session = Session.unfitted(settings, table)
         if settings.needs_baseline and y is not None:
-            session = Session.fitted(settings, table, _changed(y, table))
+            session = Session.fitted(settings, table, _not_baseline(y, table, settings))
             session.next_phase = 0
         session.take(table)
         if session.model is None:
@@ -248,7 +250,7 @@ class BaseCUSUM(BaseEstimator):
     def __copy__(self) -> Self:
         """A twin that can go on with other rows."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__ = self.__dict__.copy()
         if self._session is not None:
             twin._session = self._session.fork(np.inf)
         return twin
@@ -308,9 +310,22 @@ class BaseCUSUM(BaseEstimator):
             )
 
 
-def _changed(y: Any, table: Table) -> Any:
+def _changed(y: Any, table: Table) -> Bools | None:
     """Where ``y`` marks a change, for the table's rows in time order."""
     if y is None:
         return None
     changed = read_labels(y, len(table.values), table.names)
     return changed if table.order is None else changed[table.order]
+
+
+def _not_baseline(y: Any, table: Table, settings: Settings) -> Bools | None:
+    changed = _changed(y, table)
+    if changed is None or not changed.all() or not settings.needs_baseline:
+        return changed
+    if np.all(np.asarray(y, float) == 1):
+        raise ValueError(
+            f"y marks all {len(table)} sample(s) of X as changed, which leaves no "
+            "baseline. It must be 0 on quiet rows."
+        )
+    warn("y is never 0, so it marks no quiet rows, and was ignored.", BaselineWarning)
+    return None

@@ -15,7 +15,7 @@ from skqcd._kernels.state import Block
 from skqcd._laws import AnyLaws, Laws
 from skqcd._limits import LAW_CELLS, LIVE_STARTS
 from skqcd._monitor import Monitor
-from skqcd._season import Season, learn_season
+from skqcd._season import ONE_PHASE, Season, learn_season
 from skqcd._settings import SIGNS, Settings
 from skqcd._subsets import Subsets
 from skqcd._typing import Array, Floats, Ints
@@ -129,6 +129,11 @@ def _complete(
     laws: AnyLaws,
     findings: list[Finding],
 ) -> Model:
+    if not np.isfinite(laws.for_rows(0, 1, ONE_PHASE)[0].line).all():
+        raise ValueError(
+            "The log-likelihood ratio of the two laws is not finite. Rescale the data, "
+            "or move the bounds away from the edge of what the family allows."
+        )
     subsets = choose_subsets(settings, layout)
     if left_out := [layout.names[s] for s in np.flatnonzero(~subsets.covered())]:
         warn(

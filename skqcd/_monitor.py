@@ -117,10 +117,8 @@ class Monitor:
                 self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
         if policy.after_alarm == "hold":
             self._hold(lanes, alarm, row)
-            # Evidence that has raised one alarm must not help to raise the next, or
-            # false alarms would come in clusters. All other streams keep theirs.
-            if len(peak.lanes) > 1:
-                statistic.spend(peak.lanes)
+            if not policy.identify_after and len(peak.lanes) > 1:
+                self._spend(peak, alarm)
         elif policy.after_alarm == "restart":
             statistic.restart()
         else:
@@ -164,7 +162,17 @@ class Monitor:
             self._hold(added, alarm, row)
             for _, inquiry, muted in self.open_alarms:
                 inquiry.exclude([lane for lane in added if lane not in muted])
+            if self.statistic.subsets.is_pooled:
+                self._spend(self.statistic.peak(row), alarm)
         return alarm
+
+    def _spend(self, peak: Peak, alarm: Crossing) -> None:
+        """Keep the evidence pooled for one alarm from helping to raise the next.
+
+        False alarms would come in clusters otherwise. Other streams keep theirs.
+        """
+        if peak.onset <= alarm.row:
+            self.statistic.spend(peak.lanes)
 
     def _hold(self, lanes: list[int], alarm: Crossing, row: int) -> None:
         release = min(alarm.threshold, self.policy.most_release)

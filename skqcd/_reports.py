@@ -7,6 +7,7 @@ import pandas as pd
 
 from skqcd._audit import LONG_GAP
 from skqcd._model import Model
+from skqcd._season import ONE_PHASE
 from skqcd._session import Session
 from skqcd._typing import Array
 
@@ -17,7 +18,7 @@ def name_array(names: Sequence[Hashable]) -> Array:
 
 
 def laws_table(model: Model, names: Sequence[Hashable]) -> pd.DataFrame:
-    laws, _ = model.laws.for_rows(0, 1, np.zeros(1, np.int64))
+    laws, _ = model.laws.for_rows(0, 1, ONE_PHASE)
     shape = laws.post.shape
     lane, phase, age = np.indices((shape[2], shape[0], shape[1])).reshape(3, -1)
     table = {

@@ -71,9 +71,13 @@ class Session:
     ) -> "Session":
         """A session whose baseline is the table, less the values marked changed."""
         session = cls.unfitted(settings, table)
-        x, _ = checked_rows(table, 0, len(table), settings.data_range)
         if settings.needs_baseline:
+            x, _ = checked_rows(table, 0, len(table), settings.data_range)
             session._learn(x, session._wall(table, 0, len(x)), changed)
+        else:
+            step = session._most_rows()
+            for begin in range(0, len(table), step):
+                checked_rows(table, begin, begin + step, settings.data_range)
         return session
 
     def fork(self, n_rows: float) -> "Session":

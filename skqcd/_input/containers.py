@@ -78,6 +78,8 @@ def _as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
             label = 0 if X.name is None else X.name
             return X.to_frame(label).T.infer_objects()
         return X.to_frame(0 if X.name is None else X.name)
+    if sparse.issparse(X):
+        raise TypeError("X is sparse, but dense data is required: use X.toarray().")
     if isinstance(X, Mapping):
         is_row = X and not any(map(pd.api.types.is_list_like, X.values()))
         return pd.DataFrame([X] if is_row else X)
@@ -85,8 +87,6 @@ def _as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
         return pd.DataFrame(list(X))
     if isinstance(X, np.ma.MaskedArray):
         return np.ma.filled(X.astype(float), np.nan)
-    if sparse.issparse(X):
-        raise TypeError("X is sparse, but dense data is required: use X.toarray().")
     if X is None or isinstance(X, str):
         raise TypeError(f"X must be an array or a table of values; got {X!r}.")
     try:

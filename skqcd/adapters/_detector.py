@@ -31,7 +31,8 @@ class SktimeDetector(StreamingInterface):
     Examples
     --------
     >>> import numpy as np
-    >>> from skqcd import KnownBounds
+    >>> from skqcd import KnownBounds, RobustCUSUM
+    >>> from skqcd.adapters import SktimeDetector
     >>> adapter = SktimeDetector(RobustCUSUM(bounds=KnownBounds(0, 1)))
     >>> adapter.fit(np.zeros((5, 2))).predict(np.array([[0, 0], [0, 5], [0, 5]]))
        ilocs icolumns

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.adapt import TabularToSeriesAdaptor
+from sktime.transformations.difference import Differencer
 
 from skqcd._input.times import TIME_INDEXES
 from skqcd._typing import Ints
@@ -49,6 +50,9 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         transformed = X
         for _, transformer in transformers:
             transformed = transformer.fit_transform(transformed)
+            if isinstance(transformer, Differencer):
+                # It would refuse any rows that do not directly follow the baseline.
+                transformer._freq = None
         if not isinstance(detector, SktimeDetector):
             detector = SktimeDetector(detector)
         detector.fit(transformed, _subset(y, X, transformed))
