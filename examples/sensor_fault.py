@@ -1,0 +1,30 @@
+"""A fault on a pump test rig with eight sensors, read once a second.
+
+Usage: python examples/sensor_fault.py other_6.csv
+
+The data is from the Skoltech Anomaly Benchmark (Katser and Kozitsin, 2020), with
+commas as separators.
+"""
+
+import sys
+
+import pandas as pd
+
+from skqcd import RobustCUSUM
+from skqcd.plots import DetectionDisplay
+
+log = pd.read_csv(sys.argv[1], index_col="datetime", parse_dates=True)
+print("The authors mark the fault from", log.anomaly.idxmax())
+sensors = log.drop(columns=["anomaly", "changepoint"])
+
+# The temperatures drift as the rig warms up, and fit says so. Their differences
+# are steady.
+slow = ["Temperature", "Thermocouple"]
+sensors[slow] = sensors[slow].diff()
+baseline, new = sensors[:400], sensors[400:]
+
+# Ask for one false alarm a day at most, and none from a single bad reading.
+detector = RobustCUSUM(arl=86_400, clip=5).fit(baseline)
+print(detector.predict(new)[["time", "onset_time", "streams", "direction"]].to_string())
+
+DetectionDisplay.from_estimator(detector, new).figure_.savefig("sensor_fault.png")
