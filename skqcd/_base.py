@@ -6,29 +6,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from skqcd import _reports, _scoring
+from skqcd import _scoring
 from skqcd._alarms import alarm_table
-from skqcd._calibration import Calibration
+from skqcd._fitted import FittedState
 from skqcd._input import Table, read, read_labels
 from skqcd._input.table import POSITION_DTYPE
-from skqcd._model import Model
 from skqcd._session import Session
 from skqcd._settings import Settings, read_settings
-from skqcd._typing import Array, Bools, Floats
+from skqcd._typing import Bools, Floats
 from skqcd.bounds import WindowBounds
-from skqcd.exceptions import BaselineWarning, listing, warn
+from skqcd.exceptions import BaselineWarning, warn
 from skqcd.families import Family
 
 
-class BaseCUSUM(BaseEstimator):
-    """Methods and fitted attributes of `RobustCUSUM` and `MultiStreamCUSUM`."""
-
-    # Everything fitted. Replacing it is the only change that a method makes.
-    _session: Session | None = None
-    _set_since_fit: tuple[str, ...] = ()
+class BaseCUSUM(FittedState, BaseEstimator):
+    """The methods of `RobustCUSUM` and `MultiStreamCUSUM`."""
 
     def __init__(
         self,
@@ -174,86 +168,13 @@ class BaseCUSUM(BaseEstimator):
         if any(name.startswith("bounds__") for name in params):
             bounds = params.get("bounds", self.bounds)
             params["bounds"] = WindowBounds() if bounds is None else bounds
-        if self._session is not None:
-            before = self.get_params()
-            changed = [name for name in params if params[name] is not before.get(name)]
-            self._set_since_fit += tuple(changed)
+            self._note_change("bounds")
         return super().set_params(**params)
-
-    @property
-    def laws_(self) -> pd.DataFrame:
-        """The LFLs' means by stream, direction, phase and age of the change.
-
-        ``scale`` is the family's second parameter, and ``weight`` multiplies the
-        evidence. Laws that are functions are shown at row 0.
-        """
-        session, model = self._fitted_model()
-        return _reports.laws_table(model, session.layout.names)
-
-    @property
-    def threshold_(self) -> float | Callable[[int], float]:
-        """The threshold in use."""
-        return self._fitted_model()[1].threshold
-
-    @property
-    def calibration_(self) -> Calibration | None:
-        """For a calibrated threshold: its run length, standard error and method."""
-        return self._fitted_model()[1].calibration
-
-    @property
-    def baseline_report_(self) -> pd.DataFrame:
-        """What is amiss in each stream's baseline, and what to do; empty if nothing."""
-        session, model = self._fitted_model()
-        return _reports.baseline_table(model, session.layout.names)
-
-    @property
-    def alarms_(self) -> pd.DataFrame:
-        """The alarms in the rows given to `partial_fit` since `fit`."""
-        session = self._fitted()
-        return alarm_table(session.log.since(), session.time_dtype)
-
-    @property
-    def status_(self) -> pd.Series:
-        """Each stream's state.
-
-        One of "watching", "in alarm", "missing", "not watched", "warming up" and
-        "stopped".
-        """
-        return _reports.status(self._fitted())
-
-    @property
-    def last_time_(self) -> Any:
-        """The last timestamp given to `partial_fit`, or None."""
-        return self._fitted().last_time
-
-    @property
-    def n_features_in_(self) -> int:
-        """The number of streams."""
-        return len(self._fitted().layout.names)
-
-    @property
-    def feature_names_in_(self) -> Array:
-        """The streams' names. Defined only if they are all strings."""
-        names = self._fitted().layout.names
-        if not all(isinstance(name, str) for name in names):
-            raise AttributeError("The columns of X were not all named by strings.")
-        return np.array(names, dtype=object)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return self._session is not None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-    def __copy__(self) -> Self:
-        """A twin that can go on with other rows."""
-        twin = object.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        if self._session is not None:
-            twin._session = self._session.fork(np.inf)
-        return twin
 
     def __rmul__(self, transformer: Any) -> Any:
         """``transformer * detector`` is an sktime pipeline."""
@@ -273,10 +194,6 @@ class BaseCUSUM(BaseEstimator):
         table.put_in_time_order()
         return settings, table
 
-    def _replace(self, session: Session) -> None:
-        self.__dict__.pop("_set_since_fit", None)
-        self._session = session
-
     def _rehearse(self, X: Any) -> tuple[Session, Table]:
         """``X``, and a session to run it in that is nobody's state."""
         session, _ = self._fitted_model()
@@ -284,30 +201,6 @@ class BaseCUSUM(BaseEstimator):
         table = read(X, session.layout, owner=type(self).__name__)
         table.put_in_time_order()
         return session.restarted(table), table
-
-    def _fitted(self) -> Session:
-        if self._session is None:
-            raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet. Call fit with a "
-                "baseline, or use fit_predict or partial_fit."
-            )
-        return self._session
-
-    def _fitted_model(self) -> tuple[Session, Model]:
-        session = self._fitted()
-        if session.model is None:
-            raise NotFittedError(
-                f"This {type(self).__name__} is still warming up. Give partial_fit "
-                f"{session.rows_to_warm_up} more row(s), or call fit with a baseline."
-            )
-        return session, session.model
-
-    def _warn_if_stale(self) -> None:
-        if self._set_since_fit:
-            warn(
-                f"{listing(dict.fromkeys(self._set_since_fit))} changed after fit, and "
-                "the old values are still in use. Call fit again."
-            )
 
 
 def _changed(y: Any, table: Table) -> Bools | None:

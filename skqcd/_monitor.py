@@ -17,6 +17,7 @@ from skqcd._naming import (
 from skqcd._settings import Settings
 from skqcd._statistic import Peak, Statistic
 from skqcd._subsets import Subsets
+from skqcd.exceptions import warn
 
 
 class Policy(NamedTuple):
@@ -80,6 +81,7 @@ class Monitor:
         Returns the number of rows taken: all, unless the monitor stopped on one.
         """
         i, n_rows, was_stopped = 0, len(block.x), self.stopped
+        was_exact = not self.statistic.is_thinned
         while i < n_rows and self.stopped == was_stopped:
             end = n_rows
             if self.open_alarms:
@@ -100,6 +102,12 @@ class Monitor:
         for open_alarm in self.open_alarms:
             alarm = self._revised(open_alarm, block.first_row + i - 1)
             alarms[alarm.row] = alarm
+        if was_exact and self.statistic.is_thinned:
+            warn(
+                "More than max_starts rows could be the onset, so some were dropped. "
+                "From here on the statistic may be a little too low, which keeps the "
+                "promise. Raise max_starts to keep it exact."
+            )
         return i
 
     def _cross(self, row: int, threshold: float, alarms: dict[int, Crossing]) -> None:

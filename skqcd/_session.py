@@ -164,14 +164,26 @@ class Session:
         if self.warmup is not None:
             self.warmup += (Piece(x.copy(), wall),)
             if not self.rows_to_warm_up:
-                self.end_warmup()
+                self._end_or_repeat_warmup(self.warmup)
         elif settings.after_alarm == "refit" and monitor and monitor.stopped:
             self.warmup = ()
         return taken
 
+    def _end_or_repeat_warmup(self, pieces: tuple[Piece, ...]) -> None:
+        if np.max(sum(np.isfinite(piece.x).sum(axis=0) for piece in pieces)) >= 2:
+            self.end_warmup()
+            return
+        # An error would meet every later chunk too, and end the monitor for good.
+        self.warmup = ()
+        warn(
+            f"The {self.settings.warmup} rows of the warm-up were all but empty, so it "
+            "starts again. Nothing is watched until it ends.",
+            DataWarning,
+        )
+
     def end_warmup(self) -> None:
         """Take the rows gathered so far as the baseline."""
-        pieces = self.warmup or ()
+        pieces = self.warmup or (Piece(np.empty((0, len(self.layout.names))), None),)
         walls = [piece.wall for piece in pieces if piece.wall is not None]
         wall = np.concatenate(walls) if len(walls) == len(pieces) else None
         x = np.concatenate([piece.x for piece in pieces])

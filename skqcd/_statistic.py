@@ -74,8 +74,9 @@ class Statistic:
         return self._scratch
 
     @property
-    def times_thinned(self) -> int:
-        return 0 if self.starts is None else int(self.starts.counters[THINNED])
+    def is_thinned(self) -> bool:
+        """Whether the cap has ever dropped a start that might have mattered."""
+        return self.starts is not None and self.starts.counters.item(THINNED) > 0
 
     def advance(self, block: Block, begin: int, end: int) -> tuple[int, bool]:
         """Take rows until the threshold is reached: (next row, whether it was)."""

@@ -156,3 +156,11 @@ def test_a_users_family_equals_the_built_in_one(rng):
 def test_a_family_that_is_not_exponential_is_refused():
     with pytest.raises(ValueError, match="not a straight line"):
         RobustCUSUM(Cauchy(), bounds=KnownBounds(0, 1)).fit([0])
+
+
+@pytest.mark.parametrize("weekend", [0, 3])
+def test_a_nearly_idle_phase_keeps_its_own_level(weekend, rng):
+    x = rng.poisson(np.resize([900] * 5 + [weekend] * 2, 7140))
+    detector = RobustCUSUM("poisson", period=7, arl=1e5).fit(x[:140])
+    assert detector.predict(x[140:]).empty
+    assert detector.predict([900] * 5 + [40, 40]).direction.tolist() == ["up"]

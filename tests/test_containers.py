@@ -155,3 +155,10 @@ def test_a_memory_mapped_file_is_read_in_blocks(tmp_path, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 4
+
+
+def test_the_rows_of_a_frame_need_no_fit_first():
+    detector = MultiStreamCUSUM("poisson", period=7)
+    for _, row in frame().iterrows():
+        detector.partial_fit(row)
+    assert detector.alarms_.time.tolist() == alarms(frame()).time.tolist()

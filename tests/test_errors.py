@@ -135,6 +135,9 @@ def test_parameters_set_after_fit_are_not_silently_ignored(X):
     with pytest.warns(SkqcdWarning, match="'threshold' changed after fit"):
         detector.predict(X)
     assert detector.fit(X).predict(X).threshold.eq(1).all()
+    detector.arl = 5
+    with pytest.warns(SkqcdWarning, match="'arl' changed after fit"):
+        detector.partial_fit(X)
 
 
 def test_streams_in_no_subset_are_reported(X):

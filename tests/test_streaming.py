@@ -15,7 +15,7 @@ from sklearn.exceptions import NotFittedError
 
 from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM, _session
 from skqcd._monitor import Monitor
-from skqcd.exceptions import BaselineWarning
+from skqcd.exceptions import BaselineWarning, DataWarning, SkqcdWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
 
@@ -112,6 +112,7 @@ def test_predict_changes_nothing(case):
     assert pickle.dumps(detector) == before
 
 
+@pytest.mark.filterwarnings("ignore:More than max_starts")
 @pytest.mark.parametrize("policy", POLICIES[:3])
 @pytest.mark.parametrize("post", [1, ByAge([0.5, 1])])
 @pytest.mark.parametrize(("mean", "threshold"), [(0, 30), (1, np.inf)])
@@ -130,7 +131,8 @@ def test_a_cap_on_the_starts_only_lowers_the_statistic(rng):
     X = rng.normal(0.5, size=(3000, 6))
     detector = MultiStreamCUSUM(bounds=KnownBounds(0, 1), threshold=np.inf)
     exact = detector.set_params(max_starts=3000).fit(X).decision_function(X)
-    capped = detector.set_params(max_starts=8).fit(X).decision_function(X)
+    with pytest.warns(SkqcdWarning, match="max_starts"):
+        capped = detector.set_params(max_starts=8).fit(X).decision_function(X)
     assert (capped <= exact + 1e-9).all()
     assert (capped < exact - 1e-9).any()
 
@@ -176,3 +178,14 @@ def test_predict_follows_the_rows_seen():
     assert detector.predict([0, 10]).empty
     assert detector.partial_fit([0]).predict([10, 0]).empty
     assert detector.predict([0, 10]).ilocs.tolist() == [1]
+
+
+@pytest.mark.parametrize("before", [[], [99]])
+def test_an_outage_during_a_warm_up_does_not_end_the_monitor(before, rng):
+    detector = RobustCUSUM(after_alarm="refit", warmup=40)
+    if before:
+        detector.fit(rng.normal(size=100)).partial_fit(before)
+    with pytest.warns(DataWarning, match="starts again"):
+        detector.partial_fit([np.nan] * 40)
+    detector.partial_fit(rng.normal(size=40))
+    assert len(detector.update_predict([99])) == 1

@@ -49,7 +49,7 @@ def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Baseline
     means[:, count == 0] = family.some_mean()
 
     level, n_parameters = smooth_season(means, counts, squares, family)
-    level, edge = _inside_support(level, share, count, family)
+    level, edge = _inside_support(level, means, counts, family)
     squares += np.where((counts > 0) & (edge == 0), counts * (means - level) ** 2, 0)
     freedom = np.maximum(count - n_parameters, 1)
     variance = squares / np.maximum(counts, 1) * (count / freedom)
@@ -76,19 +76,23 @@ def _moments(x: Floats, phases: Ints, n_phases: int) -> tuple[Floats, Floats, Fl
 
 
 def _inside_support(
-    level: Floats, share: Floats, count: Floats, family: Family
+    level: Floats, means: Floats, counts: Floats, family: Family
 ) -> tuple[Floats, Ints]:
     """Keep the level off the edges, where a single value would be infinite evidence.
 
-    A stream of nothing but zeros is credited with half an event, and no phase gets
-    less than a twentieth of its stream's distance from the edge.
+    A stream of nothing but zeros is credited with half an event. So is such a phase
+    of another stream, up to a twentieth of that stream's mean.
     """
     low, high = family.support
-    mean = (share * level).sum(axis=0)
     edge = np.select([(level <= low).all(axis=0), (level >= high).all(axis=0)], [-1, 1])
-    least = 0.5 / np.maximum(count, 2) if family.is_discrete() else 1e-26
-    if np.isfinite(low):
-        level = np.maximum(level, low + np.where(edge < 0, least, (mean - low) / 20))
-    if np.isfinite(high):
-        level = np.minimum(level, high - np.where(edge > 0, least, (high - mean) / 20))
+    unit = 0.5 if family.is_discrete() else 1e-24
+    for side, limit in ((-1, low), (1, high)):
+        if np.isfinite(limit):
+            own = np.nan_to_num(abs(means - limit), nan=np.inf)
+            room = np.maximum(own / 2, unit / np.maximum(counts, 1))
+            room = np.minimum(room, abs(level.mean(axis=0) - limit) / 20)
+            room = np.where(
+                edge == side, unit / np.maximum(counts.sum(axis=0), 2), room
+            )
+            level = (np.maximum if side < 0 else np.minimum)(level, limit - side * room)
     return level, edge

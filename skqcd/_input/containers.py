@@ -74,7 +74,7 @@ def _as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
     if isinstance(X, pd.DataFrame):
         return X
     if isinstance(X, pd.Series):
-        if chunk and layout is not None and _is_row(X, layout):
+        if chunk and _is_row(X, layout):
             label = 0 if X.name is None else X.name
             return X.to_frame(label).T.infer_objects()
         return X.to_frame(0 if X.name is None else X.name)
@@ -98,10 +98,13 @@ def _as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
         ) from error
 
 
-def _is_row(series: pd.Series, layout: Layout) -> bool:
+def _is_row(series: pd.Series, layout: Layout | None) -> bool:
     """Whether a Series runs across the streams, as ``frame.iloc[i]`` does."""
     if isinstance(series.index, times.TIME_INDEXES) or not len(series):
         return False
+    if layout is None:
+        is_text = all(isinstance(label, str) for label in series.index)
+        return is_text and times.as_times(series.index, "The index") is None
     if len(layout.names) > 1:
         return True
     is_dated = isinstance(series.name, datetime.date | pd.Period)
@@ -134,7 +137,7 @@ def _matched(table: Table, layout: Layout, owner: str) -> Table:
     if known == found:
         position = {name: column for column, name in enumerate(given.names)}
         table.columns = np.array([position[name] for name in layout.names])
-    elif given.is_named and layout.is_named:
+    elif given.is_named and (layout.is_named or known & found):
         problems = [
             f"{word}: {listing(names)}"
             for word, names in [

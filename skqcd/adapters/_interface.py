@@ -91,8 +91,12 @@ def _dense(y: Any, n_rows: int) -> Any:
     """sktime's table of events as one label per row; any other ``y`` as it is."""
     if not isinstance(y, pd.DataFrame) or "ilocs" not in y:
         return y
-    rows = np.arange(n_rows)
     if not isinstance(y.ilocs.dtype, pd.IntervalDtype):
         # Change points alternate between the start of a change and its end.
-        return np.searchsorted(np.sort(y.ilocs), rows, side="right") % 2
-    return np.array([y.ilocs.array.contains(row).any() for row in rows])
+        return np.searchsorted(np.sort(y.ilocs), np.arange(n_rows), side="right") % 2
+    changed = np.zeros(n_rows, bool)
+    for interval in y.ilocs:
+        changed[
+            interval.left + interval.open_left : interval.right + interval.closed_right
+        ] = True
+    return changed
