@@ -98,11 +98,11 @@ class BaseCUSUM(FittedState, BaseEstimator):
             session = Session.fitted(settings, table, _not_baseline(y, table, settings))
             session.next_phase = 0
         session.take(table)
-        if session.model is None:
+        if session.model is None and session.warmup and session.warmup.n_rows:
             session.end_warmup()
             warn(
-                f"X has {len(table)} rows and warmup is {settings.warmup}, so all were "
-                "taken as the baseline and none was monitored. Lower warmup.",
+                f"X ended before the warm-up of {settings.warmup} rows did, so all "
+                "were taken as the baseline and none was monitored. Lower warmup.",
                 BaselineWarning,
             )
         self._replace(session)

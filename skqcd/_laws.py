@@ -55,7 +55,9 @@ class Laws:
         """The values that the laws describe, from the raw ones."""
         if not self.family.squared:
             return x
-        return np.square(x if self.centre is None else x - self.centre[phases])
+        return np.square(
+            x if self.centre is None else x - self.centre[phases], order="C"
+        )
 
     def unweighted(self) -> "Laws":
         """Laws with weight 1 whose evidence behaves as this evidence does.

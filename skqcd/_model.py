@@ -64,9 +64,9 @@ def state_model(settings: Settings, layout: Layout, wall: Array | None) -> Model
     assert isinstance(settings.bounds, KnownBounds)
     laws = settings.bounds._laws(settings.family, layout.names, settings.max_starts)
     if not set(laws.sign.tolist()) <= set(SIGNS[settings.direction]):
-        raise ValueError(
-            f"direction={settings.direction!r} contradicts the order of KnownBounds' "
-            "pre and post, which sets the direction. Leave direction out."
+        warn(
+            f"direction={settings.direction!r} is ignored: it contradicts the order of "
+            "KnownBounds' pre and post, which sets the direction. Leave it out."
         )
     season = Season(laws.n_phases)
     if settings.period is not None and laws.n_phases > 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from skqcd._monitor import Crossing, Monitor
 from skqcd._season import ONE_PHASE, learn_season
 from skqcd._settings import Settings
 from skqcd._typing import Array, Bools, Floats, Ints
+from skqcd._warmup import Warmup
 from skqcd.exceptions import DataWarning, listing, warn
 
 # Rows are checked and monitored a block at a time, while they are in the cache.
@@ -22,13 +23,6 @@ _NO_OUTPUT = np.empty(0)
 
 #: Is told of each run of monitored rows: their model, phases, first row and count.
 Observer = Callable[[Model, Ints, int, int], None]
-
-
-class Piece(NamedTuple):
-    """Consecutive rows on their way to becoming a baseline."""
-
-    x: Floats
-    wall: Array | None
 
 
 @dataclass(eq=False)
@@ -44,7 +38,7 @@ class Session:
     time_dtype: Any
     model: Model | None = None
     monitor: Monitor | None = None
-    warmup: tuple[Piece, ...] | None = None  # None unless a baseline is being gathered
+    warmup: Warmup | None = None  # None unless a baseline is being gathered
     log: AlarmLog = field(default_factory=AlarmLog.empty)
     n_rows: int = 0  # taken since fit
     n_given: int = 0  # the same, with those that were skipped
@@ -58,7 +52,7 @@ class Session:
         """A session that will take its baseline, if it needs one, from the stream."""
         session = cls(settings, table.layout(), table.time_dtype)
         if settings.needs_baseline:
-            session.warmup = ()
+            session.warmup = Warmup()
         else:
             wall = session._wall(table, 0, len(table))
             session._adopt(state_model(settings, session.layout, wall))
@@ -137,7 +131,7 @@ class Session:
     @property
     def rows_to_warm_up(self) -> int:
         assert self.warmup is not None
-        return self.settings.warmup - sum(len(piece.x) for piece in self.warmup)
+        return self.settings.warmup - self.warmup.n_rows
 
     def _take_block(
         self,
@@ -162,33 +156,28 @@ class Session:
         self.n_rows += taken
 
         if self.warmup is not None:
-            self.warmup += (Piece(x.copy(), wall),)
+            self.warmup = self.warmup.extended(x, wall)
             if not self.rows_to_warm_up:
-                self._end_or_repeat_warmup(self.warmup)
+                self.end_warmup()
         elif settings.after_alarm == "refit" and monitor and monitor.stopped:
-            self.warmup = ()
+            self.warmup = Warmup()
         return taken
 
-    def _end_or_repeat_warmup(self, pieces: tuple[Piece, ...]) -> None:
-        if np.max(sum(np.isfinite(piece.x).sum(axis=0) for piece in pieces)) >= 2:
-            self.end_warmup()
+    def end_warmup(self) -> None:
+        """Take the rows gathered so far as the baseline, if they hold any data."""
+        assert self.warmup is not None
+        x, wall = self.warmup.joined()
+        if np.isfinite(x).sum(axis=0).max() >= 2:
+            self.next_phase -= len(x) if self.model else 0
+            self._learn(x, wall, None)
             return
         # An error would meet every later chunk too, and end the monitor for good.
-        self.warmup = ()
+        self.warmup = Warmup()
         warn(
-            f"The {self.settings.warmup} rows of the warm-up were all but empty, so it "
+            f"No stream had two values in the {len(x)} rows of the warm-up, so it "
             "starts again. Nothing is watched until it ends.",
             DataWarning,
         )
-
-    def end_warmup(self) -> None:
-        """Take the rows gathered so far as the baseline."""
-        pieces = self.warmup or (Piece(np.empty((0, len(self.layout.names))), None),)
-        walls = [piece.wall for piece in pieces if piece.wall is not None]
-        wall = np.concatenate(walls) if len(walls) == len(pieces) else None
-        x = np.concatenate([piece.x for piece in pieces])
-        self.next_phase -= len(x) if self.model else 0
-        self._learn(x, wall, None)
 
     def _learn(self, x: Floats, wall: Array | None, changed: Bools | None) -> None:
         settings, model = self.settings, self.model

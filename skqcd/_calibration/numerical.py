@@ -5,7 +5,6 @@ length of one excursion over the probability that the excursion ends in an alarm
 (Page, 1954). The rates of false alarm of the lanes then add up.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +36,7 @@ class Chains:
             signature, axis=0, return_index=True, return_counts=True
         )
         self.lanes = watched[first]
+        self._steps: dict[int, tuple[Floats, int]] = {}  # by kind: pmf, least value
 
     @staticmethod
     def suit(laws: Laws, subsets: Subsets, clip: float) -> bool:
@@ -59,31 +59,21 @@ class Chains:
         total = float(self.counts @ rate)
         return max(1 / total, 1.0) if total > 1e-300 else np.inf
 
-    @cached_property
-    def _before(self) -> tuple[Floats, Floats]:
-        return self.laws.pre[0, 0, self.lanes], self.laws.scale[0, 0, self.lanes]
-
-    @cached_property
-    def _tables(self) -> dict[int, tuple[int, Floats]]:
-        return {}
+    def _law(self, which: Any) -> Any:
+        lanes, laws = self.lanes[which], self.laws
+        return laws.family.distribution(laws.pre[0, 0, lanes], laws.scale[0, 0, lanes])
 
     def _count_rate(
         self, k: int, slope: float, pivot: float, threshold: float
     ) -> float:
-        if k not in self._tables:
-            law = self.laws.family.distribution(*(part[k] for part in self._before))
-            values = np.arange(max(law.ppf(1e-15), 0), law.isf(1e-15) + 1)
-            ends = (values[0], -values[-1])
-            self._tables[k] = (
-                int(ends[int(slope < 0)]),
-                law.pmf(values[:: int(np.sign(slope))]),
-            )
-        lowest, pmf = self._tables[k]
+        sign = int(np.sign(slope))  # A fall in the counts is a rise in their negatives.
+        if k not in self._steps:
+            law = self._law(k)
+            counts = np.arange(max(law.ppf(1e-15), 0), law.isf(1e-15) + 1)[::sign]
+            self._steps[k] = law.pmf(counts), sign * int(counts[0])
         height = threshold / abs(slope)
         now, then = np.empty((2, int(height) + 2))
-        length, escaped = excursion(
-            pmf, lowest, pivot * np.sign(slope), height, now, then
-        )
+        length, escaped = excursion(*self._steps[k], sign * pivot, height, now, then)
         return escaped / length
 
     def _grid_rates(
@@ -91,8 +81,7 @@ class Chains:
     ) -> Floats:
         """Brook and Evans' Markov chain on two grids, extrapolated to a fine one."""
         slope, pivot = slope[which], pivot[which]
-        mean, scale = (part[which] for part in self._before)
-        law = self.laws.family.distribution(mean, scale)
+        law = self._law(which)
         spread = np.median(abs(slope) * law.std())
         n = int(np.clip(4 * threshold / spread, 40, 800))
         log_rates = []

@@ -17,6 +17,7 @@ from skqcd._typing import Floats
 
 T = TypeVar("T")
 _BLOCK_VALUES = 2**16
+_PATIENCE = 3  # seconds before a progress bar appears
 #: Statistics closer than this are one value of a discrete statistic.
 STEP = 1e-7
 
@@ -46,7 +47,7 @@ class Experiment:
         first_row, cycles = 0, max(64 // n_phases, 1)
         while True:
             size = (cycles, n_phases, width)
-            x = np.asarray(law.rvs(size=size, random_state=rng), float)
+            x = np.ascontiguousarray(law.rvs(size=size, random_state=rng), float)
             x, phases = x.reshape(-1, width), np.tile(np.arange(n_phases), cycles)
             clip = self.settings.clip
             yield Block(x, phases, slope, pivot, clip, threshold, first_row, no_output)
@@ -101,12 +102,16 @@ class Experiment:
         return Statistic.zero(self.subsets, len(laws.sign), laws.n_ages, most)
 
 
+def progress_bar(what: str, total: int | None = None) -> tqdm:
+    return tqdm(total=total, desc=what, delay=_PATIENCE, leave=False)
+
+
 class Workers:
     """Runs seeded tasks on all cores. The results do not depend on how many."""
 
     def __init__(self, seed: int, n_tasks: int, what: str) -> None:
         self._seeds = np.random.SeedSequence(seed)
-        self._progress = tqdm(total=n_tasks, desc=what, delay=3, leave=False)
+        self._progress = progress_bar(what, n_tasks)
 
     def __enter__(self) -> "Workers":
         return self

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
-from tqdm.auto import tqdm
 
 from skqcd._calibration.numerical import Chains
-from skqcd._calibration.simulation import STEP, Experiment, Workers
+from skqcd._calibration.simulation import STEP, Experiment, Workers, progress_bar
 from skqcd._laws import Laws
 from skqcd._limits import SIMULATED_VALUES
 from skqcd._settings import Settings
@@ -59,7 +58,7 @@ def _solve(chains: Chains, arl: float, bound: float) -> Calibration:
             progress.update()
         return math.log(min(lengths[threshold], 1e300) / arl)
 
-    with tqdm(desc="Calibrating", delay=3, leave=False) as progress:
+    with progress_bar("Calibrating") as progress:
         if surplus(_LEAST_THRESHOLD) < 0 < surplus(bound):
             optimize.brentq(surplus, _LEAST_THRESHOLD, bound, xtol=1e-5)
     # With counts the run length jumps, and only one side of the root is safe.

@@ -65,7 +65,7 @@ def tau_ss(block: Block, begin: int, end: int, lanes: Lanes) -> tuple[int, bool]
 def tau_mc(
     block: Block, begin: int, end: int, lanes: Lanes, scratch: Scratch
 ) -> tuple[int, bool]:
-    """Many streams, each on its own: the largest of their CUSUMs."""
+    """Many streams, each on its own: ``Φ[n]``, the largest of their ``W[n]``."""
     holding = any_held(lanes)
     own = lanes.sums[0] if len(lanes.sums) == 1 else scratch.own
     for i in range(begin, end):
@@ -94,7 +94,7 @@ def tau_ms(
     subsets: Collection,
     scratch: Scratch,
 ) -> tuple[int, bool]:
-    """Streams that change together: the best subset's sum from its best start.
+    """Streams that change together: ``Ψ[n]``, the best subset's sum from one start.
 
     Returns early, with the threshold not reached, when ``starts`` is full.
     """

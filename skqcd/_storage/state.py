@@ -13,10 +13,11 @@ from skqcd._input import Layout
 from skqcd._laws import Laws
 from skqcd._model import Model, choose_subsets
 from skqcd._season import Season
-from skqcd._session import Piece, Session
+from skqcd._session import Session
 from skqcd._settings import Settings, read_settings
 from skqcd._storage import running
 from skqcd._storage.running import pick, require
+from skqcd._warmup import Warmup
 
 _CLASSES = {cls.__name__: cls for cls in (RobustCUSUM, MultiStreamCUSUM)}
 _LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre")
@@ -60,7 +61,7 @@ def _describe_session(session: Session) -> dict[str, Any]:
         "position": pick(session, *_POSITION),
         "model": session.model and _describe_model(session.model),
         "monitor": session.monitor and running.describe(session.monitor),
-        "warmup": None if warmup is None else [list(piece) for piece in warmup],
+        "warmup": warmup and [list(piece) for piece in warmup.pieces],
         "alarms": [list(alarm) for alarm in log.since()],
         "pending_rows": list(log.pending),
         "onset_places": [[row, *place] for row, place in log.marks.items()],
@@ -83,9 +84,10 @@ def _rebuild_session(data: dict[str, Any]) -> Session:
     if session.gaps is not None:
         require(session.gaps, (len(layout.names),), np.int64)
     if data["warmup"] is not None:
-        session.warmup = tuple(Piece(*piece) for piece in data["warmup"])
-        for piece in session.warmup:
-            require(piece.x, (len(piece.x), len(layout.names)))
+        session.warmup = Warmup()
+        for x, wall in data["warmup"]:
+            require(x, (len(x), len(layout.names)))
+            session.warmup = session.warmup.extended(x, wall)
     if data["model"] is not None:
         session.model = _rebuild_model(data["model"], settings, layout)
         fresh = session.model.monitor(settings)

@@ -75,9 +75,11 @@ def _download(url: str) -> bytes:
 def _totals(content: bytes, source: object) -> pd.DataFrame:
     """Cumulative cases, with a row for each date and a column for each line."""
     try:
-        lines = pd.read_csv(io.BytesIO(content), encoding_errors="replace")
-        lines = lines.rename(columns=str.strip).dropna(subset="Admin2")
-        lines = lines.set_index(["Admin2", "Province_State"])
+        lines = pd.read_csv(io.BytesIO(content))
+        lines, keys = lines.rename(columns=str.strip), ["Admin2", "Province_State"]
+        if missing := [key for key in keys if key not in lines]:
+            raise ValueError(f"it has no column {listing(missing)}")
+        lines = lines.dropna(subset=keys).set_index(keys)
         dates = {
             column: pd.to_datetime(column, format=form)
             for pattern, form in _DATE_FORMATS.items()
@@ -87,7 +89,7 @@ def _totals(content: bytes, source: object) -> pd.DataFrame:
         totals = lines[list(dates)].rename(columns=dates).apply(pd.to_numeric).T
         if totals.empty:
             raise ValueError("it has no dates or no counties")
-    except (KeyError, ValueError) as error:
+    except ValueError as error:
         raise ValueError(
             f"{source} is not the Johns Hopkins county file ({error}). It should be a "
             "comma-separated UTF-8 file with the columns Admin2, Province_State and "
