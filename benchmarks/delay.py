@@ -49,10 +49,10 @@ def paths(
 
 
 def lengths(statistic: np.ndarray, threshold: float) -> np.ndarray:
-    """Rows from the lead-in to the alarm, for the runs that get through the lead-in."""
-    reached = statistic >= threshold
+    """Rows from the lead-in to the alarm, in the runs not in alarm as it ends."""
+    reached = statistic[:, LEAD_IN - 1 :] >= threshold
     reached[:, -1] = True
-    first = reached.argmax(axis=1) + 1 - LEAD_IN
+    first = reached.argmax(axis=1)
     return first[first > 0]
 
 
@@ -61,8 +61,8 @@ def calibrate(statistic: np.ndarray, arl: float = ARL) -> float:
     for _ in range(30):
         middle = (low + high) / 2
         found = lengths(statistic, middle)
-        # A threshold that the lead-in rarely survives is too low, whatever follows.
-        is_enough = len(found) > len(statistic) / 4 and found.mean() >= arl
+        # A threshold that most runs are past already is too low, whatever follows.
+        is_enough = len(found) > len(statistic) / 2 and found.mean() >= arl
         low, high = (low, middle) if is_enough else (middle, high)
     return high
 

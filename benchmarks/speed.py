@@ -91,6 +91,9 @@ def in_batches(X: np.ndarray) -> Iterator[Row]:
     ours = predicting(RobustCUSUM(bounds=UNIT).fit(x[:1]), x)
     rate = 10 * ratio(adwin(x[:1_000_000].tolist()), ours)
     yield ["One stream, 10 million rows", f"{rate:.0f} × the rate of river's ADWIN"]
+    ours = predicting(RobustCUSUM().fit(x[:1000]), x)
+    rate = 10 * ratio(adwin(x[:1_000_000].tolist()), ours)
+    yield ["The same, default bounds in both directions", f"{rate:.0f} × ADWIN's"]
 
 
 def row_by_row(X: np.ndarray) -> Iterator[Row]:
@@ -129,13 +132,14 @@ def harder_cases(X: np.ndarray) -> Iterator[tuple[str, Work]]:
 
 
 def scaling() -> Iterator[Row]:
-    shapes = [(10_000, 1000), (100_000, 1000), (10_000, 10_000)]
+    shapes = [(10_000, 1000), (100_000, 1000), (10_000, 100), (10_000, 10_000)]
     values = RNG.normal(size=100_000_000)
     arrays = [values[: np.prod(shape)].reshape(shape) for shape in shapes]
     for kind, options in [(RobustCUSUM, {}), (MultiStreamCUSUM, {"max_affected": 5})]:
         works = [predicting(kind(bounds=UNIT, **options).fit(X[:1]), X) for X in arrays]
-        base, *more = seconds(*works)
-        yield [f"`{kind.__name__}`", *(f"{one / base:.1f}" for one in more)]
+        base, longer, narrower, wider = seconds(*works, repeats=11)
+        ratios = longer / base, base / narrower, wider / base
+        yield [f"`{kind.__name__}`", *(f"{one:.1f}" for one in ratios)]
 
 
 def calibration() -> Iterator[Row]:
@@ -153,7 +157,13 @@ def main() -> None:
     base = predicting(pooled(X), X)
     rows = ([name, f"{ratio(work, base, 5):.1f}"] for name, work in harder_cases(X))
     table("Harder cases", ["Case", "× the K = 5 case"], rows)
-    table("From 10,000 × 1,000", ["Detector", "10 × rows", "10 × streams"], scaling())
+    header = [
+        "Detector",
+        "10,000 → 100,000 rows",
+        "100 → 1,000 streams",
+        "1,000 → 10,000",
+    ]
+    table("Ten times the data", header, scaling())
     header = ["Beside `predict` with", "Rows that take as long"]
     table("Calibrating 100 streams, K = 5", header, calibration())
 

@@ -10,9 +10,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    # Kernels allocate nothing, so they can do without numba's reference counts,
-    # which would cost more than the arithmetic on a row of few streams.
-    options.update(nogil=True, error_model="numpy", _nrt=False)
+    # Kernels allocate nothing, so they can do without numba's reference counts. Those,
+    # and calls between kernels, cost more than the arithmetic on a row of few streams.
+    options.update(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
     try:
         return cast(F, njit(cache=True, **options)(function))
     except RuntimeError:  # No writable cache directory: compile in memory.

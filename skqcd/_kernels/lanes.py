@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from skqcd._kernels.jit import kernel
 from skqcd._kernels.state import HUGE, TIE, Block, Lanes
 from skqcd._typing import Array, Floats
@@ -25,7 +27,7 @@ def weigh(x: float, slope: float, pivot: float, clip: float) -> float:
 @kernel
 def _later(since: int, row: int, is_restart: bool) -> int:
     """``row if is_restart else since``, without a branch that noise would defeat."""
-    return since + ((row - since) & -int(is_restart))
+    return max(since, row * is_restart)
 
 
 @kernel
@@ -41,17 +43,17 @@ def add_plain_row(block: Block, i: int, lanes: Lanes, z: Floats) -> bool:
     ``z`` may be empty. Returns whether any lane's own CUSUM reaches the threshold.
     """
     x, phase, threshold = block.x[i], at(block.phases, i), at(block.thresholds, i)
+    slope, pivot = block.slope[phase, 0], block.pivot[phase, 0]
+    sums, since = lanes.sums[0], lanes.since
     row, clip, n_reaching = block.first_row + i, block.clip, 0
-    for first in range(0, len(lanes.since), len(x)):
-        side = slice(first, first + len(x))
-        slope, pivot = block.slope[phase, 0, side], block.pivot[phase, 0, side]
-        sums, since, kept = lanes.sums[0, side], lanes.since[side], z[side]
+    for side in range(1 + (len(sums) > len(x))):
         for s in range(len(x)):
-            evidence = weigh(x[s], slope[s], pivot[s], clip)
-            if len(kept):
-                kept[s] = evidence
-            w, since[s] = cusum_step(sums[s], since[s], evidence, row)
-            sums[s] = w
+            lane = np.uint64(side * len(x) + s)  # Unsigned, or it could wrap around.
+            evidence = weigh(x[s], slope[lane], pivot[lane], clip)
+            if len(z):
+                z[lane] = evidence
+            w, since[lane] = cusum_step(sums[lane], since[lane], evidence, row)
+            sums[lane] = w
             n_reaching += w >= threshold
     return n_reaching > 0
 
