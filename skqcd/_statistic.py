@@ -20,7 +20,7 @@ from skqcd._kernels.state import (
 from skqcd._subsets import Subsets
 from skqcd._typing import Floats, Ints
 
-_FIRST_CAPACITY = 256
+_FIRST_CAPACITY = 128
 
 
 class Peak(NamedTuple):

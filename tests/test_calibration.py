@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM
+from skqcd._calibration import simulation
 from skqcd.planning import expected_delay, information_number, run_length
 
 UNIT, LN2 = KnownBounds(0, 1), math.log(2)
@@ -174,3 +175,9 @@ def test_plans_that_cannot_be_made_say_why():
         calibrated(bounds=KnownBounds(lambda n: 0, 1))
     with pytest.raises(ValueError, match="watched in that direction"):
         expected_delay(RobustCUSUM(bounds=UNIT).fit([0]), shift=-1)
+
+
+def test_a_long_simulation_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr(simulation, "_PATIENCE", 0)
+    calibrated(2, MultiStreamCUSUM, bounds=UNIT, arl=5)
+    assert "Calibrating" in capsys.readouterr().err

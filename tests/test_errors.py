@@ -57,7 +57,6 @@ def X(rng):
         ({"bounds": KnownBounds([[1]] * 2, [[2]] * 3)}, "number of phases"),
         ({"bounds": KnownBounds(1, [[2]] * 3), "period": 7}, "3 phases"),
         ({"bounds": KnownBounds(1, ByAge([]))}, "ByAge"),
-        ({"bounds": KnownBounds(1, 2), "direction": "down"}, "contradicts"),
         ({"bounds": KnownBounds(1, 2), "after_alarm": "refit"}, "refit"),
     ],
 )
@@ -138,6 +137,12 @@ def test_parameters_set_after_fit_are_not_silently_ignored(X):
     detector.arl = 5
     with pytest.warns(SkqcdWarning, match="'arl' changed after fit"):
         detector.partial_fit(X)
+
+
+def test_a_direction_that_contradicts_known_bounds_is_reported(X):
+    with pytest.warns(SkqcdWarning, match="contradicts"):
+        detector = MultiStreamCUSUM(bounds=KnownBounds(1, 2), direction="down").fit(X)
+    assert set(detector.laws_.direction) == {"up"}
 
 
 def test_streams_in_no_subset_are_reported(X):

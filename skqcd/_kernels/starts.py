@@ -124,7 +124,8 @@ def prune(starts: Starts, n_ages: int, subsets: Collection, scratch: Scratch) ->
     if live > starts.most:
         _thin(starts, live, best_start(starts, subsets, scratch, 0.0)[1])
         _compact(starts)
-    starts.counters[PRUNE_AT] = 2 * starts.counters[COUNT] + 32
+    # Seldom enough to be cheap, and often enough to keep the steps in the cache.
+    starts.counters[PRUNE_AT] = starts.counters[COUNT] * 5 // 4 + 32
 
 
 @kernel
