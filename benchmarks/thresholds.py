@@ -47,12 +47,12 @@ def simulated() -> Rows:
         detector.set_params(threshold="calibrated").fit(np.zeros((1, n_streams)))
         threshold, length, error, _ = detector.calibration_
         runs = Parallel(-1)(
-            delayed(plain_run)(n_streams, size, threshold, seed) for seed in range(1000)
+            delayed(plain_run)(n_streams, size, threshold, seed) for seed in range(3000)
         )
         yield [
             f"{n_streams}, K = {size}",
             f"{length:.0f} ± {error:.0f}",
-            f"{np.mean(runs):.0f} ± {np.std(runs) / 1000**0.5:.0f}",
+            f"{np.mean(runs):.0f} ± {np.std(runs) / len(runs) ** 0.5:.0f}",
             f"{slow:.1f} → {expected_delay(detector, 1, size).value:.1f}",
         ]
 

@@ -13,6 +13,8 @@ from skqcd._typing import Floats
 # From a given row on, a likelihood ratio of a quiet lane ever reaches L with
 # probability at most 1 / L. So this bounds the chance of naming any quiet lane.
 WRONG_NAME_RISK = 0.05
+# Evidence that has faded since its peak counts for a tenth of that likelihood ratio.
+_FADED = math.log(10)
 
 
 def convincing(
@@ -37,7 +39,7 @@ def convincing(
 class EvidenceInquiry:
     """Follows each lane's evidence since an alarm's onset, and keeps its highest.
 
-    The highest and not the latest, so that a burst which ends is still named.
+    The highest counts too, so that a burst which ends is still named.
     """
 
     onset: int
@@ -65,9 +67,10 @@ class EvidenceInquiry:
         self.sums[lanes] = self.highest[lanes] = -np.inf
 
     def verdict(self, row: int, subsets: Subsets) -> list[int]:
-        covered = np.resize(subsets.covered(), len(self.highest))
-        leader = int(np.where(covered, self.highest, -np.inf).argmax())
-        return convincing(self.highest, self.threshold, subsets, leader)
+        highest, covered = self.highest, np.resize(subsets.covered(), len(self.sums))
+        evidence = np.maximum(self.sums, highest - _FADED * (highest < self.threshold))
+        leader = int(np.where(covered, evidence, -np.inf).argmax())
+        return convincing(evidence, self.threshold, subsets, leader)
 
     def fork(self) -> "EvidenceInquiry":
         sums, highest = self.sums.copy(), self.highest.copy()

@@ -131,3 +131,10 @@ def test_clip_ignores_a_glitch_but_not_a_change(kind, rng):
         [350], abs=2
     )
     assert kind().fit_predict(x).ilocs[0] == 250
+
+
+def test_a_burst_that_ends_before_the_streams_are_final_is_named():
+    detector = MultiStreamCUSUM(bounds=UNIT, threshold=20, identify_after=40)
+    X = np.zeros((50, 3))
+    X[:, 0], X[10:12, 1] = 3, 9
+    assert detector.fit_predict(X).streams.tolist() == [(0, 1)]
