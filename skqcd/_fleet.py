@@ -10,6 +10,7 @@ from sklearn.base import clone
 from tqdm.auto import tqdm
 
 from skqcd._input.containers import as_pandas
+from skqcd._input.times import as_times
 from skqcd.exceptions import GroupWarning, SkqcdWarning, collected, listing, warn
 
 
@@ -121,6 +122,9 @@ def _wide(
     cell = [time] if stream is None else [time, stream]
     if rows[cell].isna().any(axis=None):
         raise ValueError(f"Some rows have no {listing(cell)}. Fill it in or drop them.")
+    if rows[time].dtype.kind not in "iuf":
+        rows = rows.copy()
+        rows[time] = _times(pd.Index(rows[time]), time)
     distinct = rows.drop_duplicates()
     if (clash := distinct.duplicated(cell)).any():
         raise ValueError(
@@ -132,6 +136,16 @@ def _wide(
     if stream is None:
         return distinct.set_index(time).sort_index()
     return distinct.pivot(index=time, columns=stream, values=values[0]).sort_index()
+
+
+def _times(values: pd.Index, name: Hashable) -> pd.Index:
+    times = as_times(values, f"Column {name!r}")
+    if times is None:  # Other text would be sorted by the alphabet.
+        raise ValueError(
+            f"Column {name!r} holds {values[0]!r}, which is neither a number nor an "
+            "ISO date. Convert it with pd.to_datetime."
+        )
+    return times
 
 
 def _gather(labels: pd.Index, outcomes: list[_Outcome]) -> pd.DataFrame:

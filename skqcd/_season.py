@@ -69,7 +69,7 @@ class Season:
             return np.busday_count(origin.astype("M8[D]"), days)
         if self.clock == "weeks":
             # An ISO week belongs to the year of its Thursday, and day 0 was one.
-            thursday = days + 3 - (days.astype(np.int64) + 3) % 7
+            thursday = days + (3 - (days.astype(np.int64) + 3) % 7).astype("m8[D]")
             week = (thursday - thursday.astype("M8[Y]")).astype(np.int64) // 7
             return np.minimum(week, self.length - 1)
         step = int(self.step)

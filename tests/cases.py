@@ -54,4 +54,5 @@ cuts = st.lists(st.integers(0, 150), max_size=12).map(sorted)
 
 
 def pieces(X, cuts):
-    return [X[a:b] for a, b in zip([0, *cuts], [*cuts, len(X)], strict=True)]
+    rows = getattr(X, "iloc", X)
+    return [rows[a:b] for a, b in zip([0, *cuts], [*cuts, len(X)], strict=True)]

@@ -94,3 +94,13 @@ def test_a_dask_cluster_gives_the_same_fleet_and_search(wide, long):
     assert any("_run" in str(task["key"]) for task in tasks.data)
     assert_frame_equal(alarms, expected)
     assert scores == expected_scores
+
+
+def test_times_as_text_are_read_as_dates_or_refused(long):
+    expected = predict_groups(DETECTOR, long, **COLUMNS).time.tolist()
+    iso = long.assign(day=long.day.dt.strftime("%Y-%m-%d"))
+    assert predict_groups(DETECTOR, iso, **COLUMNS).time.tolist() == expected
+    with pytest.raises(ValueError, match="to_datetime"):
+        predict_groups(
+            DETECTOR, long.assign(day=long.day.dt.strftime("%d/%m/%Y")), **COLUMNS
+        )

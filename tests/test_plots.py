@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import dates
 from matplotlib import pyplot as plt
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -35,9 +36,8 @@ def test_detection_shows_the_named_stream_its_bounds_and_its_alarm(X):
     np.testing.assert_allclose(
         bottom.lines[0].get_ydata(), detector.decision_function(X[200:])
     )
-    assert [one.get_xdata()[0] for one in top.lines if one.get_label() == "alarm"] == [
-        alarm.time
-    ]
+    [marks] = [one for one in top.collections if one.get_label() == "alarm"]
+    assert [line[0, 0] for line in marks.get_segments()] == [dates.date2num(alarm.time)]
 
 
 def test_the_bounds_move_with_a_refit(X):

@@ -25,10 +25,10 @@ OPENING_HOURS = dates("h", 2400)[dates("h", 2400).hour.isin(range(9, 17))]
 @pytest.mark.parametrize(
     ("index", "period", "phase"),
     [
-        (dates("D", 200), 7, lambda t: t.dayofweek),
-        (dates("D", 200), "7D", lambda t: t.dayofweek),
-        (dates("D", 200), "W", lambda t: t.dayofweek),
-        (dates("D", 200, tz="Europe/London"), 7, lambda t: t.dayofweek),
+        (dates("D", 200), 7, lambda t: t.day_of_week),
+        (dates("D", 200), "7D", lambda t: t.day_of_week),
+        (dates("D", 200), "W", lambda t: t.day_of_week),
+        (dates("D", 200, tz="Europe/London"), 7, lambda t: t.day_of_week),
         (dates("h", 900, "2021-03-01", tz="Europe/Berlin"), 24, lambda t: t.hour),
         (
             dates("h", 900, "2021-10-10", tz="America/New_York"),
@@ -37,8 +37,8 @@ OPENING_HOURS = dates("h", 2400)[dates("h", 2400).hour.isin(range(9, 17))]
         ),
         (OPENING_HOURS, 8, lambda t: t.hour),
         (OPENING_HOURS, "1D", lambda t: t.hour),
-        (dates("B", 200), 5, lambda t: t.dayofweek),
-        (dates("B", 200), "W", lambda t: t.dayofweek),
+        (dates("B", 200), 5, lambda t: t.day_of_week),
+        (dates("B", 200), "W", lambda t: t.day_of_week),
         (dates("ME", 200), 12, lambda t: t.month),
         (dates("MS", 200), "1Y", lambda t: t.month),
         (dates("QE", 200), 4, lambda t: t.quarter),

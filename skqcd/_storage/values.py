@@ -58,8 +58,8 @@ def encode(value: Any, arrays: dict[str, Array], where: str) -> Any:
     if kind is None:
         raise TypeError(
             f"Cannot save {where}, which holds {value!r:.100}: the file has room for "
-            "data only, not for functions or other objects. Give numbers, tables or "
-            "ByAge in its place, or store this detector with pickle."
+            "data only. Replace it with plain data (numbers, tables, ByAge, a named "
+            "time zone), or store this detector with pickle."
         )
     return {"$": kind, "value": encode(parts, arrays, where)}
 

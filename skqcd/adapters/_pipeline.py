@@ -42,6 +42,11 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     _tags = TAGS
 
     def __init__(self, steps: list[Any]) -> None:
+        last = steps[-1][1] if isinstance(steps[-1], tuple) else steps[-1]
+        if not isinstance(last, SktimeDetector):
+            raise TypeError(
+                f"The last step must be SktimeDetector(detector); got {last!r}."
+            )
         super().__init__(steps)
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
@@ -53,8 +58,6 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             if isinstance(transformer, Differencer):
                 # It would refuse any rows that do not directly follow the baseline.
                 transformer._freq = None
-        if not isinstance(detector, SktimeDetector):
-            detector = SktimeDetector(detector)
         detector.fit(transformed, _subset(y, X, transformed))
         self.steps_, self.skip_trafos_ = [*transformers, (name, detector)], False
         # Its length is fixed from the start; only the last few are streamed rows.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 
 from skqcd._subsets import position_of
 from skqcd._typing import Floats
@@ -129,11 +130,25 @@ class DetectionDisplay:
         label_time(ax, times)
 
     def _mark(self, ax: Axes, alarms: pd.DataFrame) -> None:
-        times = self.data.index
-        for row, onset in zip(alarms.row, alarms.onset_row, strict=True):
-            span = times[onset], times[row]
-            ax.axvspan(*span, color=ALARM, alpha=0.12, lw=0, label="since the onset")
-            ax.axvline(times[row], color=ALARM, linewidth=1.2, label="alarm")
+        if alarms.empty:
+            return
+        # Two collections, so that thousands of alarms draw as quickly as one.
+        onsets, ends = (
+            ax.convert_xunits(self.data.index[alarms[rows]].to_numpy())
+            for rows in ("onset_row", "row")
+        )
+        style: dict[str, Any] = {"color": ALARM, "transform": ax.get_xaxis_transform()}
+        corners = [
+            [(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(onsets, ends, strict=True)
+        ]
+        spans = PolyCollection(
+            corners, alpha=0.12, lw=0, label="since the onset", **style
+        )
+        lines = LineCollection(
+            [one[2:] for one in corners], lw=1.2, label="alarm", **style
+        )
+        for collection in (spans, lines):
+            ax.add_collection(collection, autolim=False)
 
 
 def _series(run: Trace, shown: list[int]) -> tuple[Floats, Floats, Floats, Floats]:
