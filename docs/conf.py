@@ -8,7 +8,6 @@ html_title = "skqcd"
 html_show_copyright = False
 
 default_role = "code"
-myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

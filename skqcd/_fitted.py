@@ -38,7 +38,7 @@ class FittedState:
 
     @property
     def calibration_(self) -> Calibration | None:
-        """For a calibrated threshold: its run length, standard error and method."""
+        """A calibrated threshold's run length, standard error and method, or None."""
         return self._fitted_model()[1].calibration
 
     @property
