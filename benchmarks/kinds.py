@@ -13,8 +13,6 @@ class Kind(NamedTuple):
     #: ``draw(rng, n, shift)``: n rows, raised by ``shift`` (one per row) marginal sd.
     draw: Callable[[Rng, int, np.ndarray], np.ndarray]
     options: dict[str, Any] | None = None
-    #: The most that the median delay for a shift of 2 sd should be.
-    target: float | None = None
 
 
 def added(noise: Callable[[Rng, int], np.ndarray], sd: float = 1, **rest: Any) -> Kind:
@@ -66,15 +64,15 @@ def yearly(row: np.ndarray) -> np.ndarray:
 
 #: The constants of WindowBounds were chosen on these, and on the NAB files.
 USED_FOR_TUNING = {
-    "independent normal": added(lambda r, n: r.normal(size=n), target=8),
-    "AR(1), 0.5": added(lambda r, n: ar(r, n, 0.5), target=16),
-    "AR(1), 0.8": added(lambda r, n: ar(r, n, 0.8), target=40),
-    "Student t, 4 degrees": added(lambda r, n: r.standard_t(4, n), 2**0.5, target=9),
+    "independent normal": added(lambda r, n: r.normal(size=n)),
+    "AR(1), 0.5": added(lambda r, n: ar(r, n, 0.5)),
+    "AR(1), 0.8": added(lambda r, n: ar(r, n, 0.8)),
+    "Student t, 4 degrees": added(lambda r, n: r.standard_t(4, n), 2**0.5),
     "lognormal, sigma 0.5": added(
-        lambda r, n: r.lognormal(0, 0.5, n), stats.lognorm(0.5).std(), target=9
+        lambda r, n: r.lognormal(0, 0.5, n), stats.lognorm(0.5).std()
     ),
     "normal + 0.5 sin(n/15)": added(
-        lambda r, n: r.normal(size=n) + 0.5 * wave(r, n, 15), 1.125**0.5, target=12
+        lambda r, n: r.normal(size=n) + 0.5 * wave(r, n, 15), 1.125**0.5
     ),
 }
 

@@ -24,6 +24,14 @@ skqcd.MultiStreamCUSUM().fit(X[:200]).predict(X[200:])
 """
 
 
+def share(detector: MultiStreamCUSUM, X: np.ndarray) -> str:
+    tracemalloc.start()
+    detector.predict(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / X.nbytes:.1%} of `X`"
+
+
 def memory() -> Iterator[list[str]]:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(20_000, 1000))
@@ -33,11 +41,10 @@ def memory() -> Iterator[list[str]]:
         ("float64", X),
         ("float32, by column", X.astype("f4", order="F")),
     ]:
-        tracemalloc.start()
-        detector.predict(data)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield [f"`predict`, 20,000 × 1,000, {name}", f"{peak / data.nbytes:.1%} of `X`"]
+        yield [f"`predict`, 20,000 × 1,000, {name}", share(detector, data)]
+    wide = X.reshape(2000, 10_000)
+    detector = MultiStreamCUSUM(max_affected=10).fit(wide[:300])
+    yield ["`predict`, 2,000 × 10,000, default bounds", share(detector, wide)]
 
     for detector, n_streams in [(RobustCUSUM(), 1), (MultiStreamCUSUM(), 3)]:
         detector.set_params(arl=1e12).fit(rng.normal(size=(500, n_streams)))

@@ -20,7 +20,7 @@ from skqcd._kernels.state import (
 from skqcd._subsets import Subsets
 from skqcd._typing import Floats, Ints
 
-_FIRST_CAPACITY = 128
+_FIRST_CAPACITY = 192  # starts; enough for 10,000 quiet streams
 
 
 class Peak(NamedTuple):
