@@ -35,7 +35,7 @@ def paths(
     shift: float = 0,
     n_affected: int = 0,
 ) -> np.ndarray:
-    """The statistic on (runs, rows, streams). Every method gets the same draws."""
+    """The statistic on (runs, rows, streams). The seeds are the same for all."""
     n_runs, n_rows, n_streams = shape
     rows = np.arange(LEAD_IN + n_rows)[:, None]
 

@@ -1,5 +1,7 @@
 """river and gridcp beside skqcd on the NAB files.
 
+They get each series without its NaN, which would blind them.
+
 Usage: python benchmarks/nab_peers.py DATA_FOLDER
 """
 
@@ -12,20 +14,14 @@ import numpy as np
 import pandas as pd
 from delay import calibrate, paths
 from peers import METHODS, gridcp_detector
-from real_data import defaults, nab
+from real_data import defaults, nab, standardised
 from report import table
 from river.drift import ADWIN, PageHinkley
 
 
-def standardised(frame: pd.DataFrame, n: int) -> pd.Series:
-    """Scaled by the baseline, and without the NaN that would blind a peer."""
-    x = frame.iloc[:, -1]
-    return ((x - x[:n].mean()) / x[:n].std()).dropna()
-
-
 def river(kind: type, frame: pd.DataFrame, n: int) -> np.ndarray:
     detector, rows = kind(), []
-    for row, value in standardised(frame, n).items():
+    for row, value in standardised(frame, n).dropna().items():
         detector.update(value)
         if detector.drift_detected and row >= n:
             rows.append(row)
@@ -35,7 +31,7 @@ def river(kind: type, frame: pd.DataFrame, n: int) -> np.ndarray:
 def gridcp(threshold: float, frame: pd.DataFrame, n: int) -> np.ndarray:
     detector, rows = gridcp_detector(1, threshold), []
     state = detector.init_state()
-    for row, value in standardised(frame, n).items():
+    for row, value in standardised(frame, n).dropna().items():
         state, output = detector.update(state, np.array([value]))
         if output["alarm"]:
             state = detector.init_state()

@@ -24,9 +24,13 @@ def defaults(frame: pd.DataFrame, n: int) -> np.ndarray:
     return n + RobustCUSUM().fit(frame[:n]).predict(frame[n:]).ilocs.to_numpy()
 
 
-def plain_mean_and_sd(frame: pd.DataFrame, n: int) -> np.ndarray:
+def standardised(frame: pd.DataFrame, n: int) -> pd.Series:
     x = frame.iloc[:, -1]
-    z = (x[n:] - x[:n].mean()) / x[:n].std()
+    return (x - x[:n].mean()) / x[:n].std()
+
+
+def plain_mean_and_sd(frame: pd.DataFrame, n: int) -> np.ndarray:
+    z = standardised(frame, n)[n:]
     both_ways = np.column_stack([z, -z])
     return n + RobustCUSUM(bounds=KnownBounds(0, 1)).fit_predict(both_ways).ilocs.values
 

@@ -9,8 +9,7 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
-from gridcp import GridDetector
-from gridcp.scores import CUSUM
+from peers import gridcp_detector
 from report import table
 from river.drift import ADWIN
 
@@ -45,9 +44,9 @@ def predicting(detector: RobustCUSUM, X: object) -> Work:
     return lambda: detector.predict(X)
 
 
-def feeding(start: Callable[[], Callable[[object], object]], rows: list) -> Work:
+def feeding(X: object, rows: list) -> Work:
     def work() -> None:
-        feed = start()
+        feed = pooled(X).partial_fit
         for row in rows:
             feed(row)
 
@@ -55,8 +54,7 @@ def feeding(start: Callable[[], Callable[[object], object]], rows: list) -> Work
 
 
 def gridcp(X: np.ndarray) -> Work:
-    score = CUSUM(n_features=X.shape[1], aggregation="max")
-    detector = GridDetector(score=score, threshold=1e9)
+    detector = gridcp_detector(X.shape[1], threshold=1e9)
 
     def work() -> None:
         state = detector.init_state()
@@ -104,7 +102,7 @@ def row_by_row(X: np.ndarray) -> Iterator[Row]:
         ("a DataFrame row", frame, [frame[i : i + 1] for i in range(len(X))]),
         ("a dated DataFrame row", dated, [dated[i : i + 1] for i in range(len(X))]),
     ]:
-        ours = feeding(lambda data=data: pooled(data).partial_fit, rows)
+        ours = feeding(data, rows)
         cost = ratio(ours, gridcp(X))
         yield [
             f"`partial_fit`, 100 streams, K = 5, {name}",

@@ -93,10 +93,11 @@ class BaseCUSUM(FittedState, BaseEstimator):
         `partial_fit` can go on from the end of ``X``.
         """
         settings, table = self._begin(X)
-        session = Session.unfitted(settings, table)
         if settings.needs_baseline and y is not None:
             session = Session.fitted(settings, table, _not_baseline(y, table, settings))
             session.next_phase = 0
+        else:
+            session = Session.unfitted(settings, table)
         session.take(table)
         if session.model is None and session.warmup and session.warmup.n_rows:
             session.end_warmup()

@@ -18,7 +18,7 @@ from skqcd._monitor import Monitor
 from skqcd._season import ONE_PHASE, Season, learn_season
 from skqcd._settings import SIGNS, Settings
 from skqcd._subsets import Subsets
-from skqcd._typing import Array, Floats, Ints
+from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.bounds import KnownBounds
 from skqcd.exceptions import listing, warn
 
@@ -31,6 +31,11 @@ class Model:
     threshold: float | Callable[[int], float]
     calibration: Calibration | None
     findings: list[Finding]
+
+    @property
+    def has_weight(self) -> Bools:
+        """Which streams give evidence in some direction."""
+        return np.any(self.laws.weight.reshape(-1, self.subsets.n_streams), axis=0)
 
     def monitor(self, settings: Settings) -> Monitor:
         """A monitor whose statistic is zero."""

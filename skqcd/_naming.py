@@ -48,12 +48,8 @@ class EvidenceInquiry:
     highest: Floats
 
     def observe(self, block: Block, begin: int, end: int) -> None:
-        rows = np.arange(begin, end)
-        phases = block.phases[np.minimum(rows, len(block.phases) - 1)]
-        ages = np.minimum(block.first_row + rows - self.onset, block.slope.shape[1] - 1)
-        x = np.tile(block.x[begin:end], len(self.sums) // block.x.shape[1])
-        z = block.slope[phases, ages] * (x - block.pivot[phases, ages])
-        z = np.minimum(np.nan_to_num(z), block.clip)
+        ages = block.first_row + np.arange(begin, end) - self.onset
+        z = block.evidence(begin, end, np.minimum(ages, block.slope.shape[1] - 1))
         path = np.cumsum(np.vstack([self.sums, z]), axis=0)
         self.sums, self.highest = path[-1], np.maximum(self.highest, path.max(axis=0))
 

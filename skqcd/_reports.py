@@ -48,9 +48,8 @@ def status(session: Session) -> pd.Series:
         states[:] = "stopped"
     else:
         held = monitor.statistic.lanes.release.reshape(-1, len(names)).any(axis=0)
-        weighted = model.laws.weight.reshape(-1, len(names)).any(axis=0)
         states[held] = "in alarm"
         if session.gaps is not None:
             states[session.gaps >= LONG_GAP] = "missing"
-        states[~(weighted & model.subsets.covered())] = "not watched"
+        states[~(model.has_weight & model.subsets.covered())] = "not watched"
     return pd.Series(states, pd.Index(name_array(names), name="stream"), name="status")

@@ -234,7 +234,7 @@ class Session:
     def _warn_of_gaps(self, gone: list[int]) -> None:
         names = self.layout.names
         if self.model is not None:  # Those with no baseline were reported at fit.
-            watched = self.model.laws.weight.reshape(-1, len(names)).max(axis=0)
+            watched = self.model.has_weight
             gone = [stream for stream in gone if watched[stream]]
         if gone:
             warn(

@@ -103,11 +103,13 @@ def stream_accuracy(
             column = one if is_sktime else position_of(one, positions, "An alarm")
             named[row, column] = True
 
+    wrongly_named = named & ~changed
+
     def is_right(begin: int, end: int) -> bool:
         begun = changed[begin] & ~(changed[begin - 1] & (begin > 0))
         lasting = np.logical_and.accumulate(changed[begin:, begun], axis=0)
         all_named = (named[begin:, begun] & lasting).any(axis=0).all()
-        return bool(all_named and not (named & ~changed)[begin:end].any())
+        return bool(all_named and not wrongly_named[begin:end].any())
 
     right = sum(map(is_right, events.begin, events.end))
     return _ratio(right, len(events.begin), best=1)
@@ -119,9 +121,9 @@ class _Scorer:
     sign: int = 1
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
-        alarms, table = estimator.predict(X), read(X)
+        alarms = estimator.predict(X)
         if self.metric is stream_accuracy and not hasattr(y, "columns"):
-            return stream_accuracy(y, alarms, table.names)
+            return stream_accuracy(y, alarms, read(X).names)
         return self.sign * self.metric(y, alarms)
 
 

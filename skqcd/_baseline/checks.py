@@ -32,7 +32,7 @@ def check_baseline(
 ) -> list[Finding]:
     n_rows, n_streams = baseline.x.shape
     latest = slice(-min(n_rows, max(_SAMPLED_VALUES // n_streams, 1024)), None)
-    varies = baseline.is_usable & (baseline.dispersion > 1e-3)
+    varies = baseline.varies
     findings = [
         *_too_little(baseline, residuals, varies),
         *_unsteady(baseline, residuals, latest, varies),

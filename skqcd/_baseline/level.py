@@ -29,6 +29,15 @@ class Baseline:
     def is_usable(self) -> Bools:
         return self.count >= 2
 
+    @property
+    def varies(self) -> Bools:
+        return self.is_usable & (self.dispersion > 1e-3)
+
+    @property
+    def overdispersion(self) -> Floats:
+        """The dispersion, but never below the family's own."""
+        return np.maximum(self.dispersion, 1)
+
     def sd(self, mean: Floats) -> Floats:
         """The family's standard deviation at these means."""
         return np.sqrt(self.family.variance(mean, self.scale))

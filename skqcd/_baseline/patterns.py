@@ -77,7 +77,7 @@ def burst(baseline: Baseline, residuals: Residuals) -> Floats:
     about_middle = residuals.segment_squares / count - 2 * means * middle + middle**2
     usual = np.maximum(np.quantile(about_middle, 0.75, axis=0), 1e-4)
     if baseline.family.is_discrete():  # A few rare events together are no burst.
-        usual = np.maximum(usual, 2 / np.maximum(baseline.dispersion, 1))
+        usual = np.maximum(usual, 2 / baseline.overdispersion)
     height = np.zeros_like(usual)
     for extremes in (residuals.highest, residuals.lowest):
         run = abs(extremes[k] / residuals.spans[k] - middle)
@@ -122,7 +122,7 @@ def outlier_rate(baseline: Baseline, residuals: Residuals, reach: Floats) -> flo
     One stream's baseline cannot tell. The largest values of several streams can:
     under a heavy tail, their logarithms follow a Gumbel law.
     """
-    varies = baseline.dispersion > 1e-3
+    varies = baseline.varies
     if varies.sum() < 5:
         return 0.0
     largest = np.log(np.maximum(residuals.highest[0], -residuals.lowest[0])[varies])

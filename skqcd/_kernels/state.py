@@ -7,6 +7,8 @@ paper's k, and its *age* is the number of rows since.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from skqcd._typing import Floats, Ints
 
 # Sums closer than this are equal, so that rounding does not decide a tie.
@@ -26,6 +28,13 @@ class Block(NamedTuple):
     thresholds: Floats  # (rows,), or (1,) if they are all the same
     first_row: int
     out: Floats  # (rows,) to receive the statistic, or empty
+
+    def evidence(self, begin: int, end: int, ages: Ints | int) -> Floats:
+        """These rows' evidence by lane, for callers that are not kernels."""
+        phases = self.phases[np.minimum(np.arange(begin, end), len(self.phases) - 1)]
+        x = np.tile(self.x[begin:end], self.slope.shape[2] // self.x.shape[1])
+        z = self.slope[phases, ages] * (x - self.pivot[phases, ages])
+        return np.minimum(np.nan_to_num(z), self.clip)
 
 
 class Lanes(NamedTuple):

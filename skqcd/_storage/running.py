@@ -1,6 +1,6 @@
 """A running monitor as plain data, and back.
 
-The kernels do not check their indices, so every array is checked on the way in.
+The kernels do not check their indices, so their arrays are checked on the way in.
 """
 
 from typing import Any

@@ -76,8 +76,7 @@ class SktimeDetector(StreamingInterface):
     def _points(
         self, alarms: pd.DataFrame, X: pd.DataFrame, first: int
     ) -> pd.DataFrame:
-        names = X.columns if set(X.columns) == set(self._names()) else self._names()
-        position = {name: k for k, name in enumerate(names)}
+        position = {name: k for k, name in enumerate(self._names_in(X))}
         columns = [[position[name] for name in streams] for streams in alarms.streams]
         return points(alarms.ilocs - first, columns)
 

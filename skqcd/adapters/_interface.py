@@ -1,5 +1,6 @@
 """The methods of sktime's detectors that must be redone for a streaming one."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -47,12 +48,10 @@ class StreamingInterface(BaseDetector):
     def transform(self, X: Any) -> pd.DataFrame:
         """A column ``labels_<name>`` per stream, with 1 where an alarm names it."""
         alarms = self.predict(X)
-        names = [f"labels_{name}" for name in self._names()]
+        names = [f"labels_{name}" for name in self._names_in(X)]
         labels = np.zeros((len(X), len(names)), np.int64)
         for row, columns in zip(alarms.ilocs, alarms.icolumns, strict=True):
             labels[row, columns] = 1
-        if isinstance(X, pd.DataFrame) and set(X.columns) == set(self._names()):
-            names = [f"labels_{name}" for name in X.columns]
         return pd.DataFrame(labels, getattr(X, "index", None), names)
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -63,6 +62,12 @@ class StreamingInterface(BaseDetector):
         """The wrapped detector's score; higher is better."""
         self.check_is_fitted()
         return self._score(self._check_X(X), _dense(y, len(X)))
+
+    def _names_in(self, X: Any) -> Sequence[Hashable]:
+        """The streams in the order that ``icolumns`` counts them for ``X``."""
+        names = self._names()
+        is_named = isinstance(X, pd.DataFrame) and set(X.columns) == set(names)
+        return X.columns if is_named else names
 
     def __sklearn_tags__(self) -> Tags:
         return Tags(

@@ -92,7 +92,7 @@ class WindowBounds(LearnedBounds):
             _extreme_sum(residuals, sign, rows, n, rarity) * (1 + error),
         ) * np.hypot(1, season_error)
         gain = (rare_sum - rows * (spare + shift / 2)).max(axis=0)
-        dispersion = np.maximum(baseline.dispersion, 1)
+        dispersion = baseline.overdispersion
         weight = rarity / np.maximum(shift * gain, rarity) / dispersion
 
         family, step = baseline.family, sign * np.sqrt(dispersion)
@@ -129,7 +129,7 @@ def _tail(baseline: Baseline, residuals: Residuals, sign: int) -> Floats:
     # An exponential family's skewness is twice the slope of its sd in its mean.
     skewness = sign * 2 * (baseline.sd(nudged) - sd) / np.maximum(nudged - mean, 1e-300)
     # Overdispersion brings skew of its own, which the weight already answers for.
-    dispersion = np.maximum(baseline.dispersion, 1)
+    dispersion = baseline.overdispersion
     skewness *= (2 * dispersion - 1) / np.sqrt(dispersion)
     expected = skewness + np.hypot(skewness, _NORMAL_CUBES)
     return _TAIL_ALLOWANCE * np.sqrt(

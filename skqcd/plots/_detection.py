@@ -67,12 +67,11 @@ class DetectionDisplay:
             streams = list(dict.fromkeys([*named, *run.names]))[:_MOST_STREAMS]
         shown = [position_of(name, positions, "streams") for name in streams]
         names = pd.Index([run.names[k] for k in shown], tupleize_cols=False)
-        *tables, threshold = _series(run, shown)
+        *tables, thresholds = _series(run, shown)
         data, lower, upper = (pd.DataFrame(one, run.times, names) for one in tables)
-        curves = (pd.Series(one, run.times) for one in (run.statistic, threshold))
-        return cls(data, lower, upper, next(curves), next(curves), run.alarms).plot(
-            axes
-        )
+        statistic = pd.Series(run.statistic, run.times)
+        threshold = pd.Series(thresholds, run.times)
+        return cls(data, lower, upper, statistic, threshold, run.alarms).plot(axes)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Self:
         """Draw, on a new figure unless ``axes`` are given."""
@@ -152,7 +151,7 @@ class DetectionDisplay:
 
 
 def _series(run: Trace, shown: list[int]) -> tuple[Floats, Floats, Floats, Floats]:
-    """The streams as the laws describe them, their two bounds, and the threshold."""
+    """The streams' values, their lower and upper bounds, and the threshold."""
     n_rows, n_streams = len(run.table), len(run.names)
     data = run.table.rows(0, n_rows)[:, shown]
     bounds = {sign: np.full(data.shape, np.nan) for sign in (-1, 1)}

@@ -110,9 +110,7 @@ def _evidence(run: Trace, step: int) -> Floats:
     for rows, model, phases, first_row in run.stretches:
         x = run.table.rows(rows.start, rows.stop)
         block = model.block(x, phases, first_row, run.clip, np.empty(0))
-        slope, pivot = block.slope[block.phases, -1], block.pivot[block.phases, -1]
-        z = np.nan_to_num(slope * (np.tile(block.x, len(sign) // n_streams) - pivot))
-        for row, gain in enumerate(np.minimum(z, run.clip), rows.start):
+        for row, gain in enumerate(block.evidence(0, len(x), ages=-1), rows.start):
             cusum = np.minimum(np.maximum(cusum + gain, 0), _TOP)
             np.maximum(highest[row // step], cusum, out=highest[row // step])
     first, second = (highest * sign)[:, :n_streams], (highest * sign)[:, -n_streams:]

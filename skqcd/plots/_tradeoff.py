@@ -60,14 +60,11 @@ class TradeoffDisplay:
         if thresholds is None:
             own = check_number("Without thresholds, threshold_", detector.threshold_, 0)
             thresholds = np.linspace(0.3 * own, own, 8).tolist()
-        points = [
-            _planned(
-                detector, check_number("Each threshold", one, 0), shift, n_affected
-            )
-            if X is None
-            else _measured(detector, check_number("Each threshold", one, 0), X, y)
-            for one in thresholds
-        ]
+        checked = [check_number("Each threshold", one, 0) for one in thresholds]
+        if X is None:
+            points = [_planned(detector, one, shift, n_affected) for one in checked]
+        else:
+            points = [_measured(detector, one, X, y) for one in checked]
         rate, delay = np.transpose(points)
         return cls(np.array(thresholds), rate, delay).plot(ax, name=name)
 
