@@ -68,14 +68,19 @@ def skab(data: Path) -> Iterator[list[object]]:
         frame = pd.read_csv(path)
         fault = int(frame.anomaly.to_numpy().argmax())
         sensors = frame.drop(columns=["anomaly", "changepoint"])
-        row: list[object] = [path.stem]
         for kind in (RobustCUSUM, MultiStreamCUSUM):
             alarms = kind().fit(sensors[:400]).predict(sensors[400:])
-            delays = alarms.ilocs + 400 - fault
-            first = alarms[delays >= 0].head(1)
-            caught = [f"{delays[i]} ({a.streams[0]})" for i, a in first.iterrows()]
-            row += [caught[0] if caught else "missed", (delays < 0).sum()]
-        yield row
+            alarms["delay"] = alarms.ilocs + 400 - fault
+            after = alarms[alarms.delay >= 0]
+            dated_inside = alarms[alarms.onset_iloc + 400 >= fault]
+            firsts = first_alarm(after), first_alarm(dated_inside)
+            yield [path.stem, kind.__name__, len(alarms) - len(after), *firsts]
+
+
+def first_alarm(alarms: pd.DataFrame) -> str:
+    if alarms.empty:
+        return "missed"
+    return f"{alarms.delay.iloc[0]} ({alarms.streams.iloc[0][0]})"
 
 
 def nile() -> Iterator[list[object]]:
@@ -101,13 +106,7 @@ def main(data: Path) -> None:
     table("NAB", header, ([name, *nab(data, one)] for name, one in methods.items()))
     header = ["Detector", "Alarms in the outbreak, by row", "Other alarms"]
     table("Salmonella Newport", header, salmonella(data))
-    header = [
-        "File",
-        "RobustCUSUM: delay",
-        "before",
-        "MultiStreamCUSUM: delay",
-        "before",
-    ]
+    header = ["File", "Detector", "Alarms before", "Next alarm", "Onset inside"]
     table("SKAB", header, skab(data))
     table("Nile", ["Alarm", "Onset", "Direction"], nile())
     header = ["`period`", "Alarms down", "Alarms up", "Months of those up"]
