@@ -8,8 +8,8 @@ import importlib
 from types import ModuleType
 
 from skqcd import exceptions, families, metrics, planning
-from skqcd._detectors import MultiStreamCUSUM, RobustCUSUM
-from skqcd._fleet import predict_groups
+from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
+from skqcd._detectors.fleet import predict_groups
 from skqcd._storage import load, save
 from skqcd._version import __version__
 from skqcd.bounds import ByAge, KnownBounds, SigmaBounds, WindowBounds

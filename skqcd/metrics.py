@@ -23,10 +23,10 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._events import Events, match
+from skqcd._basics.typing import Bools
+from skqcd._evidence.subsets import position_of
 from skqcd._input import read, read_labels
-from skqcd._subsets import position_of
-from skqcd._typing import Bools
+from skqcd._scoring.events import Events, match
 
 __all__ = [
     "SCORERS",

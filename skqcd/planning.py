@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._base import BaseCUSUM
-from skqcd._calibration.numerical import Chains
-from skqcd._calibration.simulation import Experiment, Workers
-from skqcd._laws import Laws
-from skqcd._model import tabulated
-from skqcd._parameters import check_integer, check_number
-from skqcd._subsets import position_of
-from skqcd._typing import Floats
+from skqcd._basics.parameters import check_integer, check_number
+from skqcd._basics.typing import Floats
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._evidence.laws import Laws
+from skqcd._evidence.subsets import position_of
+from skqcd._fitting.model import tabulated
+from skqcd._fitting.numerical import Chains
+from skqcd._fitting.simulation import Experiment, Workers
 
 __all__ = ["Estimate", "expected_delay", "information_number", "run_length"]
 
@@ -57,12 +57,12 @@ def run_length(detector: BaseCUSUM, threshold: float | None = None) -> Estimate:
     >>> round(run_length(detector, threshold=4).value)
     335
     """
-    session, model = detector._fitted_model()
+    run, model = detector._fitted_model()
     threshold = _threshold(detector, threshold)
     laws = tabulated(model.laws).unweighted()
-    if Chains.suit(laws, model.subsets, session.settings.clip):
+    if Chains.suit(laws, model.subsets, run.settings.clip):
         return Estimate(Chains(laws).run_length(threshold), 0.0, "numerical")
-    experiment = Experiment.at_the_bounds(laws, model.subsets, session.settings)
+    experiment = Experiment.at_the_bounds(laws, model.subsets, run.settings)
     estimate = _simulate(lambda rng: experiment, experiment, threshold, 25)
     if estimate.method == "lower bound":
         log_count = model.subsets.log_count(len(laws.sign) // model.subsets.n_streams)
@@ -97,7 +97,7 @@ def expected_delay(
     >>> round(expected_delay(detector, shift=2).value)
     4
     """
-    session, model = detector._fitted_model()
+    run, model = detector._fitted_model()
     threshold, shift = _threshold(detector, threshold), check_number("shift", shift)
     laws, level = tabulated(model.laws), tabulated(model.laws).normal_level
     n_streams = level.shape[1]
@@ -118,7 +118,7 @@ def expected_delay(
     def draw(rng: np.random.Generator) -> Experiment:
         means, affected = level.copy(), rng.choice(streams, n_affected, replace=False)
         means[:, affected] = changed[:, affected]
-        return Experiment(laws, model.subsets, session.settings, means)
+        return Experiment(laws, model.subsets, run.settings, means)
 
     return _simulate(draw, draw(np.random.default_rng(0)), threshold, 100)
 
@@ -144,11 +144,11 @@ def information_number(
     >>> information_number(detector), information_number(detector, [0, 1])
     (0.5, 2.5)
     """
-    session, model = detector._fitted_model()
+    run, model = detector._fitted_model()
     by_stream = _information(tabulated(model.laws), model.subsets.n_streams)
     if streams is None:
         return float(min(by_stream[by_stream > 0], default=0))
-    positions = {name: k for k, name in enumerate(session.layout.names)}
+    positions = {name: k for k, name in enumerate(run.layout.names)}
     chosen = by_stream[
         list({position_of(one, positions, "streams") for one in streams})
     ]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skqcd._input import times
+from skqcd._basics.typing import Array
 from skqcd._input.frames import read_frame
 from skqcd._input.table import Layout, Table
-from skqcd._typing import Array
+from skqcd._time import axis
 from skqcd.exceptions import listing
 
 
@@ -100,11 +100,11 @@ def _as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
 
 def _is_row(series: pd.Series, layout: Layout | None) -> bool:
     """Whether a Series runs across the streams, as ``frame.iloc[i]`` does."""
-    if isinstance(series.index, times.TIME_INDEXES) or not len(series):
+    if isinstance(series.index, axis.TIME_INDEXES) or not len(series):
         return False
     if layout is None:
         is_text = all(isinstance(label, str) for label in series.index)
-        return is_text and times.as_times(series.index, "The index") is None
+        return is_text and axis.as_times(series.index, "The index") is None
     if len(layout.names) > 1:
         return True
     is_dated = isinstance(series.name, datetime.date | pd.Period)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._input import times
+from skqcd._basics.typing import Array, Floats
 from skqcd._input.table import Table
-from skqcd._typing import Array, Floats
+from skqcd._time import axis
 from skqcd.exceptions import listing
 
 _MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}
@@ -42,10 +42,10 @@ def read_frame(frame: pd.DataFrame) -> Table:
     if dates:
         [(name, index)] = dates.items()
         what, names = f"Column {name!r}", [other for other in names if other != name]
-    elif (as_times := times.as_times(index, what)) is not None:
+    elif (as_times := axis.as_times(index, what)) is not None:
         index = as_times
-    if isinstance(index, times.TIME_INDEXES):
-        times.check_complete(index, what)
+    if isinstance(index, axis.TIME_INDEXES):
+        axis.check_complete(index, what)
     return Table(values, tuple(names), index)
 
 
@@ -71,7 +71,7 @@ def _read_columns(frame: pd.DataFrame) -> tuple[Floats, dict[Hashable, pd.Index]
         name, column = frame.columns[position], frame.iloc[:, position]
         as_times = None
         if column.dtype.kind != "m":  # A duration is a measurement, not a time axis.
-            as_times = times.as_times(pd.Index(column), f"Column {name!r}")
+            as_times = axis.as_times(pd.Index(column), f"Column {name!r}")
         if as_times is None:
             values[:, position] = [
                 _number(value, name, row) for row, value in enumerate(column.tolist())

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skqcd._basics.typing import Bools
 from skqcd._input.containers import as_pandas
-from skqcd._typing import Bools
 
 
 def read_labels(

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._input import times
-from skqcd._typing import Array, Floats, Ints
+from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._kernels.audit import count_outside
+from skqcd._time import axis
 from skqcd.exceptions import DataWarning, warn
 
 #: Of the alarm table's times, where the data have no index.
@@ -19,7 +20,7 @@ class Layout(NamedTuple):
     """What the first data fixed: the streams, and the kind of time axis."""
 
     names: tuple[Hashable, ...]  # positions, where the data had no names
-    clock: str | None  # see `times.kind`
+    clock: str | None  # see `axis.kind`
     zone: Any
 
     @property
@@ -46,7 +47,7 @@ class Table:
 
     @property
     def is_timed(self) -> bool:
-        return self.index is not None and isinstance(self.index, times.TIME_INDEXES)
+        return self.index is not None and isinstance(self.index, axis.TIME_INDEXES)
 
     @property
     def time_dtype(self) -> Any:
@@ -54,13 +55,13 @@ class Table:
 
     def layout(self) -> Layout:
         return Layout(
-            self.names, times.kind(self.index), getattr(self.index, "tz", None)
+            self.names, axis.kind(self.index), getattr(self.index, "tz", None)
         )
 
     def put_in_time_order(self, after: Any = None, quietly: bool = False) -> None:
         """Sort by timestamp, and skip repeats and rows no later than ``after``."""
         if self.is_timed:
-            self.order, skipped = times.order(self.index, after)
+            self.order, skipped = axis.order(self.index, after)
             if skipped and not quietly:
                 warn(skipped, DataWarning)
 
@@ -74,12 +75,22 @@ class Table:
         # Read-only rows are copied too, so that each kernel is compiled only once.
         return np.array(values, np.float64, order="C")
 
+    def checked_rows(
+        self, begin: int, end: int, allowed: tuple[float, float]
+    ) -> tuple[Floats, bool]:
+        """`rows`, refused unless all are allowed, and whether any value is missing."""
+        x = self.rows(begin, end)
+        outside, missing = count_outside(x.ravel(), *allowed)
+        if outside:
+            self.refuse_values(begin, end, *allowed)
+        return x, missing > 0
+
     def wall_clock(self, begin: int, end: int, zone: Any) -> Array | None:
         """These rows' local times, if they have any."""
         if not self.is_timed:
             return None
         assert self.index is not None
-        return times.wall_clock(self.index[self._where(begin, end)], zone)
+        return axis.wall_clock(self.index[self._where(begin, end)], zone)
 
     def positions(self, rows: Ints) -> Ints:
         return rows if self.order is None else self.order[rows]

@@ -1,7 +1,7 @@
 """One pass over incoming values: which are impossible, and which are missing."""
 
+from skqcd._basics.typing import Floats, Ints
 from skqcd._kernels.jit import kernel
-from skqcd._typing import Floats, Ints
 
 
 @kernel

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skqcd._basics.typing import Array, Floats
 from skqcd._kernels.jit import kernel
 from skqcd._kernels.state import HUGE, TIE, Block, Lanes
-from skqcd._typing import Array, Floats
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The two passes over a baseline: its level by phase, then its residuals."""
 
+from skqcd._basics.typing import Floats, Ints
 from skqcd._kernels.jit import kernel
 from skqcd._kernels.lanes import at
-from skqcd._typing import Floats, Ints
 
 # What `sum_residuals` adds up in each segment of the baseline.
 N, SUM, SQUARES, CUBES_UP, CUBES_DOWN, FOURTHS = range(6)

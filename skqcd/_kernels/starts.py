@@ -1,5 +1,6 @@
 """The search over starts and subsets behind the pooled statistic."""
 
+from skqcd._basics.typing import Floats
 from skqcd._kernels.jit import kernel, reordering_kernel
 from skqcd._kernels.state import (
     COUNT,
@@ -10,7 +11,6 @@ from skqcd._kernels.state import (
     Scratch,
     Starts,
 )
-from skqcd._typing import Floats
 
 _DROPPED = -1
 

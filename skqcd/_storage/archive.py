@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._atomic import replacing
-from skqcd._base import BaseCUSUM
-from skqcd._limits import SAVED_BYTES
+from skqcd._basics.atomic import replacing
+from skqcd._basics.limits import SAVED_BYTES
+from skqcd._basics.typing import Array
+from skqcd._detectors.base import BaseCUSUM
 from skqcd._storage import state, values
-from skqcd._typing import Array
 from skqcd._version import __version__
 
 FORMAT, VERSION = "skqcd detector", 1

@@ -1,4 +1,4 @@
-"""A running monitor as plain data, and back.
+"""A running policy as plain data, and back.
 
 The kernels do not check their indices, so their arrays are checked on the way in.
 """
@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from skqcd._alarms.naming import ArgmaxInquiry, EvidenceInquiry, Inquiry
+from skqcd._alarms.policy import Crossing, OpenAlarm, Policy
+from skqcd._basics.typing import Array
+from skqcd._evidence.statistic import Statistic
 from skqcd._kernels.state import COUNT, Lanes, Starts
-from skqcd._monitor import Crossing, Monitor, OpenAlarm
-from skqcd._naming import ArgmaxInquiry, EvidenceInquiry, Inquiry
-from skqcd._statistic import Statistic
-from skqcd._typing import Array
 
 _LANES = ("sums", "since", "release", "recovery", "held_age")
 _CROSSING = ("row", "onset", "lanes", "statistic", "threshold")
@@ -28,23 +28,23 @@ def require(array: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
     return array
 
 
-def describe(monitor: Monitor) -> dict[str, Any]:
+def describe(policy: Policy) -> dict[str, Any]:
     return {
-        "statistic": _describe_statistic(monitor.statistic),
-        "stopped": monitor.stopped,
+        "statistic": _describe_statistic(policy.statistic),
+        "stopped": policy.stopped,
         "open_alarms": [
             {
                 **pick(alarm, *_CROSSING),
                 "muted": muted,
                 "inquiry": _describe_inquiry(inquiry),
             }
-            for alarm, inquiry, muted in monitor.open_alarms
+            for alarm, inquiry, muted in policy.open_alarms
         ],
     }
 
 
-def rebuild(data: dict[str, Any], fresh: Monitor) -> Monitor:
-    """``fresh`` is a new monitor for the same model, and gives the shapes."""
+def rebuild(data: dict[str, Any], fresh: Policy) -> Policy:
+    """``fresh`` is a new policy for the same model, and gives the shapes."""
     open_alarms = [
         OpenAlarm(
             Crossing(*(one[name] for name in _CROSSING)),
@@ -54,7 +54,7 @@ def rebuild(data: dict[str, Any], fresh: Monitor) -> Monitor:
         for one in data["open_alarms"]
     ]
     statistic = _rebuild_statistic(data["statistic"], fresh.statistic)
-    return Monitor(fresh.policy, statistic, open_alarms, data["stopped"])
+    return Policy(fresh.terms, statistic, open_alarms, data["stopped"])
 
 
 def _describe_inquiry(inquiry: Inquiry) -> dict[str, Any]:

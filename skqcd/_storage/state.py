@@ -4,25 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._alarms import Alarm, AlarmLog
-from skqcd._base import BaseCUSUM
-from skqcd._baseline.checks import Finding
-from skqcd._calibration import Calibration
-from skqcd._detectors import MultiStreamCUSUM, RobustCUSUM
+from skqcd._alarms.log import Alarm, AlarmLog
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
+from skqcd._evidence.laws import Laws
+from skqcd._fitting.model import Model, choose_subsets
+from skqcd._fitting.settings import Settings, read_settings
+from skqcd._fitting.threshold import Calibration
 from skqcd._input import Layout
-from skqcd._laws import Laws
-from skqcd._model import Model, choose_subsets
-from skqcd._season import Season
-from skqcd._session import Session
-from skqcd._settings import Settings, read_settings
+from skqcd._quiet.checks import Finding
+from skqcd._running.outages import Outages
+from skqcd._running.run import Run
+from skqcd._running.warmup import Warmup
 from skqcd._storage import running
 from skqcd._storage.running import pick, require
-from skqcd._warmup import Warmup
+from skqcd._time.clock import Clock
+from skqcd._time.season import Season
 
 _CLASSES = {cls.__name__: cls for cls in (RobustCUSUM, MultiStreamCUSUM)}
 _LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre")
 _SEASON = ("length", "clock", "step", "origin")
-_POSITION = ("n_rows", "n_given", "next_phase", "first_phase", "last_time", "gaps")
+_CLOCK = ("next_phase", "first_phase", "last_time")
 
 
 def describe(detector: BaseCUSUM) -> dict[str, Any]:
@@ -31,36 +33,41 @@ def describe(detector: BaseCUSUM) -> dict[str, Any]:
             "skqcd.save takes a RobustCUSUM or a MultiStreamCUSUM, then a path; got "
             f"{type(detector).__name__}. Store a pipeline or a subclass with pickle."
         )
-    session = detector._session
+    run = detector._run
     return {
         "class": type(detector).__name__,
         "parameters": detector.get_params(deep=False),
         "set_since_fit": list(detector._set_since_fit),
-        "fitted": session and _describe_session(session),
+        "fitted": run and _describe_run(run),
     }
 
 
 def rebuild(data: dict[str, Any]) -> BaseCUSUM:
     detector = _CLASSES[data["class"]](**data["parameters"])
     if data["fitted"] is not None:
-        detector._session = _rebuild_session(data["fitted"])
+        detector._run = _rebuild_run(data["fitted"])
     if data["set_since_fit"]:
         detector._set_since_fit = tuple(data["set_since_fit"])
     return detector
 
 
-def _describe_session(session: Session) -> dict[str, Any]:
-    log, warmup = session.log, session.warmup
+def _describe_run(run: Run) -> dict[str, Any]:
+    log, warmup = run.log, run.warmup
     return {
-        "parameters": session.settings.parameters,
-        "streams": list(session.layout.names),
+        "parameters": run.settings.parameters,
+        "streams": list(run.layout.names),
         "time_axis": {
-            **pick(session.layout, "clock", "zone"),
-            "dtype": session.time_dtype,
+            **pick(run.layout, "clock", "zone"),
+            "dtype": run.time_dtype,
         },
-        "position": pick(session, *_POSITION),
-        "model": session.model and _describe_model(session.model),
-        "monitor": session.monitor and running.describe(session.monitor),
+        "position": {
+            **pick(run, "n_rows", "n_given"),
+            **pick(run.clock, *_CLOCK),
+            "gaps": run.outages.gaps,
+        },
+        "model": run.model
+        and {"season": pick(run.clock.season, *_SEASON), **_describe_model(run.model)},
+        "monitor": run.policy and running.describe(run.policy),
         "warmup": warmup and [list(piece) for piece in warmup.pieces],
         "alarms": [list(alarm) for alarm in log.since()],
         "pending_rows": list(log.pending),
@@ -68,7 +75,7 @@ def _describe_session(session: Session) -> dict[str, Any]:
     }
 
 
-def _rebuild_session(data: dict[str, Any]) -> Session:
+def _rebuild_run(data: dict[str, Any]) -> Run:
     settings, axis = read_settings(data["parameters"]), data["time_axis"]
     layout = Layout(tuple(data["streams"]), axis["clock"], axis["zone"])
     alarms = [Alarm(*alarm) for alarm in data["alarms"]]
@@ -79,27 +86,36 @@ def _rebuild_session(data: dict[str, Any]) -> Session:
         dict(zip(data["pending_rows"], alarms[n_final:], strict=True)),
         {row: (iloc, label) for row, iloc, label in data["onset_places"]},
     )
-    position = {name: data["position"][name] for name in _POSITION}
-    session = Session(settings, layout, axis["dtype"], log=log, **position)
-    if session.gaps is not None:
-        require(session.gaps, (len(layout.names),), np.int64)
+    position, model = data["position"], data["model"]
+    season = model and Season(*(model["season"][name] for name in _SEASON))
+    if position["gaps"] is not None:
+        require(position["gaps"], (len(layout.names),), np.int64)
+    run = Run(
+        settings,
+        layout,
+        axis["dtype"],
+        log=log,
+        n_rows=position["n_rows"],
+        n_given=position["n_given"],
+        clock=Clock(season, *(position[name] for name in _CLOCK)),
+        outages=Outages(position["gaps"]),
+    )
     if data["warmup"] is not None:
-        session.warmup = Warmup()
+        run.warmup = Warmup()
         for x, wall in data["warmup"]:
             require(x, (len(x), len(layout.names)))
-            session.warmup = session.warmup.extended(x, wall)
+            run.warmup = run.warmup.extended(x, wall)
     if data["model"] is not None:
-        session.model = _rebuild_model(data["model"], settings, layout)
-        fresh = session.model.monitor(settings)
-        session.monitor = running.rebuild(data["monitor"], fresh)
-    return session
+        run.model = _rebuild_model(model, settings, layout, run.clock.n_phases)
+        fresh = run.model.start(settings)
+        run.policy = running.rebuild(data["monitor"], fresh)
+    return run
 
 
 def _describe_model(model: Model) -> dict[str, Any]:
     # Laws that are functions have no tables; their parameters are refused first.
     tables = pick(model.laws, *_LAWS) if isinstance(model.laws, Laws) else None
     return {
-        "season": pick(model.season, *_SEASON),
         "laws": tables,
         "threshold": model.threshold,
         "calibration": model.calibration and list(model.calibration),
@@ -107,17 +123,17 @@ def _describe_model(model: Model) -> dict[str, Any]:
     }
 
 
-def _rebuild_model(data: dict[str, Any], settings: Settings, layout: Layout) -> Model:
-    season = Season(*(data["season"][name] for name in _SEASON))
+def _rebuild_model(
+    data: dict[str, Any], settings: Settings, layout: Layout, n_phases: int
+) -> Model:
     laws = Laws(settings.family, *(data["laws"][name] for name in _LAWS))
     n_streams = len(layout.names)
     n_lanes = n_streams * (2 if len(laws.sign) > n_streams else 1)
-    require(laws.post, (season.length, max(laws.n_ages, 1), n_lanes))
-    require(laws.pre, (season.length, 1, n_lanes))
+    require(laws.post, (n_phases, max(laws.n_ages, 1), n_lanes))
+    require(laws.pre, (n_phases, 1, n_lanes))
     require(laws.weight, (n_lanes,))
     require(laws.sign, (n_lanes,), np.int64)
     return Model(
-        season,
         laws,
         choose_subsets(settings, layout),
         float(data["threshold"]),

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._typing import Array
-from skqcd.bounds import ByAge, KnownBounds, SigmaBounds, WindowBounds
+from skqcd import bounds
+from skqcd._basics.typing import Array
 from skqcd.families import FAMILIES
 
-_BOUNDS = {cls.__name__: cls for cls in (ByAge, KnownBounds, SigmaBounds, WindowBounds)}
+_BOUNDS = {name: getattr(bounds, name) for name in bounds.__all__}
 _FAMILY_NAMES = {cls: name for name, cls in FAMILIES.items()}
 _COLLECTIONS = {cls.__name__: cls for cls in (tuple, set, frozenset)}
 

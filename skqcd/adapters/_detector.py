@@ -6,8 +6,8 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.base import clone
 
-from skqcd._base import BaseCUSUM
-from skqcd._detectors import MultiStreamCUSUM, RobustCUSUM
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
 from skqcd.adapters._interface import TAGS, StreamingInterface, points
 from skqcd.bounds import SigmaBounds
 
@@ -79,6 +79,9 @@ class SktimeDetector(StreamingInterface):
         position = {name: k for k, name in enumerate(self._names_in(X))}
         columns = [[position[name] for name in streams] for streams in alarms.streams]
         return points(alarms.ilocs - first, columns)
+
+    def __rmul__(self, transformer: Any) -> Any:
+        return self.detector.__rmul__(transformer)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -77,11 +77,6 @@ class StreamingInterface(BaseDetector):
     def __sklearn_is_fitted__(self) -> bool:
         return self.is_fitted
 
-    def __rmul__(self, transformer: Any) -> Any:
-        from skqcd.adapters._pipeline import prepend
-
-        return prepend(transformer, self)
-
 
 def points(ilocs: Any, icolumns: list[list[int]]) -> pd.DataFrame:
     return pd.DataFrame(

@@ -10,8 +10,8 @@ from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.difference import Differencer
 
-from skqcd._input.times import TIME_INDEXES
-from skqcd._typing import Ints
+from skqcd._basics.typing import Ints
+from skqcd._time.axis import TIME_INDEXES
 from skqcd.adapters._detector import SktimeDetector
 from skqcd.adapters._interface import TAGS, StreamingInterface
 
@@ -101,6 +101,13 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     def _names(self) -> tuple[Hashable, ...]:
         return self.estimator_._names()
 
+    def __rmul__(self, transformer: Any) -> Any:
+        """With the transformer in front, or NotImplemented if that is none."""
+        if isinstance(transformer, TransformerMixin):
+            transformer = TabularToSeriesAdaptor(transformer)
+        joined = DetectorPipeline(self.steps).__rmul__(transformer)
+        return joined if joined is NotImplemented else SktimePipeline(joined.steps)
+
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Parameters for sktime's own checks."""
@@ -110,16 +117,6 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             {"steps": [ExponentTransformer(1), SktimeDetector(**parameters)]}
             for parameters in SktimeDetector.get_test_params()
         ]
-
-
-def prepend(transformer: Any, detector: StreamingInterface) -> Any:
-    """``transformer * detector``, or NotImplemented if that is no transformer."""
-    steps = detector.steps if isinstance(detector, SktimePipeline) else [detector]
-    stock = DetectorPipeline(steps)
-    if isinstance(transformer, TransformerMixin):
-        transformer = TabularToSeriesAdaptor(transformer)
-    joined = stock.__rmul__(transformer)
-    return joined if joined is NotImplemented else SktimePipeline(joined.steps)
 
 
 def _positions(X: pd.DataFrame, transformed: pd.DataFrame) -> Ints:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skqcd._baseline import Baseline, Residuals, measure_residuals
-from skqcd._laws import Laws
-from skqcd._typing import Floats
+from skqcd._basics.typing import Floats
+from skqcd._evidence.laws import Laws
+from skqcd._expected.level import Baseline
+from skqcd._quiet.residuals import Residuals, measure_residuals
 
 
 class Side(NamedTuple):

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from skqcd._baseline import Baseline, Residuals
-from skqcd._parameters import check_number
+from skqcd._basics.parameters import check_number
+from skqcd._expected.level import Baseline
+from skqcd._quiet.residuals import Residuals
 from skqcd.bounds._learned import LearnedBounds, Side
 
 

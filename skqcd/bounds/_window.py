@@ -7,9 +7,10 @@ steps, and docs/accuracy.md says which data they were chosen on.
 import numpy as np
 from scipy import special
 
-from skqcd._baseline import Baseline, Residuals, measure_residuals
-from skqcd._parameters import check_integer, check_number
-from skqcd._typing import Floats
+from skqcd._basics.parameters import check_integer, check_number
+from skqcd._basics.typing import Floats
+from skqcd._expected.level import Baseline
+from skqcd._quiet.residuals import Residuals, measure_residuals
 from skqcd.bounds._learned import LearnedBounds, Side
 
 _TAIL_ALLOWANCE = 0.3

@@ -9,8 +9,8 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from skqcd._subsets import position_of
-from skqcd._typing import Floats
+from skqcd._basics.typing import Floats
+from skqcd._evidence.subsets import position_of
 from skqcd.plots._style import ALARM, BOUNDS, DATA, label_time
 from skqcd.plots._trace import Trace, trace
 
@@ -60,18 +60,18 @@ class DetectionDisplay:
         ``streams`` are those to show: by default up to four, the first to be named
         in an alarm. ``axes`` has one Axes for each, and one for the statistic.
         """
-        run = trace(estimator, X)
-        positions = {name: k for k, name in enumerate(run.names)}
+        seen = trace(estimator, X)
+        positions = {name: k for k, name in enumerate(seen.names)}
         if streams is None:
-            named = [name for names in run.alarms.streams for name in names]
-            streams = list(dict.fromkeys([*named, *run.names]))[:_MOST_STREAMS]
+            named = [name for names in seen.alarms.streams for name in names]
+            streams = list(dict.fromkeys([*named, *seen.names]))[:_MOST_STREAMS]
         shown = [position_of(name, positions, "streams") for name in streams]
-        names = pd.Index([run.names[k] for k in shown], tupleize_cols=False)
-        *tables, thresholds = _series(run, shown)
-        data, lower, upper = (pd.DataFrame(one, run.times, names) for one in tables)
-        statistic = pd.Series(run.statistic, run.times)
-        threshold = pd.Series(thresholds, run.times)
-        return cls(data, lower, upper, statistic, threshold, run.alarms).plot(axes)
+        names = pd.Index([seen.names[k] for k in shown], tupleize_cols=False)
+        *tables, thresholds = _series(seen, shown)
+        data, lower, upper = (pd.DataFrame(one, seen.times, names) for one in tables)
+        statistic = pd.Series(seen.statistic, seen.times)
+        threshold = pd.Series(thresholds, seen.times)
+        return cls(data, lower, upper, statistic, threshold, seen.alarms).plot(axes)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Self:
         """Draw, on a new figure unless ``axes`` are given."""
@@ -150,13 +150,13 @@ class DetectionDisplay:
             ax.add_collection(collection, autolim=False)
 
 
-def _series(run: Trace, shown: list[int]) -> tuple[Floats, Floats, Floats, Floats]:
+def _series(seen: Trace, shown: list[int]) -> tuple[Floats, Floats, Floats, Floats]:
     """The streams' values, their lower and upper bounds, and the threshold."""
-    n_rows, n_streams = len(run.table), len(run.names)
-    data = run.table.rows(0, n_rows)[:, shown]
+    n_rows, n_streams = len(seen.table), len(seen.names)
+    data = seen.table.rows(0, n_rows)[:, shown]
     bounds = {sign: np.full(data.shape, np.nan) for sign in (-1, 1)}
     threshold = np.full(n_rows, np.nan)
-    for rows, model, phases, first_row in run.stretches:
+    for rows, model, phases, first_row in seen.stretches:
         count = rows.stop - rows.start
         laws, phases = model.laws.for_rows(first_row, count, phases)
         threshold[rows] = model.thresholds(first_row, count)

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from skqcd._parameters import check_integer
-from skqcd._typing import Floats, Ints
+from skqcd._basics.parameters import check_integer
+from skqcd._basics.typing import Floats, Ints
 from skqcd.plots._style import label_time
 from skqcd.plots._trace import Trace, trace
 
@@ -47,13 +47,13 @@ class EvidenceDisplay:
         first, and then those with the most evidence.
         """
         check_integer("max_streams", max_streams, least=1)
-        run = trace(estimator, X)
-        step = -(-len(run.table) // _MOST_COLUMNS)
-        evidence = _evidence(run, step)
-        position = {name: k for k, name in enumerate(run.names)}
+        seen = trace(estimator, X)
+        step = -(-len(seen.table) // _MOST_COLUMNS)
+        evidence = _evidence(seen, step)
+        position = {name: k for k, name in enumerate(seen.names)}
         named = [
-            (run.times[row], position[name])
-            for row, names in zip(run.alarms.row, run.alarms.streams, strict=True)
+            (seen.times[row], position[name])
+            for row, names in zip(seen.alarms.row, seen.alarms.streams, strict=True)
             for name in names
         ]
         by_strength = np.argsort(-abs(evidence).max(axis=0), kind="stable").tolist()
@@ -64,13 +64,13 @@ class EvidenceDisplay:
             np.array_split(rest, min(_POOLED_BANDS, len(rest))) if len(rest) else []
         )
         labels = [
-            str(run.names[band[0]]) if len(band) == 1 else f"{len(band):,} others"
+            str(seen.names[band[0]]) if len(band) == 1 else f"{len(band):,} others"
             for band in bands
         ]
         pooled = np.column_stack([_strongest(evidence, band) for band in bands])
         band_of = {s: k for k, band in enumerate(bands) for s in band.tolist()}
         alarms = [(time, band_of[stream]) for time, stream in named]
-        return cls(pd.DataFrame(pooled, run.times[::step], labels), alarms).plot(ax)
+        return cls(pd.DataFrame(pooled, seen.times[::step], labels), alarms).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw, on a new figure unless ``ax`` is given."""
@@ -102,14 +102,14 @@ class EvidenceDisplay:
         return self
 
 
-def _evidence(run: Trace, step: int) -> Floats:
+def _evidence(seen: Trace, step: int) -> Floats:
     """Each stream's signed CUSUM, at its strongest in every ``step`` rows."""
-    n_streams, sign = len(run.names), run.stretches[0].model.laws.sign
-    highest = np.zeros((-(-len(run.table) // step), len(sign)))
+    n_streams, sign = len(seen.names), seen.stretches[0].model.laws.sign
+    highest = np.zeros((-(-len(seen.table) // step), len(sign)))
     cusum = np.zeros(len(sign))
-    for rows, model, phases, first_row in run.stretches:
-        x = run.table.rows(rows.start, rows.stop)
-        block = model.block(x, phases, first_row, run.clip, np.empty(0))
+    for rows, model, phases, first_row in seen.stretches:
+        x = seen.table.rows(rows.start, rows.stop)
+        block = model.block(x, phases, first_row, seen.clip, np.empty(0))
         for row, gain in enumerate(block.evidence(0, len(x), ages=-1), rows.start):
             cusum = np.minimum(np.maximum(cusum + gain, 0), _TOP)
             np.maximum(highest[row // step], cusum, out=highest[row // step])

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skqcd._alarms import alarm_table
-from skqcd._base import BaseCUSUM
+from skqcd._alarms.log import alarm_table
+from skqcd._basics.typing import Floats, Ints
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._fitting.model import Model
 from skqcd._input import Table
-from skqcd._model import Model
-from skqcd._typing import Floats, Ints
 
 
 class Stretch(NamedTuple):
@@ -58,22 +58,20 @@ def unwrap(estimator: Any, X: Any) -> tuple[BaseCUSUM, Any]:
 
 def trace(estimator: Any, X: Any) -> Trace:
     detector, X = unwrap(estimator, X)
-    session, table = detector._rehearse(X)
+    run, table = detector._rehearse(X)
     if not len(table):
         raise ValueError("X has no rows to plot.")
-    statistic, stretches, origin = np.zeros(len(table)), [], session.n_rows
+    statistic, stretches, origin = np.zeros(len(table)), [], run.n_rows
 
     def observe(model: Model, phases: Ints, first_row: int, count: int) -> None:
         rows = slice(first_row - origin, first_row - origin + count)
         stretches.append(Stretch(rows, model, phases[:count], first_row))
 
-    session.take(table, statistic, observe)
-    alarms = alarm_table(session.log.since(), session.time_dtype)
+    run.take(table, statistic, observe)
+    alarms = alarm_table(run.log.since(), run.time_dtype)
     alarms["row"] = table.ranks(alarms.ilocs.to_numpy())
     alarms["onset_row"] = table.ranks(alarms.onset_iloc.to_numpy())
-    return Trace(
-        table, _times(table), statistic, alarms, stretches, session.settings.clip
-    )
+    return Trace(table, _times(table), statistic, alarms, stretches, run.settings.clip)
 
 
 def _times(table: Table) -> pd.Index:

@@ -10,9 +10,9 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from skqcd import metrics, planning
-from skqcd._base import BaseCUSUM
-from skqcd._parameters import check_number
-from skqcd._typing import Floats
+from skqcd._basics.parameters import check_number
+from skqcd._basics.typing import Floats
+from skqcd._detectors.base import BaseCUSUM
 from skqcd.plots._trace import unwrap
 
 
@@ -115,11 +115,11 @@ def _planned(
 def _measured(
     detector: BaseCUSUM, threshold: float, X: Any, y: Any
 ) -> tuple[float, float]:
-    session, model = detector._fitted_model()
+    run, model = detector._fitted_model()
     twin = copy.copy(detector)
-    twin._session = replace(
-        session,
-        settings=replace(session.settings, threshold=threshold),
+    twin._run = replace(
+        run,
+        settings=replace(run.settings, threshold=threshold),
         model=replace(model, threshold=threshold),
     )
     alarms = twin.predict(X)

@@ -1,0 +1,1 @@
+"""What follows a crossing of the threshold: naming, holding, and the record."""

@@ -1,0 +1,144 @@
+"""The record of alarms, and the table that users get."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skqcd._alarms.policy import Crossing
+from skqcd._basics.typing import Ints
+from skqcd._input import Table
+
+Place = tuple[int, Any]  # a row's position among those given, and its index label
+
+
+class Alarm(NamedTuple):
+    """One row of the alarm table."""
+
+    ilocs: int
+    time: Any
+    onset_iloc: int
+    onset_time: Any
+    streams: tuple[Hashable, ...]
+    direction: str
+    statistic: float
+    threshold: float
+
+
+class Chunk(NamedTuple):
+    """A table, and where it lies in all that was given."""
+
+    table: Table
+    first_row: int  # rows monitored before it
+    first_iloc: int  # rows given before it, skipped ones too
+
+    def places(self, rows: Ints) -> dict[int, Place]:
+        """The places of those of these rows that lie in the chunk."""
+        rows = rows[rows >= self.first_row]
+        positions = self.table.positions(rows - self.first_row)
+        ilocs = (positions + self.first_iloc).tolist()
+        labels = self.table.labels(positions) or ilocs
+        return dict(zip(rows.tolist(), zip(ilocs, labels, strict=True), strict=True))
+
+
+class AlarmLog(NamedTuple):
+    """Alarms so far. Never changed: each method returns a new log.
+
+    Logs share one list and each knows how much of it is its own, so that adding
+    to a long log does not copy it.
+    """
+
+    shared: list[Alarm]
+    n_final: int
+    pending: dict[int, Alarm]  # by row: those whose streams may yet be revised
+    marks: dict[int, Place]  # by row: the places of past rows that may be an onset
+
+    @classmethod
+    def empty(cls) -> "AlarmLog":
+        return cls([], 0, {}, {})
+
+    @property
+    def n_alarms(self) -> int:
+        return self.n_final + len(self.pending)
+
+    def since(self, first: int = 0) -> list[Alarm]:
+        pending = list(self.pending.values())[max(first - self.n_final, 0) :]
+        return self.shared[first : self.n_final] + pending
+
+    def updated(
+        self,
+        crossings: dict[int, Crossing],
+        still_open: set[int],
+        chunk: Chunk,
+        signs: Ints,
+    ) -> "AlarmLog":
+        """With the new and the revised alarms of a chunk."""
+        rows = np.array([*crossings, *(one.onset for one in crossings.values())])
+        places = self.marks | chunk.places(rows)
+        alarms = dict(self.pending)
+        described: dict[tuple[int, ...], tuple[tuple[Hashable, ...], str]] = {}
+        for row, crossing in crossings.items():
+            if (lanes := tuple(crossing.lanes)) not in described:
+                described[lanes] = _describe(lanes, chunk.table.names, signs)
+            streams, direction = described[lanes]
+            if row in alarms:
+                alarms[row] = alarms[row]._replace(streams=streams, direction=direction)
+                continue
+            onset = places.get(crossing.onset, (crossing.onset, crossing.onset))
+            alarms[row] = Alarm(
+                *places[row],
+                *onset,
+                streams,
+                direction,
+                crossing.statistic,
+                crossing.threshold,
+            )
+        shared = self.shared
+        if len(shared) > self.n_final or not shared:  # Others may be using it.
+            shared = shared[: self.n_final]
+        pending = {row: alarms.pop(row) for row in sorted(still_open)}
+        shared.extend(alarms.values())
+        return AlarmLog(shared, self.n_final + len(alarms), pending, self.marks)
+
+    def marked(self, live_starts: Ints, chunk: Chunk) -> "AlarmLog":
+        """Remembering the places of these rows, and of few others."""
+        marks = self.marks
+        if len(marks) > len(live_starts) + 16:
+            marks = {row: marks[row] for row in live_starts.tolist() if row in marks}
+        marks = marks | chunk.places(live_starts)
+        return AlarmLog(self.shared, self.n_final, self.pending, marks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AlarmLog, (self.shared[: self.n_final], *self[1:])
+
+
+def _describe(
+    lanes: Sequence[int], names: Sequence[Hashable], signs: Ints
+) -> tuple[tuple[Hashable, ...], str]:
+    """The streams and the direction that these lanes stand for."""
+    ups = sum(signs.item(lane) > 0 for lane in lanes)
+    direction = "up" if ups == len(lanes) else "mixed" if ups else "down"
+    return tuple(names[lane % len(names)] for lane in lanes), direction
+
+
+def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
+    dtypes = [np.int64, time_dtype, np.int64, time_dtype, object, object, float, float]
+    columns = zip(*alarms, strict=True) if alarms else [()] * len(dtypes)
+    return pd.DataFrame(
+        {
+            name: pd.Series(list(column), dtype=dtype)
+            for name, column, dtype in zip(Alarm._fields, columns, dtypes, strict=True)
+        },
+        copy=False,
+    )
+
+
+def common_dtype(old: Any, new: Any) -> Any:
+    """A dtype for the index labels of two chunks."""
+    if old == new:
+        return old
+    if old.kind == new.kind and old.kind in "Mm":
+        units = ["s", "ms", "us", "ns"]
+        return max(old, new, key=lambda one: units.index(pd.Index([], dtype=one).unit))
+    return np.dtype(np.int64 if {old.kind, new.kind} <= set("iu") else object)

@@ -1,0 +1,101 @@
+"""Which streams an alarm names."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqcd._basics.typing import Floats
+from skqcd._evidence.statistic import Peak, Statistic
+from skqcd._evidence.subsets import Subsets
+from skqcd._kernels.state import Block
+
+# From a given row on, a likelihood ratio of a quiet lane ever reaches L with
+# probability at most 1 / L. So this bounds the chance of naming any quiet lane.
+WRONG_NAME_RISK = 0.05
+# Evidence that has faded since its peak counts for a tenth of that likelihood ratio.
+_FADED = math.log(10)
+
+
+def convincing(
+    evidence: Floats, threshold: float, subsets: Subsets, leader: int
+) -> list[int]:
+    """The ``leader`` and each lane with enough evidence, strongest first.
+
+    Enough for an alarm is always enough. A stream is named in one direction only.
+    """
+    chosen = evidence >= min(math.log(len(evidence) / WRONG_NAME_RISK), threshold)
+    if subsets.is_listed:
+        chosen &= np.resize(subsets.covered(), len(evidence))
+    chosen[leader] = True
+    lanes = np.flatnonzero(chosen)
+    strongest: dict[int, int] = {}
+    for lane in lanes[np.argsort(-evidence[lanes], kind="stable")].tolist():
+        strongest.setdefault(lane % subsets.n_streams, lane)
+    return list(strongest.values())
+
+
+@dataclass(eq=False)
+class EvidenceInquiry:
+    """Follows each lane's evidence since an alarm's onset, and keeps its highest.
+
+    The highest counts too, so that a burst which ends is still named.
+    """
+
+    onset: int
+    threshold: float
+    sums: Floats
+    highest: Floats
+
+    def observe(self, block: Block, begin: int, end: int) -> None:
+        ages = block.first_row + np.arange(begin, end) - self.onset
+        z = block.evidence(begin, end, np.minimum(ages, block.slope.shape[1] - 1))
+        path = np.cumsum(np.vstack([self.sums, z]), axis=0)
+        self.sums, self.highest = path[-1], np.maximum(self.highest, path.max(axis=0))
+
+    def include(self, lanes: list[int], peak: Peak) -> None:
+        """Credit these lanes with their evidence at a further crossing."""
+        self.sums[lanes] = np.maximum(self.sums[lanes], peak.evidence[lanes])
+        self.highest = np.maximum(self.highest, self.sums)
+
+    def exclude(self, lanes: list[int]) -> None:
+        """Leave these lanes to another alarm."""
+        self.sums[lanes] = self.highest[lanes] = -np.inf
+
+    def verdict(self, row: int, subsets: Subsets) -> list[int]:
+        highest, covered = self.highest, np.resize(subsets.covered(), len(self.sums))
+        evidence = np.maximum(self.sums, highest - _FADED * (highest < self.threshold))
+        leader = int(np.where(covered, evidence, -np.inf).argmax())
+        return convincing(evidence, self.threshold, subsets, leader)
+
+    def fork(self) -> "EvidenceInquiry":
+        sums, highest = self.sums.copy(), self.highest.copy()
+        return EvidenceInquiry(self.onset, self.threshold, sums, highest)
+
+
+@dataclass(eq=False)
+class ArgmaxInquiry:
+    """The paper's rule: let the statistic run on, and read its subset later."""
+
+    statistic: Statistic
+
+    def observe(self, block: Block, begin: int, end: int) -> None:
+        unbounded = block._replace(thresholds=np.full(1, np.inf), out=np.empty(0))
+        self.statistic.advance(unbounded, begin, end)
+
+    def include(self, lanes: list[int], peak: Peak) -> None:
+        """The statistic that runs on has this evidence already."""
+
+    def exclude(self, lanes: list[int]) -> None:
+        self.statistic.hold(lanes, np.inf, 0)
+
+    def verdict(self, row: int, subsets: Subsets) -> list[int]:
+        """The maximising subset; empty if the evidence has all gone."""
+        peak = self.statistic.peak(row)
+        return peak.lanes if peak.value > 0 else []
+
+    def fork(self) -> "ArgmaxInquiry":
+        return ArgmaxInquiry(self.statistic.fork())
+
+
+Inquiry = EvidenceInquiry | ArgmaxInquiry

@@ -1,0 +1,173 @@
+"""From crossings of the threshold to alarms: naming, and what follows an alarm."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._alarms.naming import (
+    ArgmaxInquiry,
+    EvidenceInquiry,
+    Inquiry,
+    convincing,
+)
+from skqcd._evidence.statistic import Peak, Statistic
+from skqcd._kernels.state import Block
+from skqcd.exceptions import warn
+
+
+class Terms(NamedTuple):
+    """The parameters that a policy obeys."""
+
+    after_alarm: str
+    identify: str
+    identify_after: int
+    # A pooled threshold is too high to ask of one lane's recovery; this caps it.
+    most_release: float
+
+
+class Crossing(NamedTuple):
+    """An alarm in the statistic's own terms: row numbers and lanes."""
+
+    row: int
+    onset: int
+    lanes: list[int]
+    statistic: float
+    threshold: float
+
+
+class OpenAlarm(NamedTuple):
+    """An alarm whose streams are not final yet."""
+
+    alarm: Crossing
+    inquiry: Inquiry
+    muted: list[int]  # the lanes held on its account so far
+
+
+@dataclass(eq=False)
+class Policy:
+    """Advances a statistic, and decides what follows each of its crossings."""
+
+    terms: Terms
+    statistic: Statistic
+    open_alarms: list[OpenAlarm]
+    stopped: bool = False
+
+    def fork(self, n_rows: float) -> "Policy":
+        """A copy that can take ``n_rows`` more rows and leave this one as it is."""
+        copies = [
+            OpenAlarm(alarm, inquiry.fork(), list(muted))
+            for alarm, inquiry, muted in self.open_alarms
+        ]
+        return Policy(self.terms, self.statistic.fork(n_rows), copies, self.stopped)
+
+    def advance(self, block: Block, alarms: dict[int, Crossing]) -> int:
+        """Take the block's rows, writing new and revised alarms by their row.
+
+        Returns the number of rows taken: all, unless it stopped on one.
+        """
+        i, n_rows, was_stopped = 0, len(block.x), self.stopped
+        was_exact = not self.statistic.is_thinned
+        while i < n_rows and self.stopped == was_stopped:
+            end = n_rows
+            if self.open_alarms:
+                end = min(end, self._closing_row() - block.first_row + 1)
+            begin = i
+            i, reached = (
+                (end, False) if self.stopped else self.statistic.advance(block, i, end)
+            )
+            for open_alarm in self.open_alarms:
+                open_alarm.inquiry.observe(block, begin, i)
+            row = block.first_row + i - 1
+            if reached:
+                threshold = block.thresholds.item(min(i, len(block.thresholds)) - 1)
+                self._cross(row, threshold, alarms)
+            if self.open_alarms and row == self._closing_row():
+                alarm = self._close(row)
+                alarms[alarm.row] = alarm
+        for open_alarm in self.open_alarms:
+            alarm = self._revised(open_alarm, block.first_row + i - 1)
+            alarms[alarm.row] = alarm
+        if was_exact and self.statistic.is_thinned:
+            warn(
+                "More than max_starts rows could be the onset, so some were dropped. "
+                "From here on the statistic may be a little too low, which keeps the "
+                "promise. Raise max_starts to keep it exact."
+            )
+        return i
+
+    def _cross(self, row: int, threshold: float, alarms: dict[int, Crossing]) -> None:
+        terms, statistic = self.terms, self.statistic
+        peak = statistic.peak(row)
+        lanes = peak.lanes
+        if terms.identify == "evidence" and len(peak.evidence) > 1:
+            lanes = convincing(peak.evidence, threshold, statistic.subsets, lanes[0])
+        alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
+
+        if not (self.open_alarms and self._joins_open_alarm(alarm, peak)):
+            alarms[row] = alarm
+            if terms.identify_after:
+                inquiry = self._inquire(peak, threshold)
+                self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
+        if terms.after_alarm == "hold":
+            self._hold(lanes, alarm, row)
+            if not terms.identify_after and len(peak.lanes) > 1:
+                self._spend(peak, alarm)
+        elif terms.after_alarm == "restart":
+            statistic.restart()
+        else:
+            self.stopped = True
+
+    def _joins_open_alarm(self, alarm: Crossing, peak: Peak) -> bool:
+        """Under "hold", a change that began before an open alarm is part of it."""
+        if self.terms.after_alarm != "hold":
+            return False
+        joined = False
+        for earlier, inquiry, muted in self.open_alarms:
+            if not joined and alarm.onset <= earlier.row:
+                inquiry.include(alarm.lanes, peak)
+                muted.extend(alarm.lanes)
+                joined = True
+            else:
+                inquiry.exclude([lane for lane in alarm.lanes if lane not in muted])
+        return joined
+
+    def _inquire(self, peak: Peak, threshold: float) -> Inquiry:
+        if self.terms.identify == "argmax":
+            return ArgmaxInquiry(self.statistic.fork())
+        sums = np.where(self.statistic.lanes.release > 0, -np.inf, peak.evidence)
+        return EvidenceInquiry(peak.onset, threshold, sums, sums.copy())
+
+    def _closing_row(self) -> int:
+        return self.open_alarms[0].alarm.row + self.terms.identify_after
+
+    def _revised(self, open_alarm: OpenAlarm, row: int) -> Crossing:
+        alarm = open_alarm.alarm
+        lanes = open_alarm.inquiry.verdict(row, self.statistic.subsets)
+        return alarm._replace(lanes=lanes or alarm.lanes)
+
+    def _close(self, row: int) -> Crossing:
+        closing = self.open_alarms.pop(0)
+        alarm = self._revised(closing, row)
+        if self.terms.after_alarm == "hold":
+            cleared = list(set(closing.muted) - set(alarm.lanes))
+            self.statistic.lanes.release[cleared] = 0.0
+            added = list(set(alarm.lanes) - set(closing.muted))
+            self._hold(added, alarm, row)
+            for _, inquiry, muted in self.open_alarms:
+                inquiry.exclude([lane for lane in added if lane not in muted])
+            if self.statistic.subsets.is_pooled:
+                self._spend(self.statistic.peak(row), alarm)
+        return alarm
+
+    def _spend(self, peak: Peak, alarm: Crossing) -> None:
+        """Keep the evidence pooled for one alarm from helping to raise the next.
+
+        False alarms would come in clusters otherwise. Other streams keep theirs.
+        """
+        if peak.onset <= alarm.row:
+            self.statistic.spend(peak.lanes)
+
+    def _hold(self, lanes: list[int], alarm: Crossing, row: int) -> None:
+        release = min(alarm.threshold, self.terms.most_release)
+        self.statistic.hold(lanes, release, age=row - alarm.onset)

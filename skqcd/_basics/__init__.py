@@ -1,0 +1,1 @@
+"""What every layer leans on: array types, parameter checks, limits, safe writes."""

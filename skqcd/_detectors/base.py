@@ -1,0 +1,230 @@
+"""The scikit-learn interface that both detectors share."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from skqcd._alarms.log import alarm_table
+from skqcd._basics.typing import Bools, Floats
+from skqcd._detectors.fitted import FittedAttributes
+from skqcd._fitting.settings import Settings, read_settings
+from skqcd._input import Table, read, read_labels
+from skqcd._input.table import POSITION_DTYPE
+from skqcd._running.run import Run
+from skqcd._scoring.default import default_score
+from skqcd.bounds import WindowBounds
+from skqcd.exceptions import BaselineWarning, warn
+from skqcd.families import Family
+
+
+class BaseCUSUM(FittedAttributes, BaseEstimator):
+    """The methods of `RobustCUSUM` and `MultiStreamCUSUM`."""
+
+    def __init__(
+        self,
+        family: str | Family = "gaussian",
+        *,
+        bounds: Any = None,
+        direction: str = "both",
+        period: Any = None,
+        arl: float = 1000,
+        threshold: str | float | Callable[[int], float] = "bound",
+        after_alarm: str = "hold",
+        identify: str = "evidence",
+        identify_after: int = 0,
+        clip: float | None = None,
+        warmup: int = 100,
+        max_starts: int = 1000,
+        random_state: Any = None,
+    ) -> None:
+        self.family = family
+        self.bounds = bounds
+        self.direction = direction
+        self.period = period
+        self.arl = arl
+        self.threshold = threshold
+        self.after_alarm = after_alarm
+        self.identify = identify
+        self.identify_after = identify_after
+        self.clip = clip
+        self.warmup = warmup
+        self.max_starts = max_starts
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the LFLs from a baseline, and forget any stream in progress.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (rows, streams) or (rows,)
+            Data with no change in it.
+        y : array-like of shape (rows,) or (rows, streams), optional
+            Only the values where ``y`` is 0 count as baseline.
+        """
+        settings, table = self._begin(X)
+        self._replace(Run.fitted(settings, table, _not_baseline(y, table, settings)))
+        return self
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """The alarms in ``X``, from a statistic of zero. The detector is not changed.
+
+        Without timestamps, ``X`` is taken to follow the rows seen so far.
+
+        Returns
+        -------
+        DataFrame
+            One row per alarm: ``ilocs``, ``time``, ``onset_iloc``, ``onset_time``,
+            ``streams``, ``direction``, ``statistic`` and ``threshold``.
+        """
+        run, table = self._rehearse(X)
+        run.take(table)
+        return alarm_table(run.log.since(), run.time_dtype)
+
+    def fit_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Take the baseline from ``X`` itself, and return the alarms in ``X``.
+
+        The baseline is the first ``warmup`` rows, or those where ``y`` is 0.
+        `partial_fit` can go on from the end of ``X``.
+        """
+        settings, table = self._begin(X)
+        if settings.needs_baseline and y is not None:
+            run = Run.fitted(settings, table, _not_baseline(y, table, settings))
+            run.clock = run.clock.rewound()
+        else:
+            run = Run.unfitted(settings, table)
+        run.take(table)
+        if run.model is None and run.warmup and run.warmup.n_rows:
+            run.end_warmup()
+            warn(
+                f"X ended before the warm-up of {settings.warmup} rows did, so all "
+                "were taken as the baseline and none was monitored. Lower warmup.",
+                BaselineWarning,
+            )
+        self._replace(run)
+        return self.alarms_
+
+    def decision_function(self, X: Any) -> Floats:
+        """The statistic on each row of ``X``, floored at 0, as `predict` sees it.
+
+        It is 0 on rows that are not monitored: after a stop, and while refitting.
+        """
+        run, table = self._rehearse(X)
+        statistic = np.zeros(len(table))
+        run.take(table, statistic)
+        return table.by_position(statistic)
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Monitor the next rows, adding any alarms to `alarms_`.
+
+        With no `fit` before it, the first ``warmup`` rows are the baseline. If the
+        call fails or is interrupted, the detector stays exactly as it was.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame, or one row as a dict or a 1-D array
+        y : ignored
+        """
+        run, owner = self._run, type(self).__name__
+        table = read(X, run.layout if run else None, chunk=True, owner=owner)
+        if not len(table.values):
+            return self
+        if run is None:
+            table.put_in_time_order()
+            run = Run.unfitted(self._settings(), table)
+        else:
+            self._warn_if_stale()
+            table.put_in_time_order(run.clock.last_time)
+            run = run.fork(len(table.values))
+        run.take(table)
+        self._run = run
+        return self
+
+    def update_predict(self, X: Any) -> pd.DataFrame:
+        """`partial_fit`, returning the rows that it added to `alarms_`."""
+        before = self._run.log.n_alarms if self._run else 0
+        run = self.partial_fit(X)._run
+        if run is None:
+            return alarm_table([], POSITION_DTYPE)
+        return alarm_table(run.log.since(before), run.time_dtype)
+
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+        """How well the detector does on ``X``; higher is better.
+
+        With ``y`` (1 inside a change, 0 elsewhere), this is
+        `skqcd.metrics.detection_score`. Without it ``X`` is taken to be quiet, and
+        the score is ``-|log(alarms / (rows / arl))|``: 0 when ``arl`` is met.
+
+        ``sample_weight`` must be None. scikit-learn's pipelines pass it along.
+        """
+        if sample_weight is not None:
+            raise ValueError(
+                "score judges whole changes, so rows cannot be weighted. Leave out "
+                "sample_weight."
+            )
+        run, table = self._rehearse(X)
+        changed = _changed(y, table)
+        return default_score(run, table, changed)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, nested ones too. They take effect at the next `fit`."""
+        if any(name.startswith("bounds__") for name in params):
+            bounds = params.get("bounds", self.bounds)
+            params["bounds"] = WindowBounds() if bounds is None else bounds
+            self._note_change("bounds")
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __rmul__(self, transformer: Any) -> Any:
+        """``transformer * detector`` is an sktime pipeline."""
+        from skqcd.adapters import SktimeDetector, SktimePipeline
+
+        return SktimePipeline([SktimeDetector(self)]).__rmul__(transformer)
+
+    def _settings(self) -> Settings:
+        return read_settings(self.get_params(deep=False))
+
+    def _begin(self, X: Any) -> tuple[Settings, Table]:
+        settings, table = self._settings(), read(X)
+        if not len(table) and settings.needs_baseline:
+            raise ValueError(
+                "X has 0 sample(s), but a baseline needs rows to learn from."
+            )
+        table.put_in_time_order()
+        return settings, table
+
+    def _rehearse(self, X: Any) -> tuple[Run, Table]:
+        """``X``, and a run to run it in that is nobody's state."""
+        run, _ = self._fitted_model()
+        self._warn_if_stale()
+        table = read(X, run.layout, owner=type(self).__name__)
+        table.put_in_time_order()
+        return run.restarted(table), table
+
+
+def _changed(y: Any, table: Table) -> Bools | None:
+    """Where ``y`` marks a change, for the table's rows in time order."""
+    if y is None:
+        return None
+    changed = read_labels(y, len(table.values), table.names)
+    return changed if table.order is None else changed[table.order]
+
+
+def _not_baseline(y: Any, table: Table, settings: Settings) -> Bools | None:
+    changed = _changed(y, table)
+    if changed is None or not changed.all() or not settings.needs_baseline:
+        return changed
+    if np.all(np.asarray(y, float) == 1):
+        raise ValueError(
+            f"y marks all {len(table)} sample(s) of X as changed, which leaves no "
+            "baseline. It must be 0 on quiet rows."
+        )
+    warn("y is never 0, so it marks no quiet rows, and was ignored.", BaselineWarning)
+    return None

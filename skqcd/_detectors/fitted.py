@@ -1,0 +1,129 @@
+"""A detector's fitted state, and the attributes that show it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import NotFittedError
+
+from skqcd._alarms.log import alarm_table
+from skqcd._basics.typing import Array
+from skqcd._detectors import reports
+from skqcd._fitting.model import Model
+from skqcd._fitting.threshold import Calibration
+from skqcd._running.run import Run
+from skqcd.exceptions import listing, warn
+
+
+class FittedAttributes:
+    # Everything fitted. Replacing it is the only change that a method makes.
+    _run: Run | None = None
+    _set_since_fit: tuple[str, ...] = ()
+
+    @property
+    def laws_(self) -> pd.DataFrame:
+        """The LFLs' means by stream, direction, phase and age of the change.
+
+        ``scale`` is the family's second parameter, and ``weight`` multiplies the
+        evidence. Laws that are functions are shown at row 0.
+        """
+        run, model = self._fitted_model()
+        return reports.laws_table(model, run.layout.names)
+
+    @property
+    def threshold_(self) -> float | Callable[[int], float]:
+        """The threshold in use."""
+        return self._fitted_model()[1].threshold
+
+    @property
+    def calibration_(self) -> Calibration | None:
+        """A calibrated threshold's run length, standard error and method, or None."""
+        return self._fitted_model()[1].calibration
+
+    @property
+    def baseline_report_(self) -> pd.DataFrame:
+        """What is amiss in each stream's baseline, and what to do; empty if nothing."""
+        run, model = self._fitted_model()
+        return reports.baseline_table(model, run.layout.names)
+
+    @property
+    def alarms_(self) -> pd.DataFrame:
+        """The alarms in the rows given to `partial_fit` since `fit`."""
+        run = self._fitted()
+        return alarm_table(run.log.since(), run.time_dtype)
+
+    @property
+    def status_(self) -> pd.Series:
+        """Each stream's state.
+
+        One of "watching", "in alarm", "missing", "not watched", "warming up" and
+        "stopped".
+        """
+        return reports.status(self._fitted())
+
+    @property
+    def last_time_(self) -> Any:
+        """The last timestamp given to `partial_fit`, or None."""
+        return self._fitted().clock.last_time
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of streams."""
+        return len(self._fitted().layout.names)
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The streams' names. Defined only if they are all strings."""
+        names = self._fitted().layout.names
+        if not all(isinstance(name, str) for name in names):
+            raise AttributeError("The columns of X were not all named by strings.")
+        return np.array(names, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._run is not None
+
+    def __copy__(self) -> Self:
+        """A twin that can go on with other rows."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        if self._run is not None:
+            twin._run = self._run.fork(np.inf)
+        return twin
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and value is not vars(self).get(name, value):
+            self._note_change(name)
+        super().__setattr__(name, value)
+
+    def _note_change(self, name: str) -> None:
+        if self._run is not None and name in self._run.settings.parameters:
+            self._set_since_fit += (name,)
+
+    def _replace(self, run: Run) -> None:
+        self.__dict__.pop("_set_since_fit", None)
+        self._run = run
+
+    def _fitted(self) -> Run:
+        if self._run is None:
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet. Call fit with a "
+                "baseline, or use fit_predict or partial_fit."
+            )
+        return self._run
+
+    def _fitted_model(self) -> tuple[Run, Model]:
+        run = self._fitted()
+        if run.model is None:
+            raise NotFittedError(
+                f"This {type(self).__name__} is still warming up. Give partial_fit "
+                f"{run.rows_to_warm_up} more row(s), or call fit with a baseline."
+            )
+        return run, run.model
+
+    def _warn_if_stale(self) -> None:
+        if self._set_since_fit:
+            warn(
+                f"{listing(dict.fromkeys(self._set_since_fit))} changed after fit, and "
+                "the old values are still in use. Call fit again."
+            )

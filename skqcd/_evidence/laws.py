@@ -1,0 +1,99 @@
+"""Least favourable laws, laid out by phase, age and lane."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skqcd._basics.typing import Floats, Ints
+from skqcd.families import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Laws:
+    """The means of the pre- and post-change laws, and the weight of their evidence."""
+
+    family: Family
+    pre: Floats  # (phases, 1, lanes)
+    post: Floats  # (phases, ages, lanes)
+    scale: Floats  # (phases or 1, 1, lanes)
+    weight: Floats  # (lanes,) up to 1; 0 for a lane that cannot be watched
+    sign: Ints  # (lanes,) +1 for up and -1 for down
+    level: Floats | None = None  # (phases, streams), if learned from a baseline
+    centre: Floats | None = None  # (phases, streams), for a family of squares
+
+    cells_per_value = 1  # how much is tabulated for each value monitored
+
+    @property
+    def n_phases(self) -> int:
+        return self.post.shape[0]
+
+    @property
+    def n_ages(self) -> int:
+        return self.post.shape[1]
+
+    @property
+    def normal_level(self) -> Floats:
+        return self.pre[:, 0] if self.level is None else self.level
+
+    @cached_property
+    def line(self) -> tuple[Floats, Floats]:
+        """Slope and pivot of each row's evidence, both shaped like ``post``."""
+        slope, pivot = self.family.log_ratio(self.pre, self.post, self.scale)
+        shape = self.post.shape
+        return (
+            np.array(np.broadcast_to(slope * self.weight, shape), float, order="C"),
+            np.array(np.broadcast_to(pivot, shape), float, order="C"),
+        )
+
+    def for_rows(self, first: int, count: int, phases: Ints) -> tuple["Laws", Ints]:
+        """The laws that cover these rows, and each row's phase in them."""
+        return self, phases
+
+    def observe(self, x: Floats, phases: Ints) -> Floats:
+        """The values that the laws describe, from the raw ones."""
+        if not self.family.squared:
+            return x
+        return np.square(
+            x if self.centre is None else x - self.centre[phases], order="C"
+        )
+
+    def unweighted(self) -> "Laws":
+        """Laws with weight 1 whose evidence behaves as this evidence does.
+
+        A weight w says that the data are 1/w times as variable as the family
+        has it, which is as if the shift were √w times as large. Simulating the
+        laws as they stand would calibrate the weight away again. This is exact for
+        the Gaussian family and matches the others to second order.
+        """
+        shrunk = self.pre + np.sqrt(self.weight) * (self.post - self.pre)
+        post = np.where(self.weight == 1, self.post, shrunk)
+        weight = (self.weight > 0).astype(float)
+        return Laws(self.family, self.pre, post, self.scale, weight, self.sign)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "line"}
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionLaws:
+    """Laws that are functions of the row, tabulated a few rows at a time."""
+
+    family: Family
+    tabulate: Callable[[int, int, Ints], Laws]
+    n_phases: int
+    n_ages: int
+    weight: Floats
+    sign: Ints
+
+    @property
+    def cells_per_value(self) -> int:
+        return 4 * self.n_ages
+
+    def for_rows(self, first: int, count: int, phases: Ints) -> tuple[Laws, Ints]:
+        """The laws that cover these rows, and each row's phase in them."""
+        return self.tabulate(first, count, phases), np.arange(count)
+
+
+AnyLaws = Laws | FunctionLaws

@@ -1,0 +1,1 @@
+"""What is expected on a row: the level, the season and the spread."""

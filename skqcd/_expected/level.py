@@ -1,0 +1,107 @@
+"""The normal level of each stream, by phase, and the spread about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._expected.smoothing import smooth_season
+from skqcd._kernels.moments import sum_by_phase
+from skqcd.families import Family, Gaussian
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Quiet rows and their first two moments."""
+
+    family: Family
+    x: Floats  # (rows, streams), as the laws describe them; NaN where missing
+    phases: Ints  # (rows,), or (1,) if they are all the same
+    count: Floats  # (streams,) values that are not missing
+    level: Floats  # (phases, streams)
+    n_parameters: Floats  # (streams,) spent on the level
+    scale: Floats  # (streams,) the family's second parameter
+    dispersion: Floats  # (streams,) the variance found, over the family's own
+    edge: Ints  # (streams,) -1 or +1 if all values lie on that edge of the support
+    centre: Floats | None  # (phases, streams), for a family of squares
+
+    @property
+    def is_usable(self) -> Bools:
+        return self.count >= 2
+
+    @property
+    def varies(self) -> Bools:
+        return self.is_usable & (self.dispersion > 1e-3)
+
+    @property
+    def overdispersion(self) -> Floats:
+        """The dispersion, but never below the family's own."""
+        return np.maximum(self.dispersion, 1)
+
+    def sd(self, mean: Floats) -> Floats:
+        """The family's standard deviation at these means."""
+        return np.sqrt(self.family.variance(mean, self.scale))
+
+    def can_move(self, sign: int) -> Bools:
+        """The streams that can be watched in this direction."""
+        return self.is_usable & (self.edge != sign)
+
+
+def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Baseline:
+    centre = None
+    if family.squared:
+        centre = describe(Gaussian(), x, phases, n_phases).level
+        x = np.square(x - centre[phases])
+    counts, means, squares = _moments(x, phases, n_phases)
+    count = counts.sum(axis=0)
+    share = np.where(count > 0, counts / np.maximum(count, 1), 1 / n_phases)
+    means[:, count == 0] = family.some_mean()
+
+    level, n_parameters = smooth_season(means, counts, squares, family)
+    level, edge = _inside_support(level, means, counts, family)
+    squares += np.where((counts > 0) & (edge == 0), counts * (means - level) ** 2, 0)
+    freedom = np.maximum(count - n_parameters, 1)
+    variance = squares / np.maximum(counts, 1) * (count / freedom)
+    if not np.isfinite(variance).all():
+        raise ValueError(
+            "The baseline's values are too large to square. Rescale them, and set any "
+            "that stand for a missing value to NaN."
+        )
+    scale = family.estimate_scale(level, variance, share)
+    dispersion = (share * variance / family.variance(level, scale)).sum(axis=0)
+    return Baseline(
+        family, x, phases, count, level, n_parameters, scale, dispersion, edge, centre
+    )
+
+
+def _moments(x: Floats, phases: Ints, n_phases: int) -> tuple[Floats, Floats, Floats]:
+    """Count, mean (NaN if unseen) and sum of squares about it, by phase and stream."""
+    counts, totals, squares = np.zeros((3, n_phases, x.shape[1]))
+    first = np.full_like(counts, np.nan)
+    sum_by_phase(x, phases, first, counts, totals, squares)
+    offset = totals / np.maximum(counts, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return counts, first + offset, np.maximum(squares - totals * offset, 0)
+
+
+def _inside_support(
+    level: Floats, means: Floats, counts: Floats, family: Family
+) -> tuple[Floats, Ints]:
+    """Keep the level off the edges, where a single value would be infinite evidence.
+
+    A stream of nothing but zeros is credited with half an event. So is such a phase
+    of another stream, up to a twentieth of that stream's mean.
+    """
+    low, high = family.support
+    edge = np.select([(level <= low).all(axis=0), (level >= high).all(axis=0)], [-1, 1])
+    unit = 0.5 if family.is_discrete() else 1e-24
+    for side, limit in ((-1, low), (1, high)):
+        if np.isfinite(limit):
+            own = np.nan_to_num(abs(means - limit), nan=np.inf)
+            room = np.maximum(own / 2, unit / np.maximum(counts, 1))
+            room = np.minimum(room, abs(level.mean(axis=0) - limit) / 20)
+            room = np.where(
+                edge == side, unit / np.maximum(counts.sum(axis=0), 2), room
+            )
+            level = (np.maximum if side < 0 else np.minimum)(level, limit - side * room)
+    return level, edge

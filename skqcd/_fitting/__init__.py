@@ -1,0 +1,1 @@
+"""What ``fit`` settles: checked parameters, the laws and the threshold."""

@@ -1,0 +1,132 @@
+"""Seeded runs of the statistic on drawn data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+from skqcd._basics.typing import Floats
+from skqcd._evidence.laws import Laws
+from skqcd._evidence.statistic import Statistic
+from skqcd._evidence.subsets import Subsets
+from skqcd._fitting.settings import Settings
+from skqcd._kernels.state import Block
+
+T = TypeVar("T")
+_BLOCK_VALUES = 2**16
+_PATIENCE = 3  # seconds before a progress bar appears
+#: Statistics closer than this are one value of a discrete statistic.
+STEP = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A detector, and independent rows to try it on."""
+
+    laws: Laws
+    subsets: Subsets
+    settings: Settings
+    means: Floats  # (phases, streams), or (phases, lanes) to draw each lane apart
+
+    @classmethod
+    def at_the_bounds(
+        cls, laws: Laws, subsets: Subsets, settings: Settings
+    ) -> "Experiment":
+        """No change, and each lane at its own pre-change law: the worst case."""
+        return cls(laws, subsets, settings, laws.pre[:, 0])
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Block]:
+        """Endless rows, in blocks that share one array for their threshold."""
+        n_phases, width = self.means.shape
+        law = self.laws.family.distribution(self.means, self.laws.scale[:, 0, :width])
+        slope, pivot = self.laws.line
+        threshold, no_output = np.full(1, np.inf), np.empty(0)
+        first_row, cycles = 0, max(64 // n_phases, 1)
+        while True:
+            size = (cycles, n_phases, width)
+            x = np.ascontiguousarray(law.rvs(size=size, random_state=rng), float)
+            x, phases = x.reshape(-1, width), np.tile(np.arange(n_phases), cycles)
+            clip = self.settings.clip
+            yield Block(x, phases, slope, pivot, clip, threshold, first_row, no_output)
+            first_row += len(x)
+            cycles *= 2 if 2 * x.size <= _BLOCK_VALUES else 1
+
+    def count_alarms(
+        self, rng: np.random.Generator, threshold: float, enough: int, most_rows: int
+    ) -> tuple[int, int]:
+        """The rows taken and the alarms raised, restarting after each."""
+        statistic, blocks = self._statistic(), self.blocks(rng)
+        n_rows = n_alarms = 0
+        while n_alarms < enough and n_rows < most_rows:
+            block, i = next(blocks), 0
+            block.thresholds[0] = threshold
+            while n_alarms < enough and i < len(block.x):
+                i, reached = statistic.advance(block, i, len(block.x))
+                if reached:
+                    n_alarms += 1
+                    statistic.restart()
+            n_rows = block.first_row + i
+        return n_rows, n_alarms
+
+    def runs(
+        self, rng: np.random.Generator, n_runs: int, ceiling: float, most_rows: int
+    ) -> list[Floats]:
+        """Runs from zero up to the ceiling, or for ``most_rows`` rows.
+
+        Each is a table of (rows taken, statistic) at every new high, which gives its
+        length at all thresholds up to the ceiling at once.
+        """
+        statistic, blocks = self._statistic(), self.blocks(rng)
+        block, i, runs = next(blocks), 0, []
+        for _ in range(n_runs):
+            statistic.restart()
+            highs, length, high = [], 0, 0.0
+            while high < ceiling and length < most_rows:
+                if i == len(block.x):
+                    block, i = next(blocks), 0
+                begin, end = i, min(len(block.x), i + most_rows - length)
+                block.thresholds[0] = min(high + STEP, ceiling)
+                i, reached = statistic.advance(block, begin, end)
+                length += i - begin
+                if reached:
+                    high = statistic.value()
+                    highs.append((length, high))
+            runs.append(np.array([*highs, (length, np.inf)]))
+        return runs
+
+    def _statistic(self) -> Statistic:
+        laws, most = self.laws, self.settings.max_starts
+        return Statistic.zero(self.subsets, len(laws.sign), laws.n_ages, most)
+
+
+def progress_bar(what: str, total: int | None = None) -> tqdm:
+    return tqdm(total=total, desc=what, delay=_PATIENCE, leave=False)
+
+
+class Workers:
+    """Runs seeded tasks on all cores. The results do not depend on how many."""
+
+    def __init__(self, seed: int, n_tasks: int, what: str) -> None:
+        self._seeds = np.random.SeedSequence(seed)
+        self._progress = progress_bar(what, n_tasks)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._progress.close()
+
+    def map(self, task: Callable[..., T], n_tasks: int, *arguments: Any) -> list[T]:
+        # Threads will do: the kernels and numpy's generators release the GIL.
+        parallel = Parallel(n_jobs=-1, backend="threading", return_as="generator")
+        results = []
+        for result in parallel(
+            delayed(task)(np.random.default_rng(seed), *arguments)
+            for seed in self._seeds.spawn(n_tasks)
+        ):
+            results.append(result)
+            self._progress.update()
+        return results

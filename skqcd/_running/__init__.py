@@ -1,0 +1,1 @@
+"""A stream in progress: the one path that ``predict`` and ``partial_fit`` share."""

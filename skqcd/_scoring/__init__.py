@@ -1,0 +1,1 @@
+"""How alarms are judged against the truth."""
