@@ -114,7 +114,8 @@ class DetectionDisplay:
             )
         is_named = np.array([name in names for names in self.alarms.streams], bool)
         self._mark(ax, self.alarms[is_named])
-        ax.set_ylabel(name if isinstance(name, str) else f"stream {name}")
+        label = name if isinstance(name, str) else f"stream {name}"
+        ax.set_ylabel(label, parse_math=False)  # A "$" in a name is no formula.
 
     def _plot_statistic(self, ax: Axes) -> None:
         times = self.statistic.index

@@ -94,7 +94,7 @@ class EvidenceDisplay:
             x, y = zip(*self.alarms, strict=True)
             ax.plot(x, y, "o", color="white", mec="black", markersize=4, label="alarm")
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-        ax.set_yticks(bands, labels, fontsize="small")
+        ax.set_yticks(bands, labels, fontsize="small", parse_math=False)
         ax.set_ylim(len(labels) - 0.5, -0.5)
         label_time(ax, times)
         ax.figure.colorbar(mesh, ax=ax, label="evidence of a fall (−) or a rise (+)")

@@ -13,4 +13,4 @@ def label_time(ax: Axes, times: pd.Index) -> None:
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
     else:
-        ax.set_xlabel(str(times.name))
+        ax.set_xlabel(str(times.name), parse_math=False)

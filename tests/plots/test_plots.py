@@ -1,5 +1,7 @@
 """The Displays draw what the detector did."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +99,15 @@ def test_the_measured_curve_includes_a_threshold_with_no_alarms(X):
     display.figure_.canvas.draw()
     assert display.false_alarm_rate[0] > display.false_alarm_rate[2] == 0
     assert display.delay[1] < display.delay[2] == 100
+
+
+@pytest.mark.parametrize("kind", [DetectionDisplay, EvidenceDisplay])
+def test_a_name_with_dollars_is_drawn_as_it_is(kind, rng):
+    names = ["sales_$_vs_$", "$5 to $10"]
+    X = pd.DataFrame(rng.normal(size=(50, 2)), columns=names).rename_axis("$day$")
+    detector = RobustCUSUM(bounds=KnownBounds(0, 1)).fit(X)
+    drawing = io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):  # A formula is cut into glyphs.
+        kind.from_estimator(detector, X).figure_.savefig(drawing, format="svg")
+    for name in [*names, "$day$"]:
+        assert f">{name}</text>" in drawing.getvalue()
