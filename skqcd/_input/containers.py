@@ -30,7 +30,10 @@ def read(
         data = _as_matrix(data, layout, chunk)
         if data.dtype.kind not in "fiub":
             table = read_frame(pd.DataFrame(data))
+            # An array's columns go by position, even if the streams are named 2, 0, 1.
             table.names = tuple(range(len(table.names)))
+            if layout is not None and len(table.names) == len(layout.names):
+                table.names = layout.names
             table.index = table.index if table.is_timed else None
         elif layout is not None and data.shape[1] == len(layout.names):
             return Table(data, layout.names)

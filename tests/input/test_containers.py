@@ -162,3 +162,18 @@ def test_the_rows_of_a_frame_need_no_fit_first():
     for _, row in frame().iterrows():
         detector.partial_fit(row)
     assert detector.alarms_.time.tolist() == alarms(frame()).time.tolist()
+
+
+@pytest.mark.parametrize("missing", [None, pd.NA, "n/a"])
+@pytest.mark.parametrize("names", [[2, 0, 1], [1, 2, 3], ["c", "a", "b"]])
+def test_a_missing_value_in_a_list_moves_no_column(missing, names):
+    levels = pd.Series([0, 100, 200], names)
+    detector = RobustCUSUM(bounds=KnownBounds(levels, levels + 1))
+    detector.fit(levels.to_frame().T)
+    rows = [[missing, 100, 200], [0, 150, missing]]
+    assert detector.predict(rows)[["ilocs", "streams"]].values.tolist() == [
+        [1, (names[1],)]
+    ]
+    for row in rows:
+        detector.partial_fit(row)
+    assert detector.alarms_.streams.tolist() == [(names[1],)]
