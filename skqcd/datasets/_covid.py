@@ -34,8 +34,10 @@ def load_jhu_counties(
 ) -> pd.DataFrame:
     """New cases per day, with one column for each county.
 
-    Lines that are not counties ("Unassigned", "Out of ...") are left out. Where a
-    total was corrected downward, the day has 0 new cases.
+    Lines that are not counties are left out: "Unassigned", "Out of ...", prisons,
+    and places with no county code, such as Kansas City and Utah's health districts.
+    Their cases are not added to any county. Where a total was corrected downward,
+    the day has 0 new cases.
 
     Parameters
     ----------
@@ -79,7 +81,8 @@ def _totals(content: bytes, source: object) -> pd.DataFrame:
         lines, keys = lines.rename(columns=str.strip), ["Admin2", "Province_State"]
         if missing := [key for key in keys if key not in lines]:
             raise ValueError(f"it has no column {listing(missing)}")
-        lines = lines.dropna(subset=keys).set_index(keys)
+        lines = lines.dropna(subset=keys)
+        lines = lines[_is_county(lines)].set_index(keys)
         dates = {
             column: pd.to_datetime(column, format=form)
             for pattern, form in _DATE_FORMATS.items()
@@ -98,15 +101,25 @@ def _totals(content: bytes, source: object) -> pd.DataFrame:
     return totals.set_axis(pd.DatetimeIndex(totals.index, name="date")).sort_index()
 
 
+def _is_county(lines: pd.DataFrame) -> pd.Series:
+    """By every sign that the file has, since copies often drop the codes."""
+    names = lines["Admin2"].astype(str).str.strip()
+    keep = ~names.str.contains(r"^Unassigned$|^Out of |Correction")
+    if "FIPS" in lines:  # 80000 and above are placeholders; no code is no county.
+        keep &= pd.to_numeric(lines["FIPS"], errors="coerce") < 80_000
+    if "UID" in lines:  # 840 is the United States, and no state's code is 70 or more.
+        uid = pd.to_numeric(lines["UID"], errors="coerce")
+        keep &= ~uid.between(840_70_000, 840_99_999)
+    return keep
+
+
 def _daily(totals: pd.DataFrame, state: str | None) -> pd.DataFrame:
     county, states = (totals.columns.get_level_values(k).str.strip() for k in (0, 1))
-    keep = ~county.str.match(r"Unassigned$|Out of ")
-    if state is not None:
-        if state not in states:
-            raise ValueError(
-                f"There is no state {state!r}, only {listing(states.unique(), 60)}."
-            )
-        keep &= states == state
+    if state is not None and state not in states:
+        raise ValueError(
+            f"There is no state {state!r}, only {listing(states.unique(), 60)}."
+        )
     daily = (totals - totals.shift(fill_value=0)).clip(lower=0)
     names = county if state else county + ", " + states
-    return daily.set_axis(names.rename("county"), axis=1).loc[:, keep]
+    daily = daily.set_axis(names.rename("county"), axis=1)
+    return daily if state is None else daily.loc[:, states == state]

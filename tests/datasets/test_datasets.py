@@ -95,3 +95,23 @@ def test_a_failed_download_is_not_cached(name, message, server, tmp_path):
     with pytest.raises((OSError, ValueError), match=message):
         load_jhu_counties(f"{server}/{name}.csv", cache=tmp_path / "cache")
     assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.parametrize("dropped", [[], ["UID"], ["FIPS"]])
+def test_lines_that_are_not_counties_are_left_out(dropped, tmp_path):
+    lines = pd.DataFrame(
+        [
+            (84026001, 26001, "Alcona", "Michigan"),
+            (84070004, None, "Michigan Department of Corrections (MDOC)", "Michigan"),
+            (84070005, None, "Federal Correctional Institution (FCI)", "Michigan"),
+            (84070003, None, "Kansas City", "Missouri"),
+            (84070015, None, "Bear River", "Utah"),
+            (84080049, 80049, "Out of UT", "Utah"),
+            (63072001, 72001, "Adjuntas", "Puerto Rico"),
+            (63072999, 72999, "Unassigned", "Puerto Rico"),
+        ],
+        columns=["UID", "FIPS", "Admin2", "Province_State"],
+    )
+    lines.assign(**{"1/22/20": 1}).drop(columns=dropped).to_csv(tmp_path / "cases.csv")
+    counties = list(load_jhu_counties(tmp_path / "cases.csv"))
+    assert counties == ["Alcona, Michigan", "Adjuntas, Puerto Rico"]
