@@ -22,11 +22,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skqcd._basics.typing import Bools
+from skqcd._detectors.base import BaseCUSUM
 from skqcd._evidence.subsets import position_of
 from skqcd._input import read, read_labels
-from skqcd._scoring.events import Events, match
+from skqcd._input.containers import as_pandas
+from skqcd._input.labels import per_row
+from skqcd._scoring.columns import label_columns, stream_columns
+from skqcd._scoring.events import Events, match, rightly_named
+from skqcd._scoring.sources import NO_SOURCE, as_frame
+from skqcd._scoring.wrapped import Arrival, arrival
+from skqcd.exceptions import listing
 
 __all__ = [
     "SCORERS",
@@ -87,7 +95,7 @@ def stream_accuracy(
     """
     changed, events = _match(y_true, alarms)
     if names is None:
-        names = list(getattr(y_true, "columns", range(changed.shape[1])))
+        names = list(getattr(as_pandas(y_true), "columns", range(changed.shape[1])))
     if len(names) != changed.shape[1]:
         raise ValueError(
             f"stream_accuracy needs one column of y_true for each of the {len(names)} "
@@ -103,31 +111,42 @@ def stream_accuracy(
             column = one if is_sktime else position_of(one, positions, "An alarm")
             named[row, column] = True
 
-    wrongly_named = named & ~changed
-
-    def is_right(begin: int, end: int) -> bool:
-        begun = changed[begin] & ~(changed[begin - 1] & (begin > 0))
-        lasting = np.logical_and.accumulate(changed[begin:, begun], axis=0)
-        all_named = (named[begin:, begun] & lasting).any(axis=0).all()
-        return bool(all_named and not wrongly_named[begin:end].any())
-
-    right = sum(map(is_right, events.begin, events.end))
-    return _ratio(right, len(events.begin), best=1)
+    is_right = rightly_named(changed, named, events)
+    return _ratio(is_right.sum(), len(is_right), best=1)
 
 
 @dataclass(frozen=True)
 class _Scorer:
+    """Judges the rows that the detector reads, in its order, as ``score`` does."""
+
     metric: Callable[..., float]
     sign: int = 1
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
-        alarms = estimator.predict(X)
-        if self.metric is stream_accuracy and not hasattr(y, "columns"):
-            return stream_accuracy(y, alarms, read(X).names)
-        return self.sign * self.metric(y, alarms)
+        X = as_pandas(X)
+        n_rows = len(as_frame(X))
+        y = per_row(as_pandas(y), n_rows)
+        changed, reached = read_labels(y, n_rows), arrival(estimator, X)
+        if not isinstance(reached.detector, BaseCUSUM):  # somebody else's wrapper
+            alarms = estimator.predict(X)
+            if self.metric is stream_accuracy and not hasattr(y, "columns"):
+                return stream_accuracy(y, alarms, read(X).names)
+            return self.sign * self.metric(y, alarms)
+
+        alarms, table = reached.detector.predict(reached.X), read(reached.X)
+        table.put_in_time_order(quietly=True)  # predict has warned already.
+        kept = changed if reached.rows is None else changed[reached.rows]
+        in_order = table.positions(np.arange(len(table)))
+        changed = read_labels(kept, len(table.values))[in_order]
+        alarms["ilocs"] = table.ranks(alarms.ilocs.to_numpy())
+        if self.metric is stream_accuracy:
+            column = _columns_of_y(reached, as_frame(X), y)
+            alarms["icolumns"] = [[column[s] for s in one] for one in alarms.streams]
+        return self.sign * self.metric(changed, alarms)
 
 
-#: For ``scoring=``, one at a time or all together. Higher is better.
+#: For ``scoring=``, one at a time or all together. Higher is better. Like ``score``,
+#: they take the rows in any order, and ``y`` as an sktime table of events.
 SCORERS = {
     "detection_score": _Scorer(detection_score),
     "neg_detection_delay": _Scorer(detection_delay, -1),
@@ -136,6 +155,19 @@ SCORERS = {
     "event_recall": _Scorer(event_recall),
     "stream_accuracy": _Scorer(stream_accuracy),
 }
+
+
+def _columns_of_y(reached: Arrival, X: pd.DataFrame, y: Any) -> dict[Hashable, int]:
+    behind, columns = reached.sources(), stream_columns(reached.detector, reached.X)
+    sources = {stream: int(behind[k]) for stream, k in columns.items()}
+    found = dict(zip(sources, label_columns(sources, X, y).tolist(), strict=True))
+    if lost := [stream for stream, k in found.items() if k == NO_SOURCE]:
+        raise ValueError(
+            f"stream_accuracy finds no column of y for the streams {listing(lost)}. "
+            "Name the columns of y as those of X. If the transformers make a stream "
+            "from several columns, score with another metric."
+        )
+    return found
 
 
 def _match(y_true: Any, alarms: Any) -> tuple[Bools, Events]:

@@ -45,3 +45,21 @@ def match(changed: Bools, rows: Ints) -> Events:
     delay = np.full(len(begin), np.nan)
     np.fmin.at(delay, of_alarm[inside], rows[inside] - begin[of_alarm[inside]])
     return Events(begin, end, delay, of_alarm)
+
+
+def rightly_named(changed: Bools, named: Bools, events: Events) -> Bools:
+    """For each change, whether alarms name all its streams and no quiet one."""
+    is_right = np.ones(len(events.begin), bool)
+    for column in np.flatnonzero(changed.any(axis=0)):
+        # A stream counts for the change that it begins with, however long it lasts.
+        edges = np.flatnonzero(np.diff(changed[:, column], prepend=False, append=False))
+        begin, end = edges[::2], edges[1::2]
+        missed = begin[~_any_between(named[:, column], begin, end)]
+        is_right[np.searchsorted(events.begin, missed)] = False
+    wrongly = (named & ~changed).any(axis=1)
+    return is_right & ~_any_between(wrongly, events.begin, events.end)
+
+
+def _any_between(flags: Bools, begin: Ints, end: Ints) -> Bools:
+    rows = np.flatnonzero(flags)
+    return np.searchsorted(rows, begin) < np.searchsorted(rows, end)

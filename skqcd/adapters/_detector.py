@@ -1,6 +1,5 @@
 """A detector in sktime's clothes."""
 
-from collections.abc import Hashable
 from typing import Any, Self
 
 import pandas as pd
@@ -8,6 +7,8 @@ from sklearn.base import clone
 
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
+from skqcd._scoring.columns import stream_columns
+from skqcd._scoring.wrapped import Arrival, arrival
 from skqcd.adapters._interface import TAGS, StreamingInterface, points
 from skqcd.bounds import SigmaBounds
 
@@ -16,8 +17,8 @@ class SktimeDetector(StreamingInterface):
     """Wraps a detector for sktime.
 
     ``predict`` gives ``ilocs``, the rows of the alarms, and ``icolumns``, the
-    positions of the streams that each names. ``update`` and ``update_predict`` carry
-    the evidence from chunk to chunk, and keep no history.
+    positions in ``X`` of the streams that each names. ``update`` and
+    ``update_predict`` carry the evidence from chunk to chunk, and keep no history.
 
     Parameters
     ----------
@@ -52,14 +53,18 @@ class SktimeDetector(StreamingInterface):
                 f"{self.detector!r}. For a pipeline, write transformer * detector."
             )
         self.detector_ = clone(self.detector).fit(X, y)
+        self._columns = X.columns
         return self
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        return self._points(self.detector_.predict(X), X, 0)
+        alarms = self.detector_.predict(X)
+        return self._points(alarms.ilocs, alarms.streams, X)
 
-    def _update_predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        before = self.detector_._fitted().n_given
-        return self._points(self.detector_.update_predict(X), X, before)
+    def _update_predict(self, X: pd.DataFrame, y: Any) -> pd.DataFrame:
+        before = self.detector_._fitted()
+        new = self.detector_.partial_fit(X, y)._fitted().log.since(before.log.n_alarms)
+        ilocs = [alarm.ilocs - before.n_given for alarm in new]
+        return self._points(ilocs, [alarm.streams for alarm in new], X)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.Series:
         return self.detector_.predict(X).statistic.rename("score")
@@ -67,18 +72,16 @@ class SktimeDetector(StreamingInterface):
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"score": self.detector_.decision_function(X)}, X.index)
 
-    def _score(self, X: pd.DataFrame, y: Any) -> float:
-        return self.detector_.score(X, y)
+    def _arrival(self, X: Any) -> Arrival:
+        self.check_is_fitted()
+        return arrival(self.detector_, self._check_X(X))
 
-    def _names(self) -> tuple[Hashable, ...]:
-        return self.detector_._fitted().layout.names
+    def _watched(self, X: pd.DataFrame) -> list[int]:
+        return sorted(stream_columns(self.detector_, X).values())
 
-    def _points(
-        self, alarms: pd.DataFrame, X: pd.DataFrame, first: int
-    ) -> pd.DataFrame:
-        position = {name: k for k, name in enumerate(self._names_in(X))}
-        columns = [[position[name] for name in streams] for streams in alarms.streams]
-        return points(alarms.ilocs - first, columns)
+    def _points(self, ilocs: Any, streams: Any, X: pd.DataFrame) -> pd.DataFrame:
+        position = stream_columns(self.detector_, X) if len(ilocs) else {}
+        return points(ilocs, [[position[name] for name in one] for one in streams])
 
     def __rmul__(self, transformer: Any) -> Any:
         return self.detector.__rmul__(transformer)

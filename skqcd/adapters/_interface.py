@@ -1,12 +1,16 @@
 """The methods of sktime's detectors that must be redone for a streaming one."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.detection.base import BaseDetector
+
+from skqcd._input.labels import per_row
+from skqcd.exceptions import listing, warn
+from skqcd.metrics import SCORERS
 
 TAGS = {
     "authors": "skqcd developers",
@@ -21,17 +25,29 @@ TAGS = {
 
 
 class StreamingInterface(BaseDetector):
-    """Needs ``_fit``, ``_predict``, ``_update_predict``, ``_score`` and ``_names``."""
+    """Needs ``_fit``, ``_predict``, ``_update_predict``, ``_arrival`` and ``_watched``.
+
+    They get a DataFrame whose columns are named as those of the baseline.
+    """
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from a baseline. With ``y``, only the rows where it is 0 count."""
-        super().fit(X, _dense(y, len(X)))
+        self._is_fitted = False
+        super().fit(X, per_row(y, len(X)))
         self._X = self._y = None  # sktime keeps them for an update that refits.
         return self
 
+    def predict(self, X: Any) -> pd.DataFrame:
+        """The alarms: ``ilocs`` are rows of ``X``, and ``icolumns`` its columns."""
+        alarms = super().predict(X)
+        self._warn_of_untraced()
+        return alarms
+
     def update(self, X: Any, y: Any = None) -> Self:
-        """Monitor the next rows, carrying the evidence."""
-        self.update_predict(X)
+        """Monitor the next rows, carrying the evidence. ``y`` is as in partial_fit."""
+        self.check_is_fitted()
+        if len(X):
+            self._update_predict(self._check_X(X), per_row(y, len(X)))
         return self
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -39,35 +55,73 @@ class StreamingInterface(BaseDetector):
         self.check_is_fitted()
         if not len(X):
             return points([], [])
-        return self._update_predict(self._check_X(X))
+        self._warn_of_untraced()  # First: as an error, it must not lose the alarms.
+        return self._update_predict(self._check_X(X), per_row(y, len(X)))
 
     def predict_points(self, X: Any) -> pd.DataFrame:
         """The rows of the alarms."""
-        return self.predict(X)[["ilocs"]]
+        return super().predict(X)[["ilocs"]]
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """A column ``labels_<name>`` per stream, with 1 where an alarm names it."""
-        alarms = self.predict(X)
-        names = [f"labels_{name}" for name in self._names_in(X)]
-        labels = np.zeros((len(X), len(names)), np.int64)
+        """A column ``labels_<name>`` per stream, with 1 where an alarm names it.
+
+        If some streams are no single column of ``X``, ``labels`` marks every alarm.
+        """
+        alarms, frame = self.predict(X), self._check_X(X)
+        marks = np.zeros(frame.shape, np.int64)
         for row, columns in zip(alarms.ilocs, alarms.icolumns, strict=True):
-            labels[row, columns] = 1
-        return pd.DataFrame(labels, getattr(X, "index", None), names)
+            marks[row, columns] = 1
+        watched = self._watched(frame)
+        names = [f"labels_{name}" for name in frame.columns[watched]]
+        labels = pd.DataFrame(marks[:, watched], getattr(X, "index", None), names)
+        if self._untraced():
+            labels["labels"] = np.isin(np.arange(len(X)), alarms.ilocs).astype(np.int64)
+        return labels
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """``fit``, then ``transform`` on the same rows."""
         return self.fit(X, y).transform(X)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """The wrapped detector's score; higher is better."""
-        self.check_is_fitted()
-        return self._score(self._check_X(X), _dense(y, len(X)))
+        if y is None or sample_weight is not None:
+            reached = self._arrival(X)
+            return reached.detector.score(reached.X, y, sample_weight)
+        return SCORERS["detection_score"](self, X, y)
 
-    def _names_in(self, X: Any) -> Sequence[Hashable]:
-        """The streams in the order that ``icolumns`` counts them for ``X``."""
-        names = self._names()
-        is_named = isinstance(X, pd.DataFrame) and set(X.columns) == set(names)
-        return X.columns if is_named else names
+    def _check_X(self, X: Any) -> pd.DataFrame:
+        is_pandas = isinstance(X, pd.DataFrame | pd.Series)
+        if is_pandas and X.index.nlevels == 1 and not X.index.is_monotonic_increasing:
+            raise TypeError(
+                "The index of X is not in rising order, which sktime requires. Sort X, "
+                "and y with it, by sort_index()."
+            )
+        frame = super()._check_X(X)
+        if not self.is_fitted:
+            return frame
+        # As in the detectors: where one side has no names, columns go by position.
+        known, given = self._columns, frame.columns
+        positions = pd.RangeIndex(len(given))
+        is_positional = (
+            not is_pandas
+            or (given.equals(positions) and set(given) != set(known))
+            or (known.equals(positions) and set(given).isdisjoint(known))
+        )
+        if is_positional and len(given) == len(known):
+            return frame.set_axis(known, axis=1)
+        return frame
+
+    def _untraced(self) -> list[Hashable]:
+        """The detector's streams that stand for no single column of the user's."""
+        return []
+
+    def _warn_of_untraced(self) -> None:
+        if untraced := self._untraced():
+            warn(
+                f"The transformers make the streams {listing(untraced)} from no single "
+                "column of X, so icolumns and labels_<name> leave them out. Their "
+                "alarms are all there. For the rows alone, use predict_points."
+            )
 
     def __sklearn_tags__(self) -> Tags:
         return Tags(
@@ -85,18 +139,3 @@ def points(ilocs: Any, icolumns: list[list[int]]) -> pd.DataFrame:
             "icolumns": pd.Series(icolumns, dtype=object),
         }
     )
-
-
-def _dense(y: Any, n_rows: int) -> Any:
-    """sktime's table of events as one label per row; any other ``y`` as it is."""
-    if not isinstance(y, pd.DataFrame) or "ilocs" not in y:
-        return y
-    if not isinstance(y.ilocs.dtype, pd.IntervalDtype):
-        # Change points alternate between the start of a change and its end.
-        return np.searchsorted(np.sort(y.ilocs), np.arange(n_rows), side="right") % 2
-    changed = np.zeros(n_rows, bool)
-    for interval in y.ilocs:
-        changed[
-            interval.left + interval.open_left : interval.right + interval.closed_right
-        ] = True
-    return changed

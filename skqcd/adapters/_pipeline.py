@@ -1,6 +1,6 @@
 """An sktime pipeline that can be searched, and that streams."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -8,14 +8,16 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.adapt import TabularToSeriesAdaptor
-from sktime.transformations.difference import Differencer
 
 from skqcd._basics.typing import Ints
-from skqcd._time.axis import TIME_INDEXES
+from skqcd._input import read_labels
+from skqcd._scoring.columns import context_of, label_columns, streams_of, value_columns
+from skqcd._scoring.sources import NO_SOURCE, through
+from skqcd._scoring.wrapped import Arrival
 from skqcd.adapters._detector import SktimeDetector
-from skqcd.adapters._interface import TAGS, StreamingInterface
-
-_MOST_CONTEXT = 2048
+from skqcd.adapters._history import MOST_ROWS, History
+from skqcd.adapters._interface import TAGS, StreamingInterface, points
+from skqcd.adapters._step import Step
 
 
 class SktimePipeline(StreamingInterface, DetectorPipeline):
@@ -24,7 +26,8 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     Unlike sktime's ``DetectorPipeline``, it obeys ``set_params``, goes into
     ``GridSearchCV``, and streams without refitting. So that a transformer which
     looks back, such as ``Differencer``, sees across chunks, it keeps the latest
-    rows: as many as the baseline had, up to 2,048.
+    rows: as many as the baseline had, up to 2,048. ``icolumns`` and ``labels_*`` refer
+    to the columns of ``X``, whatever the transformers do to their names and order.
 
     Parameters
     ----------
@@ -52,54 +55,127 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         # Cloned now: the clones that __init__ made know nothing of set_params.
         *transformers, (name, detector) = self._check_steps(self.steps)
-        transformed = X
-        for _, transformer in transformers:
-            transformed = transformer.fit_transform(transformed)
-            if isinstance(transformer, Differencer):
-                # It would refuse any rows that do not directly follow the baseline.
-                transformer._freq = None
-        detector.fit(transformed, _subset(y, X, transformed))
+        transformed, sources = X, np.arange(X.shape[1])
+        self._front = [Step(transformer) for _, transformer in transformers]
+        for step in self._front:
+            given, transformed = transformed, step.fit_transform(transformed)
+            sources = through(sources, step.sources(given.tail(MOST_ROWS)))
+        self._columns, self._history = X.columns, History.of(X)
+        self._source = {
+            output: X.columns[k]
+            for output, k in zip(transformed.columns, sources, strict=True)
+            if k != NO_SOURCE
+        }
         self.steps_, self.skip_trafos_ = [*transformers, (name, detector)], False
-        # Its length is fixed from the start; only the last few are streamed rows.
-        self._context, self._n_streamed = X.tail(_MOST_CONTEXT).copy(), 0
+        rows = _positions(X.index, transformed.index)
+        detector.fit(transformed, self._labels(y, X, transformed, rows))
         return self
 
+    def _transform(self, X: Any = None, y: Any = None) -> pd.DataFrame:
+        return self._arrival(X).X
+
+    def _arrival(self, X: Any) -> Arrival:
+        self.check_is_fitted()
+        X = self._check_X(X)
+        transformed, rows = self._run(X, self._history.place(X, streamed=False))
+        return Arrival(
+            self.estimator_.detector_,
+            transformed,
+            rows,
+            lambda: self._sources_in(X, transformed.columns),
+        )
+
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        transformed = self._transform(X)
-        return _located(self.estimator_.predict(transformed), X, transformed)
+        transformed, rows = self._run(X, self._history.place(X, streamed=False))
+        return self._located(self.estimator_.predict(transformed), X, transformed, rows)
 
-    def _update_predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        size = len(self._context)
-        past = self._context.iloc[size - self._n_streamed :]
-        if len(past) and X.index[0] <= past.index[-1]:
-            if isinstance(X.index, TIME_INDEXES):  # a retry, which the detector skips
-                past = past[past.index < X.index[0]]
-            else:  # a chunk that numbers its own rows
-                X = X.set_axis(pd.RangeIndex(len(X)) + int(past.index[-1]) + 1)
-        rows = pd.concat([past, X]) if len(past) else X
-        transformed = self._transform(rows)
-        transformed = transformed[transformed.index.isin(X.index)]
-        alarms = self.estimator_.update_predict(transformed)
-
-        if not self._n_streamed or X.index[-1] > self._context.index[-1]:
-            self._n_streamed = min(len(rows), size)
-            padded = np.maximum(np.arange(len(rows) - size, len(rows)), 0)
-            self._context = rows.take(padded)
-        return _located(alarms, X, transformed)
+    def _update_predict(self, X: pd.DataFrame, y: Any) -> pd.DataFrame:
+        placed = self._history.place(X, streamed=True)
+        transformed, rows = self._run(X, placed, extend=False)
+        alarms = self.estimator_.update_predict(
+            transformed, self._labels(y, X, transformed, rows)
+        )
+        self._history = self._history.after(placed)
+        return self._located(alarms, X, transformed, rows)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.DataFrame:
         return self.estimator_.predict_scores(self._transform(X))
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        scores = self.estimator_.transform_scores(self._transform(X))
-        return scores.reindex(X.index, fill_value=0.0)
+        reached, scores = self._arrival(X), np.zeros(len(X))
+        np.maximum.at(
+            scores, reached.rows, reached.detector.decision_function(reached.X)
+        )
+        return pd.DataFrame({"score": scores}, X.index)
 
-    def _score(self, X: pd.DataFrame, y: Any) -> float:
-        transformed = self._transform(X)
-        return self.estimator_.score(transformed, _subset(y, X, transformed))
+    def _run(
+        self, X: pd.DataFrame, placed: pd.DataFrame, extend: bool = True
+    ) -> tuple[pd.DataFrame, Ints]:
+        """The transformed rows of ``X``, and the position in ``X`` of each.
 
-    def _names(self) -> tuple[Hashable, ...]:
-        return self.estimator_._names()
+        ``placed`` is ``X`` as the transformers must see it. Rows that they add beyond
+        its end are kept if ``extend``.
+        """
+        transformed = self._history.with_past(placed)
+        n_past = len(transformed) - len(X)
+        for step in self._front:
+            transformed = step.transform(transformed, n_past)
+        if not extend:
+            transformed = transformed[transformed.index.isin(placed.index)]
+        elif n_past:
+            transformed = transformed[transformed.index >= placed.index[0]]
+        rows = _positions(placed.index, transformed.index)
+        if not placed.index.equals(X.index):  # Made-up times are not for the detector.
+            transformed = transformed.set_axis(X.index[rows])
+        return transformed, rows
+
+    def _sources_in(self, X: pd.DataFrame, outputs: Iterable[Hashable]) -> Ints:
+        """The position in ``X`` of the column behind each of these outputs."""
+        position = {name: k for k, name in enumerate(X.columns)}
+        found = {
+            output: position.get(column, NO_SOURCE)
+            for output, column in self._source.items()
+        }
+        return np.array([found.get(name, NO_SOURCE) for name in outputs], np.int64)
+
+    def _labels(
+        self, y: Any, X: pd.DataFrame, transformed: pd.DataFrame, rows: Ints
+    ) -> Any:
+        """``y``, which is about the rows and columns of ``X``, for the detector's."""
+        if y is None:
+            return None
+        changed = read_labels(y, len(X))[rows]
+        if changed.shape[1] == 1:
+            return changed
+        streams = transformed.columns[value_columns(transformed)]
+        streams = streams.drop(context_of(self.estimator_.detector), errors="ignore")
+        sources = self._sources_in(X, streams)
+        found = label_columns(dict(zip(streams, sources, strict=True)), X, y)
+        if (found[sources != NO_SOURCE] == NO_SOURCE).any():
+            return y.iloc[rows]  # The detector will say that the names do not match.
+        # A stream made from several columns may have changed whenever any of them has.
+        anywhere = changed.any(axis=1, keepdims=True)
+        marks = np.where(found == NO_SOURCE, anywhere, changed[:, found])
+        return pd.DataFrame(marks, columns=streams)
+
+    def _located(
+        self,
+        alarms: pd.DataFrame,
+        X: pd.DataFrame,
+        transformed: pd.DataFrame,
+        rows: Ints,
+    ) -> pd.DataFrame:
+        sources = self._sources_in(X, transformed.columns)
+        columns = [_traced(sources[one]) for one in alarms.icolumns]
+        return points(rows[alarms.ilocs], columns)
+
+    def _watched(self, X: pd.DataFrame) -> list[int]:
+        streams = streams_of(self.estimator_.detector_)
+        return sorted(_traced(self._sources_in(X, streams)))
+
+    def _untraced(self) -> list[Hashable]:
+        streams = streams_of(self.estimator_.detector_)
+        return [name for name in streams if name not in self._source]
 
     def __rmul__(self, transformer: Any) -> Any:
         """With the transformer in front, or NotImplemented if that is none."""
@@ -119,20 +195,12 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         ]
 
 
-def _positions(X: pd.DataFrame, transformed: pd.DataFrame) -> Ints:
+def _positions(given: pd.Index, transformed: pd.Index) -> Ints:
     """Where each transformed row lies in X, for transformers that drop or add rows."""
-    if transformed.index.equals(X.index):
-        return np.arange(len(X))
-    return np.minimum(X.index.searchsorted(transformed.index), len(X) - 1)
+    if transformed.equals(given):
+        return np.arange(len(given))
+    return np.minimum(given.searchsorted(transformed), len(given) - 1)
 
 
-def _located(
-    alarms: pd.DataFrame, X: pd.DataFrame, transformed: pd.DataFrame
-) -> pd.DataFrame:
-    return alarms.assign(ilocs=_positions(X, transformed)[alarms.ilocs])
-
-
-def _subset(y: Any, X: pd.DataFrame, transformed: pd.DataFrame) -> Any:
-    if y is None or transformed.index.equals(X.index) or len(y) != len(X):
-        return y
-    return np.asarray(y)[_positions(X, transformed)]
+def _traced(sources: Ints) -> list[int]:
+    return [one for one in dict.fromkeys(sources.tolist()) if one != NO_SOURCE]
