@@ -9,15 +9,20 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._detectors.group_key import group_key
+from skqcd._detectors.long_table import LongTable
+from skqcd._detectors.silence import silences
 from skqcd._input.containers import as_pandas
-from skqcd._time.axis import as_times
+from skqcd._scoring.columns import context_of
 from skqcd.exceptions import GroupWarning, SkqcdWarning, collected, listing, warn
 
 
 class _Outcome(NamedTuple):
-    alarms: pd.DataFrame | None
-    error: str | None
     warnings: list[SkqcdWarning]
+    error: str | None = None
+    alarms: pd.DataFrame | None = None
+    times: pd.Index = pd.RangeIndex(0)
 
 
 def predict_groups(
@@ -34,7 +39,12 @@ def predict_groups(
     """Run ``fit_predict`` on a clone of the detector for each group of a long table.
 
     Each group's first ``warmup`` times are its baseline. A group that fails is
-    reported with a warning, and the others finish.
+    reported with a warning, and the others finish. So is one that sends no rows for
+    50 of its usual steps, while others do.
+
+    The columns that the detector names as its exposure or covariates go along. With
+    ``stream``, each stream has the exposure in its own rows, and a covariate must be
+    the same for all of a group's streams.
 
     Parameters
     ----------
@@ -47,8 +57,8 @@ def predict_groups(
     stream : column, optional
         Says which stream a row belongs to, such as the county.
     n_jobs : int, optional
-        As in scikit-learn. Inside ``joblib.parallel_config(backend="dask")``, the
-        groups go to the cluster.
+        As in scikit-learn, on any joblib backend. Inside
+        ``joblib.parallel_config(backend="dask")``, the groups go to the cluster.
     progress : bool, default=True
         Show a progress bar once the work has taken a second.
 
@@ -73,24 +83,33 @@ def predict_groups(
     X = as_pandas(X)
     keys, values = (one if isinstance(one, list) else [one] for one in (by, value))
     columns = [time, *values] + ([] if stream is None else [stream])
-    X = _checked(X, keys + columns)
+    context = context_of(_innermost(detector))
+    X = _checked(X, keys + columns, context)
     if stream is not None and len(values) > 1:
         raise ValueError("With stream, value must be one column.")
+    # A transformer may make a column that X lacks; if none does, the detector will say.
+    table = LongTable(time, values, stream, [name for name in context if name in X])
 
     groups = X.groupby(keys, dropna=False, observed=True)
-    outcomes = Parallel(n_jobs, return_as="generator")(
-        delayed(_run)(clone(detector), rows[columns], time, values, stream)
-        for _, rows in groups
-    )
     labels = groups.size().index
-    bar = tqdm(outcomes, "Groups", len(labels), delay=1, disable=not progress)
-    return _gather(labels, list(bar))
+    # It counts the groups handed out, since not every backend yields results early.
+    with tqdm(groups, "Groups", len(labels), delay=1, disable=not progress) as bar:
+        outcomes = Parallel(n_jobs)(
+            delayed(_run)(clone(detector), rows[table.columns], table)
+            for _, rows in bar
+        )
+    return _gather(labels, outcomes)
 
 
-def _checked(X: Any, columns: list[Hashable]) -> pd.DataFrame:
+def _innermost(estimator: Any) -> Any:
+    parts = [estimator, *estimator.get_params().values()]
+    return next((one for one in parts if isinstance(one, BaseCUSUM)), estimator)
+
+
+def _checked(X: Any, columns: list[Hashable], context: list[Hashable]) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame) or X.empty:
         raise ValueError(f"X must be a DataFrame with rows in it; got {X!r:.200}.")
-    if any(name in columns and name not in X for name in X.index.names):
+    if any(name in columns + context and name not in X for name in X.index.names):
         X = X.reset_index()
     if missing := [name for name in columns if name not in X]:
         raise ValueError(
@@ -101,62 +120,28 @@ def _checked(X: Any, columns: list[Hashable]) -> pd.DataFrame:
     return X
 
 
-def _run(
-    detector: Any,
-    rows: pd.DataFrame,
-    time: Hashable,
-    values: list[Hashable],
-    stream: Hashable | None,
-) -> _Outcome:
+def _run(estimator: Any, rows: pd.DataFrame, table: LongTable) -> _Outcome:
+    detector = _innermost(estimator)
     with collected() as warnings:
         try:
-            alarms = detector.fit_predict(_wide(rows, time, values, stream))
+            X, exposure = table.widened(rows, detector.get_params().get("exposure"))
+            if exposure is not None:
+                detector.set_params(exposure=exposure)
+            return _Outcome(warnings, None, estimator.fit_predict(X), X.index)
         except Exception as error:
-            return _Outcome(None, f"{type(error).__name__}: {error}", warnings)
-    return _Outcome(alarms, None, warnings)
-
-
-def _wide(
-    rows: pd.DataFrame, time: Hashable, values: list[Hashable], stream: Hashable | None
-) -> pd.DataFrame:
-    cell = [time] if stream is None else [time, stream]
-    if rows[cell].isna().any(axis=None):
-        raise ValueError(f"Some rows have no {listing(cell)}. Fill it in or drop them.")
-    if rows[time].dtype.kind not in "iuf":
-        rows = rows.copy()
-        rows[time] = _times(pd.Index(rows[time]), time)
-    distinct = rows.drop_duplicates()
-    if (clash := distinct.duplicated(cell)).any():
-        raise ValueError(
-            f"There are several values for {listing(distinct[cell][clash].iloc[0])}. "
-            "Sum them, or name with stream= the column that tells them apart."
-        )
-    if len(distinct) < len(rows):
-        warn(f"Skipped {len(rows) - len(distinct)} repeated row(s).", GroupWarning)
-    if stream is None:
-        return distinct.set_index(time).sort_index()
-    return distinct.pivot(index=time, columns=stream, values=values[0]).sort_index()
-
-
-def _times(values: pd.Index, name: Hashable) -> pd.Index:
-    times = as_times(values, f"Column {name!r}")
-    if times is None:  # Other text would be sorted by the alphabet.
-        raise ValueError(
-            f"Column {name!r} holds {values[0]!r}, which is neither a number nor an "
-            "ISO date. Convert it with pd.to_datetime."
-        )
-    return times
+            return _Outcome(warnings, f"{type(error).__name__}: {error}")
 
 
 def _gather(labels: pd.Index, outcomes: list[_Outcome]) -> pd.DataFrame:
     named = list(zip(labels, outcomes, strict=True))
-    errors = {label: one.error for label, one in named if one.error}
+    errors = {group_key(label): one.error for label, one in named if one.error}
     first_errors = "\n".join(f"- {key!r}: {errors[key]}" for key in list(errors)[:5])
     tables = [one.alarms for one in outcomes if one.alarms is not None]
     if not tables:
         raise ValueError(f"Every group failed.\n{first_errors}")
-    for label, outcome in named:
-        for warning in outcome.warnings:
+    silent = silences([one.times for one in outcomes])
+    for (label, outcome), more in zip(named, silent, strict=True):
+        for warning in (*outcome.warnings, *more):
             warn(f"Group {label!r}: {warning}", type(warning))
     if errors:
         warn(

@@ -86,7 +86,7 @@ def _by_stream(
         return changed[:, found]
     if not is_named:
         return changed
-    anywhere = changed.any(axis=1, keepdims=True)
+    anywhere = np.asarray(changed.any(axis=1, keepdims=True))
     if (changed != anywhere).any():
         warn(
             f"The columns of y ({listing(columns)}) do not name the streams "

@@ -56,7 +56,7 @@ def rightly_named(changed: Bools, named: Bools, events: Events) -> Bools:
         begin, end = edges[::2], edges[1::2]
         missed = begin[~_any_between(named[:, column], begin, end)]
         is_right[np.searchsorted(events.begin, missed)] = False
-    wrongly = (named & ~changed).any(axis=1)
+    wrongly = np.asarray((named & ~changed).any(axis=1))
     return is_right & ~_any_between(wrongly, events.begin, events.end)
 
 

@@ -102,10 +102,10 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         return self.estimator_.predict_scores(self._transform(X))
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        reached, scores = self._arrival(X), np.zeros(len(X))
-        np.maximum.at(
-            scores, reached.rows, reached.detector.decision_function(reached.X)
-        )
+        transformed, rows = self._run(X, self._history.place(X, streamed=False))
+        statistic = self.estimator_.detector_.decision_function(transformed)
+        scores = np.zeros(len(X))
+        np.maximum.at(scores, rows, statistic)
         return pd.DataFrame({"score": scores}, X.index)
 
     def _run(

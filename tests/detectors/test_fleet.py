@@ -1,4 +1,8 @@
-"""One detector per group, in one process and on a Dask cluster."""
+"""One detector per group, on every joblib backend."""
+
+import io
+import pickle
+import warnings
 
 import joblib
 import numpy as np
@@ -6,8 +10,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
 
-from skqcd import MultiStreamCUSUM, predict_groups
+from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, predict_groups
 from skqcd.exceptions import DataWarning, GroupWarning
 
 COLUMNS = {"by": "state", "time": "day", "stream": "county", "value": "cases"}
@@ -104,3 +109,150 @@ def test_times_as_text_are_read_as_dates_or_refused(long):
         predict_groups(
             DETECTOR, long.assign(day=long.day.dt.strftime("%d/%m/%Y")), **COLUMNS
         )
+
+
+@pytest.mark.parametrize("backend", ["sequential", "threading", "multiprocessing"])
+def test_every_backend_gives_the_same_table(backend, long):
+    expected = predict_groups(DETECTOR, long, **COLUMNS)
+    with joblib.parallel_config(backend=backend):
+        alarms = predict_groups(DETECTOR, long, **COLUMNS, n_jobs=2)
+    assert_frame_equal(alarms, expected)
+
+
+STATED = RobustCUSUM("poisson", bounds=KnownBounds(1, 3))
+
+
+def with_a_failed_group(by, **keys):
+    X = pd.DataFrame({**keys, "t": 0, "n": [30, -1]})
+    with pytest.warns(GroupWarning):
+        return predict_groups(STATED, X, by=by, time="t", value="n")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["a", "b"],
+        [1, 2],
+        ["a", None],
+        pd.date_range("2024", periods=2),
+        pd.period_range("2024", periods=2, freq="M"),
+        pd.date_range("2024", periods=2).date,
+    ],
+)
+@pytest.mark.parametrize("by", ["key", ["key", "kind"]])
+def test_the_table_goes_to_parquet_with_its_errors(by, labels):
+    alarms, file = with_a_failed_group(by, key=labels, kind="x"), io.BytesIO()
+    alarms.to_parquet(file)
+    back = pd.read_parquet(file)
+    assert back.streams.map(tuple).tolist() == [("n",)]
+    [error] = back.attrs["errors"].values()
+    assert "negative" in error
+    if labels[1] is not None:
+        label = labels[1] if by == "key" else (labels[1], "x")
+        for table in (alarms, alarms[:0], pickle.loads(pickle.dumps(alarms))):
+            assert table.attrs["errors"] == {label: error}
+            assert table.attrs["errors"][label] == error
+
+
+def test_the_key_of_an_error_is_used_as_its_label_is():
+    days = pd.date_range("2024", periods=2)
+    errors = with_a_failed_group(["a", "b"], a=[1, 2], b="x").attrs["errors"]
+    assert [(a, b) for a, b in errors] == [(key[0], key[1]) for key in errors]
+    assert [len(key) for key in errors] == [2]
+    assert list(errors) == [(2, "x")]
+    [day] = with_a_failed_group("a", a=days).attrs["errors"]
+    assert day.day == 2
+
+
+def warnings_of(**times):
+    X = pd.concat(
+        pd.DataFrame({"site": site, "t": t, "n": 1}) for site, t in times.items()
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        predict_groups(STATED, X, by="site", time="t", value="n")
+    return [str(one.message) for one in caught if one.category is DataWarning]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.RangeIndex(0, 1000, 5),
+        pd.date_range("2024", periods=200),
+        pd.date_range("2000", periods=200, freq="ME"),
+        pd.period_range("2024", periods=200, freq="W"),
+        pd.date_range("2024-03-28", periods=200, freq="h", tz="Europe/Oslo"),
+    ],
+)
+def test_a_group_that_falls_silent_for_fifty_rows_is_reported(times):
+    [message] = warnings_of(
+        on=times, late=times[:151], gone=times[:150], new=times[90:]
+    )
+    assert message.startswith("Group 'gone'")
+    assert f"missing for 50 rows on end after {times[149]}" in message
+
+
+def test_a_group_that_keeps_working_days_is_reported_too():
+    days = pd.bdate_range("2024", periods=200)
+    [message] = warnings_of(on=days, late=days[:151], gone=days[:145])
+    assert message.startswith("Group 'gone'")
+
+
+def test_a_silence_between_numbered_times_is_reported():
+    [message] = warnings_of(on=np.arange(200), back=np.r_[:70, 130:200])
+    assert "missing for 60 rows on end after 69" in message
+
+
+def test_a_group_on_another_schedule_is_not_silent():
+    minutes = pd.date_range("2024", periods=5 * 288, freq="5min")
+    shop = minutes[(minutes.hour >= 9) & (minutes.hour < 17)]
+    stray = minutes.append(pd.DatetimeIndex(["2099"]))[-1:]
+    assert warnings_of(all=minutes, daily=minutes[::288], shop=shop, stray=stray) == []
+
+
+class Recorder(RobustCUSUM):
+    """Gives back what it was handed, in place of alarms."""
+
+    def __init__(self, exposure=None, covariates=None):
+        self.exposure, self.covariates = exposure, covariates
+
+    def fit_predict(self, X, y=None):
+        return pd.DataFrame({"X": [X], "exposure": [self.exposure]})
+
+
+@pytest.fixture
+def rates():
+    columns = ["site", "t", "test", "failed", "runs", "heat", "note"]
+    rows = [
+        ("s", 2, "b", 4, 40, 21.0, ""),
+        ("s", 1, "a", 1, 10, 20.0, ""),
+        ("s", 2, "a", 2, 20, np.nan, ""),
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def handed(detector, X, **columns):
+    columns = {"by": "site", "time": "t", "value": "failed"} | columns
+    return predict_groups(detector, X, **columns).loc[0, ["X", "exposure"]]
+
+
+@pytest.mark.parametrize("wrap", [lambda one: one, make_pipeline])
+@pytest.mark.parametrize("given", ["runs", {"a": "runs", "b": "runs", "c": "runs"}])
+def test_each_stream_is_pivoted_with_its_exposure(wrap, given, rates):
+    X, exposure = handed(wrap(Recorder(given, ["heat", "t"])), rates, stream="test")
+    assert set(X) == {"a", "b", "heat", "t", exposure["a"], exposure["b"]}
+    assert list(exposure) == ["a", "b"]
+    np.testing.assert_array_equal(
+        X[["a", exposure["a"], "b", exposure["b"], "heat", "t"]],
+        [[1, 10, np.nan, np.nan, 20, 1], [2, 20, 4, 40, 21, 2]],
+    )
+
+
+def test_without_stream_the_exposure_and_covariates_go_as_they_are(rates):
+    X, exposure = handed(Recorder("runs", ["t"]), rates, by=["site", "test"])
+    assert exposure == "runs"
+    assert X.to_dict("list") == {"t": [1, 2], "failed": [1, 2], "runs": [10, 20]}
+
+
+def test_a_covariate_that_differs_between_streams_is_refused(rates):
+    with pytest.raises(ValueError, match="'runs' differs between streams at 2"):
+        handed(Recorder(covariates=["runs"]), rates, stream="test")
