@@ -1,8 +1,8 @@
 """Find which of its input's columns each of a transformer's outputs comes from.
 
-Names cannot tell. Transformers rename columns, and sktime gives the input's names to
-any output of the same width, be it reordered or principal components. So the inputs
-are disturbed, to see which outputs move.
+Names cannot always tell. Transformers rename columns, and sktime gives the input's
+names to any output of the same width, be it reordered or principal components. So the
+inputs are disturbed, to see which outputs move.
 """
 
 import warnings
@@ -29,10 +29,15 @@ def find_sources(
 ) -> Ints:
     """For each output, the position of the one column of ``X`` that moves it.
 
-    An output that no single column moves, such as cases divided by population, is
-    its namesake's if the transformer ``keeps_names`` truthfully.
+    If the transformer ``keeps_names`` truthfully, an output that no single column
+    moves, such as cases divided by population, is its namesake's.
     """
     output = as_frame(transform(X))
+    position = {name: k for k, name in enumerate(X.columns)} if keeps_names else {}
+    namesakes = np.array([position.get(name, NO_SOURCE) for name in output.columns])
+    if NO_SOURCE not in namesakes and all(isinstance(name, str) for name in position):
+        return namesakes  # Numbers could be the same by mere counting.
+
     sources = np.zeros(output.shape[1], np.int64)
     is_single = np.ones(len(sources), bool)
     other, columns = _disturbed(X), np.arange(X.shape[1])
@@ -47,9 +52,6 @@ def find_sources(
         is_single &= with_ones != with_zeros
         sources |= with_ones.astype(np.int64) << bit
     is_single &= sources < len(columns)
-
-    position = {name: k for k, name in enumerate(X.columns)} if keeps_names else {}
-    namesakes = [position.get(name, NO_SOURCE) for name in output.columns]
     return np.where(is_single, sources, namesakes)
 
 
@@ -73,7 +75,8 @@ def _disturbed(X: pd.DataFrame) -> pd.DataFrame:
                 other[known] = distinct[(rank + len(distinct) // 2) % len(distinct)]
             column = pd.Series(other, X.index, name=column.name)
         columns.append(column)
-    return pd.concat(columns, axis=1).set_axis(X.columns, axis=1)
+    # The copy joins the columns into few blocks, without which wide tables crawl.
+    return pd.concat(columns, axis=1).set_axis(X.columns, axis=1).copy()
 
 
 def _mixed(X: pd.DataFrame, other: pd.DataFrame, chosen: Bools) -> pd.DataFrame:

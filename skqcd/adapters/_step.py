@@ -36,7 +36,7 @@ class Step:
             if isinstance(part, Differencer):
                 # It would refuse any rows that do not directly follow the baseline.
                 part._freq = None
-        return _without(transformed, absent)
+        return _restored(transformed, filled.index, absent)
 
     def transform(self, X: pd.DataFrame, n_past: int = 0) -> pd.DataFrame:
         """Transform ``X``, of which ``n_past`` rows only lead up to the rest."""
@@ -46,12 +46,14 @@ class Step:
         if looks_back and is_same_axis(index, self._last) and index[0] > self._last[0]:
             index = self._last.append(index)
         filled, absent = self._filled(X, index)
-        return _without(self.transformer.transform(filled), absent)
+        return _restored(self.transformer.transform(filled), filled.index, absent)
 
     def sources(self, X: pd.DataFrame) -> Ints:
         """The position in ``X`` of the column behind each output."""
-        # sktime runs such a one on each column in turn, which is too slow to probe.
-        is_columnwise = not self.transformer.get_tag("capability:multivariate")
+        # These work on each column in turn, which is too slow to probe.
+        is_columnwise = isinstance(self.transformer, Differencer) or (
+            not self.transformer.get_tag("capability:multivariate")
+        )
         if is_columnwise and self.transform(X).columns.equals(X.columns):
             return np.arange(X.shape[1])
         keeps_names = all(map(_keeps_names, _fitted_parts(self.transformer)))
@@ -74,7 +76,10 @@ def is_same_axis(one: pd.Index, other: pd.Index) -> bool:
     return axis.kind(one) == axis.kind(other)
 
 
-def _without(X: pd.DataFrame, absent: pd.Index) -> pd.DataFrame:
+def _restored(X: pd.DataFrame, given: pd.Index, absent: pd.Index) -> pd.DataFrame:
+    """Without the rows that were filled in, and with any index that was lost."""
+    if X.index.equals(pd.RangeIndex(len(given))):
+        X = X.set_axis(given)
     return X[~X.index.isin(absent)] if len(absent) else X
 
 

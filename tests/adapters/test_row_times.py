@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.preprocessing import FunctionTransformer
 from sktime.transformations.detrend import Deseasonalizer, Detrender
 from sktime.transformations.difference import Differencer
 from sktime.transformations.exponent import ExponentTransformer
@@ -100,3 +101,25 @@ def test_the_nights_of_opening_hours_are_no_gaps():
     pipeline = steps_of_one(Differencer()).fit(X[:40])
     assert pipeline.predict(X[40:]).ilocs.tolist() == [5]
     assert pipeline.predict(X[50:]).empty
+
+
+@pytest.mark.parametrize(("n_baseline", "n_kept"), [(40, 40), (2100, 2048)])
+def test_a_transformer_sees_as_far_back_as_the_baseline_was_long(n_baseline, n_kept):
+    lengths = []
+
+    def note(X):
+        lengths.append(len(X))
+        return X
+
+    X = pd.DataFrame(np.zeros(5000))
+    pipeline = steps_of_one(FunctionTransformer(note)).fit(X[:n_baseline])
+    pipeline.update(X[n_baseline:-1]).update(X[-1:])
+    assert lengths[-1] == n_kept + 1
+
+
+def test_a_power_adapts_to_each_input_unless_it_has_an_offset():
+    X = pd.DataFrame([-9.0, 1.0, 1.0])
+    for offset, is_same in [("auto", False), (0, True)]:
+        pipeline = steps_of_one(ExponentTransformer(1, offset=offset)).fit(X)
+        scores = [pipeline.transform_scores(one).score[2] for one in (X, X[1:])]
+        assert (scores[0] == scores[1]) == is_same

@@ -129,6 +129,13 @@ def test_a_retried_chunk_is_skipped_by_a_pipeline(X):
     assert (alarms.ilocs + 80).tolist() == expected.ilocs.tolist()
 
 
+@pytest.mark.parametrize("form", ["adapter", "sktime transformer"])
+def test_fit_predict_fits_on_all_rows(form, X):
+    expected = detector().fit(X).predict(X).ilocs.tolist()
+    assert expected != detector().fit_predict(X).ilocs.tolist()
+    assert WRAPPED[form]().fit_predict(X).ilocs.tolist() == expected
+
+
 def test_set_params_reaches_the_detector_that_is_fitted(X):
     pipeline = ExponentTransformer(1, offset=0) * RobustCUSUM()
     pipeline.set_params(SktimeDetector__detector__bounds__min_shift=40).fit(X[:200])

@@ -8,6 +8,7 @@ from sklearn.compose import ColumnTransformer, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sktime.transformations import func_transform as sktime_function
 from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.compose import ColumnEnsembleTransformer, FeatureUnion
 from sktime.transformations.exponent import ExponentTransformer
@@ -57,6 +58,12 @@ TRANSFORMERS = {
         FunctionTransformer(lambda x: np.asarray(x)[:, ::-1]),
         NAMES,
     ),
+    "reversed, with the names and index lost": (
+        sktime_function.FunctionTransformer(
+            lambda x: np.asarray(x)[:, ::-1], check_inverse=False
+        ),
+        NAMES,
+    ),
     "dropped and unnamed": (
         make_column_transformer((StandardScaler(), [3, 0])),
         ["east", "west"],
@@ -69,6 +76,7 @@ TRANSFORMERS = {
 def test_alarms_name_the_column_that_changed(kind, X, y):
     transformer, watched = TRANSFORMERS[kind]
     pipeline = (transformer * detector()).fit(X[:200])
+    assert 20 <= pipeline.predict(X[200:]).ilocs[0] <= 22
     assert pipeline.predict(X[200:]).icolumns[0] == [3]
     assert pipeline.predict(X[200:].to_numpy()).icolumns[0] == [3]
     assert pipeline.predict(X[200:][NAMES[::-1]]).icolumns[0] == [0]
