@@ -10,8 +10,9 @@ class Limit(NamedTuple):
 
     def check(self, size: float) -> None:
         if size > self.most:
+            figure = f"{size:,}" if isinstance(size, int) else f"{size:,.0f}"
             raise ValueError(
-                f"{self.what} is {size:,.0f}, above the limit of {self.most:,}. "
+                f"{self.what} is {figure}, above the limit of {self.most:,}. "
                 f"{self.cure}"
             )
 

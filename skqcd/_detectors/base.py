@@ -98,7 +98,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             run = Run.unfitted(settings, table)
         run.take(table)
         if run.model is None and run.warmup and run.warmup.n_rows:
-            run.end_warmup()
+            run.cut_warmup()
             warn(
                 f"X ended before the warm-up of {settings.warmup} rows did, so all "
                 "were taken as the baseline and none was monitored. Lower warmup.",
@@ -132,15 +132,22 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         table = read(X, run.layout if run else None, chunk=True, owner=owner)
         if not len(table.values):
             return self
+        is_renewed = False
         if run is None:
             table.put_in_time_order()
             run = Run.unfitted(self._settings(), table)
         else:
-            self._warn_if_stale()
-            table.put_in_time_order(run.clock.last_time)
             run = run.fork(len(table.values))
+            if self._set_since_fit:
+                is_renewed = run.model is None and run.follow(self._settings())
+                if not is_renewed:
+                    self._warn_if_stale()
+            run.frontier = table.put_in_time_order(run.frontier)
         run.take(table)
-        self._run = run
+        if is_renewed:
+            self._replace(run)
+        else:
+            self._run = run
         return self
 
     def update_predict(self, X: Any) -> pd.DataFrame:
@@ -170,7 +177,10 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return default_score(run, table, changed)
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, nested ones too. They take effect at the next `fit`."""
+        """Set parameters, nested ones too.
+
+        They take effect at the next `fit`, or at once during the first warm-up.
+        """
         if any(name.startswith("bounds__") for name in params):
             bounds = params.get("bounds", self.bounds)
             params["bounds"] = WindowBounds() if bounds is None else bounds

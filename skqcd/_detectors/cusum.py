@@ -26,7 +26,8 @@ class RobustCUSUM(BaseCUSUM):
         `KnownBounds` take theirs from the order of ``pre`` and ``post``.
     period : int, str or timedelta, optional
         The length of the season, in rows or as a span such as ``"1D"`` or ``"1Y"``.
-        With timestamps, a row's phase comes from the calendar.
+        With timestamps, a row's phase comes from the calendar. ``"auto"`` finds the
+        season in the baseline, or none; `period_` shows which.
     arl : float, default=1000
         The promised mean number of rows to a false alarm, over all streams together.
     threshold : "bound", "calibrated", float or callable, default="bound"

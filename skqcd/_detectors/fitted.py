@@ -64,8 +64,25 @@ class FittedAttributes:
 
     @property
     def last_time_(self) -> Any:
-        """The last timestamp given to `partial_fit`, or None."""
-        return self._fitted().clock.last_time
+        """The last timestamp given to `partial_fit`, or None.
+
+        A lone row after a long gap may be wrongly dated, and counts only once
+        another has followed it.
+        """
+        return self._fitted().frontier.trusted
+
+    @property
+    def period_(self) -> Any:
+        """The season in use, as a value for ``period``; None if there is none.
+
+        With ``period="auto"`` it is the number of rows in the season that was found,
+        or ``"1M"`` for the calendar month in daily rows.
+        """
+        run, _ = self._fitted_model()
+        period = run.settings.period
+        if period is not None and period.duration and run.clock.n_phases > 1:
+            return run.settings.parameters["period"]
+        return run.clock.period
 
     @property
     def n_features_in_(self) -> int:

@@ -1,14 +1,14 @@
 """What ``fit`` learns: the laws, the subsets and the threshold."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from skqcd._alarms.policy import Policy, Terms
-from skqcd._basics.limits import LIVE_STARTS
+from skqcd._basics.limits import LAW_CELLS, LIVE_STARTS, SIMULATED_VALUES
 from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._evidence.laws import AnyLaws, Laws
 from skqcd._evidence.statistic import Statistic
@@ -17,7 +17,7 @@ from skqcd._expected.level import describe
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.threshold import Calibration, calibrate
 from skqcd._input import Layout
-from skqcd._kernels.state import Block
+from skqcd._kernels.state import HUGE, Block
 from skqcd._quiet.checks import Finding, check_baseline, warn_of
 from skqcd._time.season import ONE_PHASE
 from skqcd.bounds import KnownBounds
@@ -85,9 +85,17 @@ def state_model(settings: Settings, layout: Layout) -> Model:
 
 
 def learn_model(
-    settings: Settings, layout: Layout, x: Floats, phases: Ints, n_phases: int
+    settings: Settings,
+    layout: Layout,
+    x: Floats,
+    phases: Ints,
+    n_phases: int,
+    left_out: Sequence[int | str | None],
 ) -> Model:
-    """The model for bounds that come from these quiet rows."""
+    """The model for bounds that come from these quiet rows.
+
+    ``left_out`` has, for each stream, the period of a season that the phases miss.
+    """
     bounds, signs = settings.bounds, SIGNS[settings.direction]
     assert not isinstance(bounds, KnownBounds)
     baseline = describe(settings.family, x, phases, n_phases)
@@ -98,9 +106,22 @@ def learn_model(
         )
     residuals = bounds._residuals(baseline)
     laws = bounds._laws(baseline, residuals, signs, settings.arl)
-    findings = check_baseline(baseline, residuals, laws, settings.arl, settings.clip)
+    findings = check_baseline(
+        baseline, residuals, laws, settings.arl, settings.clip, left_out
+    )
     warn_of(findings, layout.names)
     return _complete(settings, layout, laws, findings)
+
+
+def check_sizes(settings: Settings, layout: Layout, n_phases: int) -> None:
+    """Refuse, ahead of the baseline, the sizes that `learn_model` is sure to."""
+    n_lanes = len(layout.names) * len(SIGNS[settings.direction])
+    LAW_CELLS.check(n_phases * n_lanes)
+    is_pooled = choose_subsets(settings, layout).is_pooled
+    if is_pooled:
+        LIVE_STARTS.check((settings.max_starts + 1) * n_lanes)
+    if settings.threshold == "calibrated" and (is_pooled or settings.clip < HUGE):
+        SIMULATED_VALUES.check(settings.arl * n_lanes)
 
 
 def _complete(

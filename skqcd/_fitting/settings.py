@@ -3,16 +3,15 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from skqcd._basics.limits import LAW_CELLS
 from skqcd._basics.parameters import check_choice, check_integer, check_number
 from skqcd._evidence.subsets import check_subsets
 from skqcd._kernels.state import HUGE
-from skqcd._time.axis import read_span
-from skqcd._time.season import Period
+from skqcd._time.period import AUTO, Period, read_period
 from skqcd.bounds import KnownBounds, WindowBounds
 from skqcd.bounds._learned import LearnedBounds
 from skqcd.families import FAMILIES, Family
@@ -112,16 +111,11 @@ def _bounds(bounds: Any) -> KnownBounds | LearnedBounds:
 def _period(period: Any) -> Period | None:
     if period is None:
         return None
-    if isinstance(period, Integral) and not isinstance(period, np.timedelta64):
-        rows = check_integer("period", period, least=1)
-        return Period(rows=rows) if rows > 1 else None
-    try:
-        return Period(0, *read_span(period))
-    except (ValueError, OverflowError) as error:
-        raise ValueError(
-            'period must be a whole number of rows, or a time span such as "1D", '
-            f'"7D" or "1Y"; got {period!r}.'
-        ) from error
+    if isinstance(period, str) and period == "auto":
+        return AUTO
+    length = read_period("period", period)
+    LAW_CELLS.check(length.rows)
+    return None if length.rows == 1 else length
 
 
 def _threshold(threshold: Any) -> str | float | Callable[[int], float]:

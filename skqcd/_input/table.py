@@ -1,6 +1,6 @@
 """Data as the rest of the package sees it: numbers by row and stream."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,10 +10,13 @@ import pandas as pd
 from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._kernels.audit import count_outside
 from skqcd._time import axis
+from skqcd._time.frontier import Frontier
+from skqcd._time.times import Times, zone_of
 from skqcd.exceptions import DataWarning, warn
 
 #: Of the alarm table's times, where the data have no index.
 POSITION_DTYPE = np.dtype(np.int64)
+_NOTHING_SEEN = Frontier()
 
 
 class Layout(NamedTuple):
@@ -23,9 +26,31 @@ class Layout(NamedTuple):
     clock: str | None  # see `axis.kind`
     zone: Any
 
+    @classmethod
+    def of(cls, names: Iterable[Hashable], clock: str | None, zone: Any) -> "Layout":
+        """A layout whose names equal those of the same columns at any other time."""
+        return cls(_comparable(tuple(names)), clock, zone)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout.of, tuple(self)
+
     @property
     def is_named(self) -> bool:
         return self.names != tuple(range(len(self.names)))
+
+
+def _comparable(names: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One NaN does not equal another, but a tuple takes the same one to be equal."""
+    if set(map(type, names)) <= {str, int}:
+        return names
+    return tuple(
+        _comparable(name)
+        if type(name) is tuple
+        else np.nan
+        if isinstance(name, float) and name != name
+        else name
+        for name in names
+    )
 
 
 @dataclass(eq=False, slots=True)
@@ -54,16 +79,21 @@ class Table:
         return POSITION_DTYPE if self.index is None else self.index.dtype
 
     def layout(self) -> Layout:
-        return Layout(
-            self.names, axis.kind(self.index), getattr(self.index, "tz", None)
-        )
+        return Layout.of(self.names, axis.kind(self.index), zone_of(self.index))
 
-    def put_in_time_order(self, after: Any = None, quietly: bool = False) -> None:
-        """Sort by timestamp, and skip repeats and rows no later than ``after``."""
+    def put_in_time_order(
+        self, frontier: Frontier = _NOTHING_SEEN, quietly: bool = False
+    ) -> Frontier:
+        """Sort by timestamp, and skip repeats and rows that ``frontier`` has passed.
+
+        Returns the frontier that the rows follow, which they may have moved back.
+        """
         if self.is_timed:
-            self.order, skipped = axis.order(self.index, after)
-            if skipped and not quietly:
-                warn(skipped, DataWarning)
+            frontier, returned = frontier.meeting(self.index)
+            self.order, skipped = frontier.order(self.index)
+            if (returned or skipped) and not quietly:
+                warn(f"{returned} {skipped}".strip(), DataWarning)
+        return frontier
 
     def rows(self, begin: int, end: int) -> Floats:
         """These rows as C-ordered float64; a view where the data allow it."""
@@ -85,12 +115,11 @@ class Table:
             self.refuse_values(begin, end, *allowed)
         return x, missing > 0
 
-    def wall_clock(self, begin: int, end: int, zone: Any) -> Array | None:
-        """These rows' local times, if they have any."""
+    def times(self, begin: int, end: int, zone: Any) -> Times | None:
+        """These rows' times, if they have any."""
         if not self.is_timed:
             return None
-        assert self.index is not None
-        return axis.wall_clock(self.index[self._where(begin, end)], zone)
+        return Times.of(self.index, self._where(begin, end), zone)
 
     def positions(self, rows: Ints) -> Ints:
         return rows if self.order is None else self.order[rows]
@@ -110,9 +139,9 @@ class Table:
             return [self.index[positions.item()]]
         return self.index[positions].tolist()
 
-    def last_time(self) -> Any:
+    def index_in_order(self) -> pd.Index:
         assert self.index is not None
-        return self.index[-1 if self.order is None else self.order[-1]]
+        return self.index if self.order is None else self.index[self.order]
 
     def by_position(self, per_row: Floats) -> Floats:
         """Lay one value per row out as the data were given; repeats share theirs."""

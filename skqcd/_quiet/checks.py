@@ -1,5 +1,6 @@
 """Say in plain words when a baseline cannot support the false-alarm promise."""
 
+import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -28,14 +29,20 @@ class Finding(NamedTuple):
 
 
 def check_baseline(
-    baseline: Baseline, residuals: Residuals, laws: Laws, arl: float, clip: float
+    baseline: Baseline,
+    residuals: Residuals,
+    laws: Laws,
+    arl: float,
+    clip: float,
+    left_out: Sequence[int | str | None],
 ) -> list[Finding]:
+    """``left_out`` has each stream's season that the baseline's phases miss."""
     n_rows, n_streams = baseline.x.shape
     latest = slice(-min(n_rows, max(_SAMPLED_VALUES // n_streams, 1024)), None)
     varies = baseline.varies
     findings = [
         *_too_little(baseline, residuals, varies),
-        *_unsteady(baseline, residuals, latest, varies),
+        *_unsteady(baseline, residuals, left_out, varies),
         *_wrong_family(baseline, residuals, baseline.x[latest], varies),
         *_heavy_tails(baseline, residuals, laws, arl, clip),
     ]
@@ -106,18 +113,20 @@ def _too_little(
 
 
 def _unsteady(
-    baseline: Baseline, residuals: Residuals, latest: slice, varies: Bools
+    baseline: Baseline,
+    residuals: Residuals,
+    left_out: Sequence[int | str | None],
+    varies: Bools,
 ) -> Iterator[Finding]:
     varies = varies & (baseline.count >= _FEWEST_ROWS)
-    period = patterns.season(baseline, latest)
-    is_seasonal = varies & (period > 0)
-    yield from _each(
-        is_seasonal,
-        "season left out",
-        True,
-        "It repeats about every {:.0f} rows. Set period to the length of the season.",
-        period,
-    )
+    is_seasonal = varies & np.array([period is not None for period in left_out])
+    for stream in np.flatnonzero(is_seasonal).tolist():
+        period = left_out[stream]
+        cycle = "month" if period == "1M" else f"{period} rows"
+        message = (
+            f'It repeats every {cycle}. Set period={json.dumps(period)}, or "auto".'
+        )
+        yield Finding(stream, "season left out", True, message)
     drift = patterns.drift(residuals)
     yield from _each(
         varies & drift.is_trend,

@@ -1,4 +1,4 @@
-"""Tests for what should not be in a baseline: a drift, a burst, a season.
+"""Tests for what should not be in a baseline: a drift, a burst, outliers.
 
 Each asks that the pattern be both large and beyond chance, so that ordinary
 correlated data, in any number of streams, passes.
@@ -7,7 +7,7 @@ correlated data, in any number of streams, passes.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from skqcd._basics.typing import Bools, Floats
 from skqcd._expected.level import Baseline
@@ -84,36 +84,6 @@ def burst(baseline: Baseline, residuals: Residuals) -> Floats:
         is_run = (residuals.spans[k] >= 4) & (run > 0.55 * abs(extremes[0] - middle))
         height = np.maximum(height, is_run * run / np.sqrt(usual))
     return np.where(height > 4, height, 0)
-
-
-def season(baseline: Baseline, rows: slice) -> Floats:
-    """The period, in rows, of a cycle with a quarter of the variance; or 0."""
-    x, level = baseline.x[rows], baseline.level
-    n_rows, n_streams = x.shape
-    if n_rows < 20:
-        return np.zeros(n_streams)
-    residuals = (x - level[baseline.phases[rows]]).T
-    residuals[np.isnan(residuals)] = 0
-    spectrum = fft.rfft(residuals)
-    power = spectrum.real**2 + spectrum.imag**2
-    power[:, 0] = 0
-    period = np.zeros(n_streams)
-    total = power.sum(axis=1)
-    for stream in np.flatnonzero(power[:, 3:].max(axis=1) > total / 8):
-        own = power[stream]
-        k = 3 + int(own[3:].argmax())
-        # A cycle that does not fit the rows evenly spills into the next frequency.
-        twin = k + 1 if k + 1 < len(own) and own[k + 1] > own[k - 1] else k - 1
-        peak = own[k] + own[twin]
-        near = [j for j in range(max(k - 8, 1), k + 9) if abs(2 * j - k - twin) > 3]
-        around = own[[j for j in near if j < len(own)]]
-        if len(around) < 2 or peak < total[stream] / 4:
-            continue
-        ratio = peak / 2 / max(around.mean(), 1e-12 * peak)
-        if special.fdtrc(4, 2 * len(around), ratio) < _RISK / 10 / n_streams:
-            share = 1 / (1 + np.sqrt(own[k] / max(own[twin], 1e-12 * peak)))
-            period[stream] = n_rows / (k + (twin - k) * share)
-    return period
 
 
 def outlier_rate(baseline: Baseline, residuals: Residuals, reach: Floats) -> float:

@@ -1,7 +1,7 @@
-"""Notice the streams that have gone silent."""
+"""Notice the streams that have gone silent, and a feed that has sent no rows."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,35 @@ from skqcd.exceptions import DataWarning, listing, warn
 LONG_GAP = 50
 
 
+class Gap(NamedTuple):
+    """At least `LONG_GAP` rows that were due and did not come."""
+
+    row: int  # the first after it, in its table
+    n_absent: int
+    start: int  # the time of the last row before it, in microseconds
+
+
 class Outages(NamedTuple):
-    gaps: Ints | None = None  # each stream's run of NaN; None if all are 0
+    gaps: Ints | None = None  # each stream's run of missing rows; None if all are 0
     unreported: tuple[int, ...] = ()  # streams whose run has just grown long
 
-    def after(self, x: Floats, has_nan: bool) -> "Outages":
-        if not has_nan:
-            return self if self.gaps is None else Outages(None, self.unreported)
+    def after(self, x: Floats, has_nan: bool, absent: Ints | None = None) -> "Outages":
+        """``absent`` counts the rows that did not come before each of these."""
+        if not has_nan and self.gaps is None:
+            return self
         n_streams = x.shape[1]
         gaps = np.zeros(n_streams, np.int64) if self.gaps is None else self.gaps.copy()
-        gone = np.zeros_like(gaps)
-        track_gaps(x, gaps, LONG_GAP, gone)
-        return Outages(gaps, (*self.unreported, *gone.nonzero()[0].tolist()))
+        gone, begin = np.zeros_like(gaps), 0
+        if absent is not None:
+            for row in np.flatnonzero(absent if has_nan else absent[:1]).tolist():
+                track_gaps(x[begin:row], gaps, LONG_GAP, gone)
+                if absent[row] < LONG_GAP:  # A longer one is reported for all streams.
+                    gone += (gaps < LONG_GAP) & (gaps + absent[row] >= LONG_GAP)
+                gaps, begin = gaps + absent[row], row
+        if has_nan:
+            track_gaps(x[begin:], gaps, LONG_GAP, gone)
+        unreported = (*self.unreported, *gone.nonzero()[0].tolist())
+        return Outages(gaps if has_nan else None, unreported)
 
     def reported(self, names: Sequence[Hashable], watched: Bools | None) -> "Outages":
         """Warn of the new outages. Streams never watched were reported at ``fit``."""
@@ -37,3 +54,22 @@ class Outages(NamedTuple):
                 DataWarning,
             )
         return Outages(self.gaps)
+
+
+def report_gaps(gaps: Sequence[Gap], times: Any, last_time: Any) -> None:
+    """Warn of the gaps among rows at ``times``, which follow one at ``last_time``.
+
+    Monitoring may begin at any time after the baseline, so that gap is none.
+    """
+    gaps = [gap for gap in gaps if gap.row or last_time is not None]
+    if not gaps:
+        return
+    row, n_absent, _ = gaps[0]
+    more = f", and in {len(gaps) - 1} more gap(s) after that" if len(gaps) > 1 else ""
+    warn(
+        f"All streams have been missing for {n_absent:,} rows on end, between "
+        f"{times[row - 1] if row else last_time} and {times[row]}{more}. No change "
+        "could be seen meanwhile. If no row means no events, fill in zeros. If the "
+        "later time is wrong, go on with the rows that were due.",
+        DataWarning,
+    )

@@ -8,14 +8,23 @@ import numpy as np
 
 from skqcd._alarms.log import AlarmLog, Chunk, common_dtype
 from skqcd._alarms.policy import Crossing, Policy
-from skqcd._basics.typing import Array, Bools, Floats, Ints
+from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._fitting.model import Model, learn_model, state_model
 from skqcd._fitting.settings import Settings
 from skqcd._input import Layout, Table
-from skqcd._running.outages import Outages
-from skqcd._running.warmup import Warmup, check_baseline_size
-from skqcd._time.clock import Clock
-from skqcd.exceptions import DataWarning, warn
+from skqcd._running.outages import LONG_GAP, Gap, Outages, report_gaps
+from skqcd._running.warmup import (
+    TooShort,
+    Warmup,
+    check_baseline_size,
+    check_refit,
+    check_warmup,
+)
+from skqcd._time.clock import Clock, Reading
+from skqcd._time.frontier import Frontier
+from skqcd._time.search import seasons_left_out, spread_of
+from skqcd._time.times import Times
+from skqcd.exceptions import BaselineWarning, DataWarning, warn
 
 # Rows are checked and monitored a block at a time, while they are in the cache.
 _BLOCK_VALUES = 2**17
@@ -43,6 +52,7 @@ class Run:
     n_rows: int = 0  # taken since fit
     n_given: int = 0  # the same, with those that were skipped
     clock: Clock = field(default_factory=Clock)
+    frontier: Frontier = field(default_factory=Frontier)
     outages: Outages = field(default_factory=Outages)
 
     @classmethod
@@ -50,26 +60,40 @@ class Run:
         """A run that will take its baseline, if it needs one, from the stream."""
         run = cls(settings, table.layout(), table.time_dtype)
         if settings.needs_baseline:
-            run.warmup = Warmup()
+            check_warmup(settings, run.layout)
+            run.warmup = Warmup([])
         else:
-            wall = run._wall(table, 0, len(table))
-            model = state_model(settings, run.layout)
-            run.clock = run.clock.for_table(model.laws.n_phases, settings.period, wall)
+            model, times = state_model(settings, run.layout), run._times(table)
+            run.clock = Clock.for_table(model.laws.n_phases, settings.period, times)
             run._adopt(model)
         return run
 
     @classmethod
     def fitted(cls, settings: Settings, table: Table, changed: Bools | None) -> "Run":
         """A run whose baseline is the table, less the values marked changed."""
-        run = cls.unfitted(settings, table)
         if settings.needs_baseline:
+            run = cls(settings, table.layout(), table.time_dtype)
             x, _ = table.checked_rows(0, len(table), settings.data_range)
-            run._learn(x, run._wall(table, 0, len(x)), changed)
-        else:
-            step = run._most_rows()
-            for begin in range(0, len(table), step):
-                table.checked_rows(begin, begin + step, settings.data_range)
+            run._learn(x, run._times(table), changed)
+            return run
+        run = cls.unfitted(settings, table)
+        run.clock = run.clock.shown(run._times(table))
+        step = run._most_rows()
+        for begin in range(0, len(table), step):
+            table.checked_rows(begin, begin + step, settings.data_range)
         return run
+
+    def follow(self, settings: Settings) -> bool:
+        """Finish the first warm-up under new settings, if its rows still suit them."""
+        if (
+            not settings.needs_baseline
+            or settings.data_range != self.settings.data_range
+        ):
+            return False
+        check_warmup(settings, self.layout)
+        assert self.warmup is not None
+        self.settings, self.warmup = settings, self.warmup._replace(least=0)
+        return True
 
     def fork(self, n_rows: float) -> "Run":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
@@ -89,7 +113,7 @@ class Run:
             self.model,
             self.model.start(self.settings),
             n_rows=self.n_rows,
-            clock=self.clock.at(None),
+            clock=self.clock,
         )
 
     def take(
@@ -98,17 +122,27 @@ class Run:
         """Monitor the table's rows. ``out`` receives the statistic."""
         chunk = Chunk(table, self.n_rows, self.n_given)
         crossings: dict[int, Crossing] = {}
+        gaps: list[Gap] = []
         allowed = self.settings.data_range
         begin, n_rows = 0, len(table)
         while begin < n_rows:
             end = min(begin + self._most_rows(), n_rows)
+            times = table.times(begin, end, self.layout.zone)
+            clock, reading = self.clock.read(end - begin, times)
+            absent = reading.absent
+            if absent is not None:
+                end = begin + len(absent)
             x, has_nan = table.checked_rows(begin, end, allowed)
-            wall = self._wall(table, begin, end)
             part = _NO_OUTPUT if out is None else out[begin:end]
-            taken = self._take_block(x, wall, part, crossings, observe)
-            self.outages = self.outages.after(x[:taken], has_nan)
+            taken = self._monitor(x, reading, part, crossings, observe)
+            if absent is not None and times is not None:
+                absent, times = absent[:taken], times[:taken]
+                gaps += _long_gaps(begin, absent, clock.latest, times)
+            self.clock = clock.past(reading.phases, taken, times)
+            self.outages = self.outages.after(x[:taken], has_nan, absent)
+            self._gather(x, times)
             begin += taken
-        self._record(chunk, crossings)
+        self._record(chunk, crossings, gaps)
         if self.outages.unreported:
             watched = None if self.model is None else self.model.has_weight
             self.outages = self.outages.reported(self.layout.names, watched)
@@ -123,82 +157,124 @@ class Run:
     @property
     def rows_to_warm_up(self) -> int:
         assert self.warmup is not None
-        return self.settings.warmup - self.warmup.n_rows
+        return max(max(self.settings.warmup, self.warmup.least) - self.warmup.n_rows, 1)
 
-    def _take_block(
+    def _monitor(
         self,
         x: Floats,
-        wall: Array | None,
+        reading: Reading,
         out: Floats,
         crossings: dict[int, Crossing],
         observe: Observer | None,
     ) -> int:
         """Take rows up to the end of the block or the next change of course."""
-        model, policy, settings = self.model, self.policy, self.settings
-        taken = len(x)
-        if model is not None and policy is not None:
-            clock, phases = self.clock.read(len(x), wall)
-            if not policy.stopped or policy.open_alarms:
-                block = model.block(x, phases, self.n_rows, settings.clip, out)
-                taken = policy.advance(block, crossings)
-                if observe is not None:
-                    observe(model, phases, self.n_rows, taken)
-            self.clock = clock.past(phases, taken)
+        model, policy, taken = self.model, self.policy, len(x)
+        if model and policy and (not policy.stopped or policy.open_alarms):
+            phases = reading.phases
+            if reading.in_doubt:
+                x = np.full_like(x, np.nan)
+            block = model.block(x, phases, self.n_rows, self.settings.clip, out)
+            taken = policy.advance(block, crossings)
+            if observe is not None:
+                observe(model, phases, self.n_rows, taken)
         self.n_rows += taken
-
-        if self.warmup is not None:
-            self.warmup = self.warmup.extended(x, wall)
-            if not self.rows_to_warm_up:
-                self.end_warmup()
-        elif settings.after_alarm == "refit" and policy and policy.stopped:
-            self.warmup = Warmup()
         return taken
 
-    def end_warmup(self) -> None:
-        """Take the rows gathered so far as the baseline, if they hold any data."""
+    def _gather(self, x: Floats, times: Times | None) -> None:
+        """Add the rows to the warm-up, if there is one; or start one, if it is due."""
+        if self.warmup is not None:
+            is_last = len(x) >= self.rows_to_warm_up
+            self.warmup = self.warmup.extended(x, times)
+            if is_last:
+                self._end_warmup(may_fail=self._is_new)
+        elif (
+            self.settings.after_alarm == "refit" and self.policy and self.policy.stopped
+        ):
+            self.warmup = Warmup([])
+
+    def cut_warmup(self) -> None:
+        """End the first warm-up early, with the rows of the run's only call."""
+        self._end_warmup(may_fail=True)
+
+    def _end_warmup(self, may_fail: bool) -> None:
+        """Take the rows gathered so far as the baseline, if they will do.
+
+        Once a monitor is running, an error here would meet every later chunk too,
+        and end it for good. So it warns, and the warm-up goes on.
+        """
         assert self.warmup is not None
-        x, wall = self.warmup.joined()
-        if np.isfinite(x).sum(axis=0).max() >= 2:
-            self._learn(x, wall, None)
+        x, times = self.warmup.joined()
+        if np.isfinite(x).sum(axis=0).max() < 2:
+            self._warm_up_again(f"No stream had two values in its {len(x)} rows.")
             return
-        # An error would meet every later chunk too, and end the monitor for good.
-        self.warmup = Warmup()
+        try:
+            self._learn(x, times, None)
+        except ValueError as error:
+            if may_fail:
+                raise
+            if not isinstance(error, TooShort):
+                self._warm_up_again(str(error))
+                return
+            self.warmup = self.warmup._replace(least=error.needed)
+            warn(
+                f"The warm-up's {len(x)} rows hold less than two cycles of the season, "
+                f"so it goes on to {error.needed} rows. Nothing is watched until then.",
+                BaselineWarning,
+            )
+
+    def _warm_up_again(self, reason: str) -> None:
+        self.warmup = Warmup([])
         warn(
-            f"No stream had two values in the {len(x)} rows of the warm-up, so it "
-            "starts again. Nothing is watched until it ends.",
+            "The warm-up gave no baseline, so it starts again, and nothing is watched "
+            f"until it ends. {reason}",
             DataWarning,
         )
 
-    def _learn(self, x: Floats, wall: Array | None, changed: Bools | None) -> None:
+    @property
+    def _is_new(self) -> bool:
+        """Whether this is the run's first call, so that an error leaves nothing."""
+        return self.model is None and not self.n_given
+
+    def _learn(self, x: Floats, times: Times | None, changed: Bools | None) -> None:
         settings = self.settings
-        clock, phases = self.clock.for_baseline(settings.period, len(x), wall)
-        season = clock.season
+        if changed is not None:
+            x = np.where(changed, np.nan, x)
+        watched = spread_of(x) if settings.family.squared else x
+        clock, phases = self.clock.for_baseline(settings.period, watched, times)
+        season, whole = clock.season, (watched, phases)
         assert season is not None
         if changed is not None:
             quiet = np.flatnonzero(~changed.all(axis=1))
-            x = np.where(changed[quiet], np.nan, x[quiet])
-            phases = phases[quiet] if season.length > 1 else phases
+            x, phases = x[quiet], phases[quiet] if season.length > 1 else phases
         check_baseline_size(settings, season, x, phases)
-        self._adopt(learn_model(settings, self.layout, x, phases, season.length))
+        if self._is_new:
+            check_refit(settings, season, phases)
+        left_out = seasons_left_out(*whole, clock.schedule, times)
+        self._adopt(
+            learn_model(settings, self.layout, x, phases, season.length, left_out)
+        )
         self.clock = clock
 
     def _adopt(self, model: Model) -> None:
         self.model, self.policy = model, model.start(self.settings)
         self.warmup = None
 
-    def _wall(self, table: Table, begin: int, end: int) -> Array | None:
-        if self.settings.period is None:
-            return None
-        return table.wall_clock(begin, end, self.layout.zone)
+    def _times(self, table: Table) -> Times | None:
+        return table.times(0, len(table), self.layout.zone)
 
-    def _record(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
+    def _record(
+        self, chunk: Chunk, crossings: dict[int, Crossing], gaps: list[Gap]
+    ) -> None:
         table, model, policy = chunk.table, self.model, self.policy
         if (dtype := table.time_dtype) is not self.time_dtype:
             old = self.time_dtype if self.n_given else dtype
             self.time_dtype = common_dtype(old, dtype)
         self.n_given += len(table.values)
         if table.is_timed and len(table):
-            self.clock = self.clock.at(table.last_time())
+            index = table.index_in_order()
+            report_gaps(gaps, index, self.frontier.last)
+            leaps = [(gap.row, gap.start) for gap in gaps]
+            self.frontier = self.frontier.after(index, leaps)
             if self.layout.clock is None:
                 self.layout = table.layout()
         if model is None or policy is None:
@@ -210,3 +286,14 @@ class Run:
         if table.index is not None or self.n_given != self.n_rows:
             live = policy.statistic.live_starts(self.n_rows - 1)
             self.log = self.log.marked(live, chunk)
+
+
+def _long_gaps(
+    first_row: int, absent: Ints, latest: Times | None, times: Times
+) -> list[Gap]:
+    """The long gaps before these rows, which follow one at ``latest``."""
+    rows = np.flatnonzero(absent >= LONG_GAP).tolist()
+    if not rows:
+        return []
+    before = Times.joined([latest or times[:1], times]).elapsed
+    return [Gap(first_row + row, int(absent[row]), int(before[row])) for row in rows]

@@ -1,27 +1,81 @@
-"""Rows on their way to becoming a baseline."""
+"""Rows on their way to becoming a baseline, and whether they will be enough."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skqcd._basics.limits import LAW_CELLS
-from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._basics.typing import Floats, Ints
+from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import SIGNS, Settings
-from skqcd._time.season import Season
+from skqcd._input import Layout
+from skqcd._time.period import AUTO
+from skqcd._time.season import Season, undated
+from skqcd._time.times import Times
+from skqcd.bounds import WindowBounds
 
 
 class Warmup(NamedTuple):
-    pieces: tuple[tuple[Floats, Array | None], ...] = ()  # values, and local times
+    """Never changed. Like alarm logs, warm-ups share a list, so none copies it."""
+
+    shared: list[tuple[Floats, Times | None]]
+    n_pieces: int = 0
     n_rows: int = 0
+    least: int = 0  # the rows that the season has turned out to need
 
-    def extended(self, x: Floats, wall: Array | None) -> "Warmup":
-        return Warmup((*self.pieces, (x.copy(), wall)), self.n_rows + len(x))
+    @classmethod
+    def of(cls, x: Floats | None, times: Times | None, least: int = 0) -> "Warmup":
+        empty = cls([], least=least)
+        return empty if x is None else empty.extended(x, times)
 
-    def joined(self) -> tuple[Floats, Array | None]:
+    def extended(self, x: Floats, times: Times | None) -> "Warmup":
+        shared = self.shared
+        if len(shared) > self.n_pieces or not shared:  # Others may be using it.
+            shared = shared[: self.n_pieces]
+        shared.append((x.copy(), times))
+        return Warmup(shared, len(shared), self.n_rows + len(x), self.least)
+
+    def joined(self) -> tuple[Floats, Times | None]:
         """All the values, and their times if every row has one."""
-        walls = [wall for _, wall in self.pieces if wall is not None]
-        wall = np.concatenate(walls) if len(walls) == len(self.pieces) else None
-        return np.concatenate([x for x, _ in self.pieces]), wall
+        pieces = self.shared[: self.n_pieces]
+        dated = [times for _, times in pieces if times is not None]
+        times = Times.joined(dated) if len(dated) == len(pieces) else None
+        return np.concatenate([x for x, _ in pieces]), times
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Warmup.of, (
+            *(self.joined() if self.n_rows else (None, None)),
+            self.least,
+        )
+
+
+class TooShort(ValueError):
+    """The baseline holds less than two cycles of its season."""
+
+    def __init__(self, message: str, needed: int = 0) -> None:
+        super().__init__(message)
+        self.needed = needed
+
+
+def check_warmup(settings: Settings, layout: Layout) -> None:
+    """Refuse now what would fail at the end of the first warm-up."""
+    period = settings.period
+    if period not in (None, AUTO):
+        assert period is not None
+        if not period.rows and layout.clock is None:
+            raise undated()
+        check_sizes(settings, layout, period.rows)
+        _check_rows(settings, 2 * period.rows, f"A season of {period.rows} rows")
+    check_sizes(settings, layout, 1)
+    _check_window(settings)
+
+
+def check_refit(settings: Settings, season: Season, phases: Ints) -> None:
+    """Refuse now what would fail at the end of the warm-up that follows an alarm."""
+    if settings.after_alarm == "refit":
+        what = 'after_alarm="refit" learns the season again, and so'
+        _check_rows(settings, season.rows_needed(phases), what)
+        _check_window(settings)
 
 
 def check_baseline_size(
@@ -36,13 +90,22 @@ def check_baseline_size(
         )
     needed = season.rows_needed(phases)
     if n_rows < needed:
-        raise ValueError(
+        raise TooShort(
             f"A season of {season.length} rows needs a baseline of at least {needed} "
             f"rows, two whole cycles; got {n_rows}. Fit on more rows (or raise warmup, "
-            "if the baseline comes from it), or leave period out."
+            "if the baseline comes from it), or leave period out.",
+            needed,
         )
-    if settings.after_alarm == "refit" and settings.warmup < needed:
+
+
+def _check_window(settings: Settings) -> None:
+    if isinstance(bounds := settings.bounds, WindowBounds) and bounds.window:
+        _check_rows(settings, 2 * bounds.window, f"window={bounds.window}")
+
+
+def _check_rows(settings: Settings, needed: int, what: str) -> None:
+    if settings.warmup < needed:
         raise ValueError(
-            f'after_alarm="refit" learns the season again from {settings.warmup} rows, '
-            f"but two whole cycles are needed. Set warmup to {needed} or more."
+            f"{what} needs a baseline of at least {needed} rows, but a warm-up has "
+            f"{settings.warmup}. Set warmup to {needed} or more."
         )

@@ -14,9 +14,10 @@ from skqcd._basics.limits import SAVED_BYTES
 from skqcd._basics.typing import Array
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._storage import state, values
+from skqcd._storage.migration import VERSION, upgrade
 from skqcd._version import __version__
 
-FORMAT, VERSION = "skqcd detector", 1
+FORMAT = "skqcd detector"
 _DOCUMENT = "detector.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -90,7 +91,7 @@ def load(path: str | os.PathLike[str]) -> BaseCUSUM:
             body = values.decode(
                 document["detector"], lambda name: _array(archive, name)
             )
-            return state.rebuild(body)
+            return state.rebuild(upgrade(body, document["version"]))
         except _DAMAGE as error:
             raise _damaged(path, error) from error
 
@@ -104,7 +105,7 @@ def _document(archive: zipfile.ZipFile, path: object) -> dict[str, Any]:
         raise _damaged(path, error) from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise _foreign(path)
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has format version {document.get('version')}, from skqcd "
             f"{document.get('written_by')}, but this skqcd ({__version__}) reads only "

@@ -16,15 +16,11 @@ from skqcd._quiet.checks import Finding
 from skqcd._running.outages import Outages
 from skqcd._running.run import Run
 from skqcd._running.warmup import Warmup
-from skqcd._storage import running
+from skqcd._storage import clock, running
 from skqcd._storage.running import pick, require
-from skqcd._time.clock import Clock
-from skqcd._time.season import Season
 
 _CLASSES = {cls.__name__: cls for cls in (RobustCUSUM, MultiStreamCUSUM)}
 _LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre")
-_SEASON = ("length", "clock", "step", "origin")
-_CLOCK = ("next_phase", "first_phase", "last_time")
 
 
 def describe(detector: BaseCUSUM) -> dict[str, Any]:
@@ -62,13 +58,13 @@ def _describe_run(run: Run) -> dict[str, Any]:
         },
         "position": {
             **pick(run, "n_rows", "n_given"),
-            **pick(run.clock, *_CLOCK),
             "gaps": run.outages.gaps,
         },
-        "model": run.model
-        and {"season": pick(run.clock.season, *_SEASON), **_describe_model(run.model)},
+        "clock": clock.describe(run.clock),
+        "frontier": clock.describe_frontier(run.frontier),
+        "model": run.model and _describe_model(run.model),
         "monitor": run.policy and running.describe(run.policy),
-        "warmup": warmup and [list(piece) for piece in warmup.pieces],
+        "warmup": warmup and _describe_warmup(warmup),
         "alarms": [list(alarm) for alarm in log.since()],
         "pending_rows": list(log.pending),
         "onset_places": [[row, *place] for row, place in log.marks.items()],
@@ -77,7 +73,7 @@ def _describe_run(run: Run) -> dict[str, Any]:
 
 def _rebuild_run(data: dict[str, Any]) -> Run:
     settings, axis = read_settings(data["parameters"]), data["time_axis"]
-    layout = Layout(tuple(data["streams"]), axis["clock"], axis["zone"])
+    layout = Layout.of(data["streams"], axis["clock"], axis["zone"])
     alarms = [Alarm(*alarm) for alarm in data["alarms"]]
     n_final = len(alarms) - len(data["pending_rows"])
     log = AlarmLog(
@@ -87,7 +83,6 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         {row: (iloc, label) for row, iloc, label in data["onset_places"]},
     )
     position, model = data["position"], data["model"]
-    season = model and Season(*(model["season"][name] for name in _SEASON))
     if position["gaps"] is not None:
         require(position["gaps"], (len(layout.names),), np.int64)
     run = Run(
@@ -97,19 +92,29 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         log=log,
         n_rows=position["n_rows"],
         n_given=position["n_given"],
-        clock=Clock(season, *(position[name] for name in _CLOCK)),
+        clock=clock.rebuild(data["clock"]),
+        frontier=clock.rebuild_frontier(data["frontier"]),
         outages=Outages(position["gaps"]),
     )
     if data["warmup"] is not None:
-        run.warmup = Warmup()
-        for x, wall in data["warmup"]:
-            require(x, (len(x), len(layout.names)))
-            run.warmup = run.warmup.extended(x, wall)
+        run.warmup = _rebuild_warmup(data["warmup"], len(layout.names))
     if data["model"] is not None:
         run.model = _rebuild_model(model, settings, layout, run.clock.n_phases)
         fresh = run.model.start(settings)
         run.policy = running.rebuild(data["monitor"], fresh)
     return run
+
+
+def _describe_warmup(warmup: Warmup) -> dict[str, Any]:
+    x, times = warmup.joined() if warmup.n_rows else (None, None)
+    return {"values": x, "times": clock.describe_times(times), "least": warmup.least}
+
+
+def _rebuild_warmup(data: dict[str, Any], n_streams: int) -> Warmup:
+    x, times = data["values"], clock.rebuild_times(data["times"])
+    if x is not None:
+        require(x, (len(x if times is None else times), n_streams))
+    return Warmup.of(x, times, data["least"])
 
 
 def _describe_model(model: Model) -> dict[str, Any]:

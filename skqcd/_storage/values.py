@@ -10,6 +10,7 @@ import pandas as pd
 
 from skqcd import bounds
 from skqcd._basics.typing import Array
+from skqcd._storage import zones
 from skqcd.families import FAMILIES
 
 _BOUNDS = {name: getattr(bounds, name) for name in bounds.__all__}
@@ -29,7 +30,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "bounds": lambda parts: _BOUNDS[parts[0]](**parts[1]),
     "family": lambda name: FAMILIES[name](),
     "dtype": pd.api.types.pandas_dtype,
-    "zone": lambda name: pd.Timestamp(0, tz=name).tz,
+    "zoned dtype": lambda parts: pd.DatetimeTZDtype(*parts),
+    "zone": zones.rebuild,
+    "interval": lambda parts: pd.Interval(*parts),
+    "missing": {"NA": pd.NA, "NaT": pd.NaT}.__getitem__,
     "timestamp": lambda parts: _timestamp(*parts),
     "timedelta": lambda parts: pd.Timedelta(np.timedelta64(*parts)),
     "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
@@ -77,6 +81,8 @@ def decode(value: Any, read_array: Callable[[str], Array]) -> Any:
 
 def _take_apart(value: Any) -> tuple[str | None, Any]:
     kind = type(value)
+    if value is pd.NA or value is pd.NaT:
+        return "missing", "NA" if value is pd.NA else "NaT"
     if kind in _COLLECTIONS.values():
         return kind.__name__, list(value)
     if kind in _BOUNDS.values():
@@ -88,6 +94,8 @@ def _take_apart(value: Any) -> tuple[str | None, Any]:
             return "dict", [list(item) for item in value.items()]
         case range():
             return "range", [value.start, value.stop, value.step]
+        case pd.Interval():
+            return "interval", [value.left, value.right, value.closed]
         case np.ndarray() | pd.Index():
             return "objects", value.tolist()
         case pd.Series():
@@ -112,7 +120,10 @@ def _take_time_apart(value: Any) -> tuple[str | None, Any]:
         case pd.offsets.BaseOffset():
             return _if_readable("offset", value.freqstr)
         case datetime.tzinfo():
-            return _if_readable("zone", str(value))
+            zone = zones.describe(value)
+            return None if zone is None else "zone", zone
+        case pd.DatetimeTZDtype():
+            return "zoned dtype", [value.unit, value.tz]
         case np.dtype() | pd.api.extensions.ExtensionDtype():
             return _if_readable("dtype", str(value))
     return None, None

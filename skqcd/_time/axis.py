@@ -1,17 +1,16 @@
-"""Recognise a time axis, and put its rows in order."""
+"""Recognise a time axis."""
 
 import datetime
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Array, Ints
+from skqcd._basics.typing import Ints
 
 TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 _ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*$")
-_UTC_OFFSET = r"[T ]\d.*(?:Z|[+-]\d{2}(?::?\d{2})?)$"
+_UTC_OFFSET = r"[T ]\d.*?(Z|[+-]\d{2}(?::?\d{2})?)$"
 
 
 def as_times(values: pd.Index, what: str) -> pd.Index | None:
@@ -34,7 +33,8 @@ def as_times(values: pd.Index, what: str) -> pd.Index | None:
 
 def _parse(values: pd.Index, what: str) -> pd.Index:
     text = pd.Index([str(value).strip() for value in values], dtype=object)
-    has_offset = np.asarray(text.str.contains(_UTC_OFFSET), bool)
+    suffixes = text.str.extract(_UTC_OFFSET, expand=False)
+    has_offset = suffixes.notna()
     # Offsets that vary, as they do across summer time, meet only in UTC.
     parsed = pd.to_datetime(
         text, format="ISO8601", errors="coerce", utc=bool(has_offset.any())
@@ -50,7 +50,27 @@ def _parse(values: pd.Index, what: str) -> pd.Index:
                 "Correct it or drop the row."
             )
     zone = getattr(values[0], "tzinfo", None)
-    return parsed if zone is None else parsed.tz_convert(zone)
+    if zone is not None:
+        parsed = parsed.tz_convert(zone)
+    is_rule = zone is not None and zone.utcoffset(None) is None
+    if has_offset[0] and not is_rule and (suffixes != "Z").any():
+        # An index has one zone, so the rows' own offsets have to travel beside it.
+        parsed.written_offsets = _offsets(suffixes)
+    return parsed
+
+
+def _offsets(suffixes: pd.Index) -> Ints:
+    codes, distinct = suffixes.factorize()
+    offsets = [pd.Timestamp(f"2000-01-01T00:00{one}").utcoffset() for one in distinct]
+    return np.array(offsets, "m8[us]").view(np.int64)[codes]
+
+
+def written_offsets(index: pd.Index | None) -> Ints | None:
+    """Each row's UTC offset in microseconds, if `as_times` read it from the row.
+
+    Only the very index that `as_times` returned has them, and none made from it.
+    """
+    return getattr(index, "written_offsets", None)
 
 
 def check_complete(index: pd.Index, what: str) -> None:
@@ -68,58 +88,3 @@ def kind(index: pd.Index | None) -> str | None:
     if isinstance(index, pd.PeriodIndex):
         return f"periods of {index.freqstr}"
     return "elapsed times" if isinstance(index, pd.TimedeltaIndex) else None
-
-
-def order(index: pd.Index, after: Any) -> tuple[Ints | None, str]:
-    """The positions to read (None for all, as they are), and what was skipped."""
-    stamps = index.asi8
-    if len(stamps) == 0:
-        return None, ""
-    rising = len(stamps) == 1 or (stamps[1:] > stamps[:-1]).all()
-    if rising and (after is None or index[0] > after):
-        return None, ""
-    positions = np.unique(stamps, return_index=True)[1]
-    reasons = []
-    if len(positions) < len(stamps):
-        first = np.setdiff1d(np.arange(len(stamps)), positions)[0]
-        reasons.append(
-            f"{len(stamps) - len(positions)} that repeat a timestamp, the first in row "
-            f"{first} ({index[first]}); if such rows are different streams, pivot the "
-            "table to one column per stream"
-        )
-    if after is not None and (seen := index[positions] <= after).any():
-        reasons.append(f"{seen.sum()} no later than the last row seen ({after})")
-        positions = positions[~seen]
-    if not reasons:
-        return positions, ""
-    return positions, f"A timestamp counts once. Skipped rows: {'; '.join(reasons)}."
-
-
-def wall_clock(index: pd.Index, zone: Any) -> Array:
-    """The times that a clock on the wall showed, which is what seasons follow."""
-    if isinstance(index, pd.TimedeltaIndex):
-        return np.datetime64(0, "us") + index.to_numpy().astype("m8[us]")
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.tz is not None:
-        index = index.tz_convert(zone or index.tz).tz_localize(None)
-    return index.to_numpy().astype("M8[us]")
-
-
-def read_span(period: Any) -> tuple[int, int]:
-    """A time span as (calendar months, microseconds), one of which is 0."""
-    months = {"M": 1, "Q": 3, "Y": 12}
-    if isinstance(period, str):
-        if match := re.fullmatch(r"([1-9]\d*)?([MQY])[SE]?", period):
-            return int(match[1] or 1) * months[match[2]], 0
-        period = period if period[:1].isdigit() else f"1{period}"
-        if not period[-1].isalpha():
-            raise ValueError("a span needs a unit")
-    elif isinstance(period, pd.offsets.BaseOffset):
-        return read_span(period.freqstr.split("-")[0])
-    elif not isinstance(period, datetime.timedelta | np.timedelta64):
-        raise ValueError("not a span")
-    microseconds = pd.Timedelta(period) // pd.Timedelta(1, "us")
-    if not microseconds > 0:
-        raise ValueError("not a positive span")
-    return 0, int(microseconds)

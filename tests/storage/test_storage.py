@@ -180,8 +180,8 @@ def test_foreign_files(path, foreign):
 
 
 def test_a_newer_file(path, content):
-    rewrite(path, lambda document: document.update(version=2))
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    rewrite(path, lambda document: document.update(version=99))
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
         load(path)
 
 

@@ -1,0 +1,81 @@
+"""A stream's place in time as plain data, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from skqcd._storage.running import pick, require
+from skqcd._time.clock import Clock
+from skqcd._time.frontier import Frontier, Leap
+from skqcd._time.period import Period
+from skqcd._time.schedule import AXES, Schedule
+from skqcd._time.season import KINDS, Season
+from skqcd._time.times import Times
+
+_SCHEDULE = ("axis", "step", "cycle", "origin", "edges")
+
+
+def describe(clock: Clock) -> dict[str, Any]:
+    season = clock.season
+    return {
+        "season": season
+        and {
+            **pick(season, "length", "kind", "months"),
+            "schedule": season.schedule and pick(season.schedule, *_SCHEDULE),
+        },
+        "schedule": clock.schedule and pick(clock.schedule, *_SCHEDULE),
+        **pick(clock, "next_phase", "first_phase"),
+        "latest": describe_times(clock.latest),
+        "early": describe_times(clock.early),
+        "stated": clock.stated and list(clock.stated),
+    }
+
+
+def rebuild(data: dict[str, Any]) -> Clock:
+    return Clock(
+        data["season"] and _rebuild_season(data["season"]),
+        data["schedule"] and _rebuild_schedule(data["schedule"]),
+        data["next_phase"],
+        data["first_phase"],
+        rebuild_times(data["latest"]),
+        rebuild_times(data["early"]),
+        data["stated"] and Period(*data["stated"]),
+    )
+
+
+def describe_frontier(frontier: Frontier) -> dict[str, Any]:
+    return {
+        "last": frontier.last,
+        "leaps": [list(leap) for leap in frontier.leaps],
+        "beyond": list(frontier.beyond),
+        "strays": list(frontier.strays),
+    }
+
+
+def rebuild_frontier(data: dict[str, Any]) -> Frontier:
+    leaps = tuple(Leap(*leap) for leap in data["leaps"])
+    return Frontier(data["last"], leaps, tuple(data["beyond"]), tuple(data["strays"]))
+
+
+def describe_times(times: Times | None) -> list[Any] | None:
+    return None if times is None else [times.local, times.elapsed]
+
+
+def rebuild_times(data: list[Any] | None) -> Times | None:
+    if data is None:
+        return None
+    return Times(*(require(part, (len(data[0]),), np.int64) for part in data))
+
+
+def _rebuild_season(data: dict[str, Any]) -> Season:
+    if data["kind"] not in KINDS or data["length"] < 1:
+        raise ValueError("the season is impossible")
+    schedule = data["schedule"] and _rebuild_schedule(data["schedule"])
+    return Season(data["length"], data["kind"], schedule, data["months"])
+
+
+def _rebuild_schedule(data: dict[str, Any]) -> Schedule:
+    if data["axis"] not in AXES or not min(data["step"], data["cycle"]) > 0:
+        raise ValueError("the schedule is impossible")
+    require(data["edges"], (max(len(data["edges"]), 1),))
+    return Schedule(*(data[name] for name in _SCHEDULE))

@@ -1,0 +1,84 @@
+"""Bring the plain data of an older file up to date, one version at a time.
+
+Each step knows only the two formats that it joins, and none of today's classes.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Data = dict[str, Any]
+
+_DAY = 86_400_000_000  # microseconds
+
+
+def upgrade(detector: Data, version: int) -> Data:
+    """``detector``, which has the format of ``version``, in the current format."""
+    for step in _STEPS[version - 1 :]:
+        if detector["fitted"] is not None:
+            detector = detector | {"fitted": step(detector["fitted"])}
+    return detector
+
+
+def _to_version_2(run: Data) -> Data:
+    position, model = dict(run["position"]), run["model"] and dict(run["model"])
+    no_times = np.empty(0, np.int64)
+    clock = {
+        "season": model and _season(**model.pop("season")),
+        "schedule": None,  # It is learned from the rows to come.
+        "next_phase": position.pop("next_phase"),
+        "first_phase": position.pop("first_phase"),
+        "latest": None,
+        "early": [no_times, no_times],
+        "stated": None,
+    }
+    last = position.pop("last_time")
+    return run | {
+        "position": position,
+        "model": model,
+        "clock": clock,
+        "frontier": {"last": last, "leaps": [], "beyond": [], "strays": []},
+        "warmup": None if run["warmup"] is None else _warmup(run["warmup"]),
+    }
+
+
+def _season(length: int, clock: str, step: float, origin: int) -> Data:
+    """A season that gives every time the phase that version 1 gave it."""
+    season: Data = {"length": length, "kind": "slots", "months": 0, "schedule": None}
+    even = {"step": step, "cycle": step, "edges": np.zeros(1)}
+    if clock == "fixed":
+        season["schedule"] = even | {"axis": "local", "origin": origin - step / 2}
+    elif clock == "months":
+        season["schedule"] = even | {"axis": "months", "origin": 0}
+    elif clock == "business":
+        # The weekend shares Monday's slot.
+        days = np.busday_offset(np.datetime64(origin // _DAY, "D"), np.arange(-1, 4))
+        starts = (days.astype(np.int64) + 1.0) * _DAY
+        season["schedule"] = {
+            "axis": "local",
+            "step": _DAY,
+            "cycle": 7 * _DAY,
+            "origin": starts[0],
+            "edges": starts - starts[0],
+        }
+    elif clock == "calendar":
+        season |= {"kind": "shares", "months": int(step)}
+    elif clock != "rows":
+        season["kind"] = clock
+    return season
+
+
+def _warmup(pieces: list[Any]) -> Data:
+    """Version 1 kept only local times, and only for a season."""
+    values = np.concatenate([x for x, _ in pieces]) if pieces else None
+    times = None
+    if pieces and all(wall is not None for _, wall in pieces):
+        times = [np.concatenate([wall for _, wall in pieces]).astype(np.int64)] * 2
+    return {"values": values, "times": times, "least": 0}
+
+
+_STEPS: list[Callable[[Data], Data]] = [_to_version_2]
+
+#: The format that `save` writes.
+VERSION = len(_STEPS) + 1

@@ -1,0 +1,106 @@
+"""Which timestamps a stream has had, so that each counts once and in order."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skqcd._basics.typing import Ints
+from skqcd._time.times import microseconds
+
+#: A leap forward can be taken back until so many rows have followed it.
+_ROWS_IN_DOUBT = 50
+_MOST_STRAYS = 1000
+
+
+class Leap(NamedTuple):
+    """A long gap: an outage, or else the rows after it are wrongly dated."""
+
+    before: Any  # the last timestamp before it, or None if that was in the baseline
+    start: int  # microseconds
+    end: int
+
+
+class Frontier(NamedTuple):
+    """Never changed: each method returns a new frontier."""
+
+    last: Any = None  # timestamp
+    leaps: tuple[Leap, ...] = ()  # those still in doubt
+    beyond: tuple[int, ...] = ()  # the times of the rows since the first of them
+    strays: tuple[int, ...] = ()  # the times of rows that proved to be wrongly dated
+
+    @property
+    def trusted(self) -> Any:
+        """The last timestamp, but for those that stand alone after a leap."""
+        last, n_beyond = self.last, len(self.beyond)
+        for leap in reversed(self.leaps):
+            if leap.before is None or leap.end != self.beyond[n_beyond - 1]:
+                break
+            last, n_beyond = leap.before, n_beyond - 1
+        return last
+
+    def meeting(self, index: pd.Index) -> tuple["Frontier", str]:
+        """Take a leap back if these rows go on from before it, and say so."""
+        for k, leap in enumerate(self.leaps):
+            times = microseconds(index)
+            if ((leap.start < times) & (times < (leap.start + leap.end) // 2)).any():
+                kept = tuple(time for time in self.beyond if time < leap.end)
+                strays = self.beyond[len(kept) :]
+                message = (
+                    f"Time has gone back from {self.last}, so the {len(strays)} row(s) "
+                    "after the last long gap are taken to be wrongly dated. Monitoring "
+                    "goes on from before the gap."
+                )
+                strays = (self.strays + strays)[-_MOST_STRAYS:]
+                return Frontier(leap.before, self.leaps[:k], kept, strays), message
+        return self, ""
+
+    def order(self, index: pd.Index) -> tuple[Ints | None, str]:
+        """The positions to read (None for all, as they are), and what was skipped."""
+        stamps, after = index.asi8, self.last
+        if len(stamps) == 0:
+            return None, ""
+        rising = len(stamps) == 1 or (stamps[1:] > stamps[:-1]).all()
+        if rising and not self.strays and (after is None or index[0] > after):
+            return None, ""
+        positions = np.unique(stamps, return_index=True)[1]
+        reasons = []
+        if len(positions) < len(stamps):
+            first = np.setdiff1d(np.arange(len(stamps)), positions)[0]
+            reasons.append(
+                f"{len(stamps) - len(positions)} that repeat a timestamp, the first in "
+                f"row {first} ({index[first]}); if such rows are different streams, "
+                "pivot the table to one column per stream"
+            )
+        if after is not None and (seen := index[positions] <= after).any():
+            reasons.append(f"{seen.sum()} no later than the last row seen ({after})")
+            positions = positions[~seen]
+        if self.strays:
+            seen = np.isin(microseconds(index[positions]), self.strays)
+            if seen.any():
+                reasons.append(f"{seen.sum()} that came before, ahead of their time")
+                positions = positions[~seen]
+        if not reasons:
+            return positions, ""
+        message = f"A timestamp counts once. Skipped rows: {'; '.join(reasons)}."
+        return positions, message
+
+    def after(self, index: pd.Index, gaps: Sequence[tuple[int, int]]) -> "Frontier":
+        """The frontier after these rows, which are in order.
+
+        ``gaps`` has the row after each long gap, and the time at which it began.
+        """
+        if not gaps and not self.leaps:
+            return Frontier(index[-1], (), (), self.strays)
+        recent = (*self.beyond, *microseconds(index[-_ROWS_IN_DOUBT:]).tolist())
+        recent = recent[-_ROWS_IN_DOUBT:]
+        leaps = self.leaps + tuple(
+            Leap(index[row - 1] if row else self.last, start, recent[row - len(index)])
+            for row, start in gaps
+            if len(index) - row < _ROWS_IN_DOUBT
+        )
+        if len(recent) == _ROWS_IN_DOUBT:
+            leaps = tuple(leap for leap in leaps if leap.end > recent[0])
+        beyond = tuple(time for time in recent if leaps and time >= leaps[0].end)
+        return Frontier(index[-1], leaps, beyond, self.strays)

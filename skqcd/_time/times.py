@@ -1,0 +1,103 @@
+"""Timestamps as numbers: what the clock on the wall showed, and the time elapsed."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqcd._basics.typing import Floats, Ints
+from skqcd._time.axis import written_offsets
+
+# All times are in microseconds.
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+MONTH = 365.2425 * DAY / 12
+
+#: Names the zone of data that state an offset on each row, and no rule for it.
+_AS_WRITTEN = "as written"
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Times:
+    """Some rows' times since 1970. The two differ only where there is a zone."""
+
+    local: Ints
+    elapsed: Ints
+
+    @classmethod
+    def of(cls, index: pd.Index, rows: slice | Ints, zone: Any) -> "Times":
+        """These rows of a time axis, for a stream that lives in ``zone``."""
+        chosen = index if _is_all(rows, len(index)) else index[rows]
+        elapsed = microseconds(chosen)
+        if getattr(index, "tz", None) is None:
+            return cls(elapsed, elapsed)
+        zone = zone or zone_of(index)
+        local = _local(chosen.tz_convert(zone))
+        if str(zone) != _AS_WRITTEN:
+            return cls(local, elapsed)
+        if (offsets := written_offsets(index)) is not None:
+            own = elapsed + offsets[rows]
+        else:
+            own = local if str(index.tz) == "UTC" else _local(chosen)
+        # An hour's difference is summer time; more is the same time told elsewhere.
+        return cls(np.where(abs(own - local) <= HOUR, own, local), elapsed)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Times"]) -> "Times":
+        return cls(
+            np.concatenate([part.local for part in parts]),
+            np.concatenate([part.elapsed for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.local)
+
+    def __getitem__(self, rows: Any) -> "Times":
+        return Times(self.local[rows].copy(), self.elapsed[rows].copy())
+
+    @property
+    def months(self) -> Floats:
+        """Calendar months since 1970, with the share of the month that has passed."""
+        month = self.local.astype("M8[us]").astype("M8[M]").astype(np.int64)
+        begin, end = month_start(month), month_start(month + 1)
+        return month + (self.local - begin) / (end - begin)
+
+
+NO_TIMES = Times(np.empty(0, np.int64), np.empty(0, np.int64))
+
+
+def month_start(month: Ints) -> Ints:
+    return month.astype("M8[M]").astype("M8[us]").astype(np.int64)
+
+
+def microseconds(index: pd.Index) -> Ints:
+    """The elapsed time of each entry of a time axis."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif getattr(index, "tz", None) is not None:
+        index = index.tz_convert(None)
+    values = index.to_numpy()
+    return values.astype(f"{values.dtype.char}8[us]").view(np.int64)
+
+
+def zone_of(index: pd.Index | None) -> Any:
+    """The zone whose clock the seasons of a stream with this time axis follow."""
+    offsets = written_offsets(index)
+    if offsets is None or not len(offsets):
+        return getattr(index, "tz", None)
+    offset = datetime.timedelta(microseconds=int(offsets[0]))
+    return datetime.timezone(offset, _AS_WRITTEN)
+
+
+def _is_all(rows: slice | Ints, count: int) -> bool:
+    return isinstance(rows, slice) and rows.indices(count) == (0, count, 1)
+
+
+def _local(index: pd.Index) -> Ints:
+    return microseconds(index.tz_localize(None))
