@@ -142,7 +142,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
                 is_renewed = run.model is None and run.follow(self._settings())
                 if not is_renewed:
                     self._warn_if_stale()
-            run.frontier = table.put_in_time_order(run.frontier)
+            if table.index is not None:
+                run.frontier = table.put_in_time_order(run.frontier)
         run.take(table)
         if is_renewed:
             self._replace(run)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from skqcd._basics.typing import Array
 from skqcd._fitting.model import Model
-from skqcd._running.outages import LONG_GAP
 from skqcd._running.run import Run
+from skqcd._time.gaps import LONG_GAP
 from skqcd._time.season import ONE_PHASE
 
 

@@ -7,18 +7,8 @@ import numpy as np
 
 from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._kernels.audit import track_gaps
+from skqcd._time.gaps import LONG_GAP, Gap
 from skqcd.exceptions import DataWarning, listing, warn
-
-#: A stream is reported once it has been missing for this many rows on end.
-LONG_GAP = 50
-
-
-class Gap(NamedTuple):
-    """At least `LONG_GAP` rows that were due and did not come."""
-
-    row: int  # the first after it, in its table
-    n_absent: int
-    start: int  # the time of the last row before it, in microseconds
 
 
 class Outages(NamedTuple):
@@ -27,8 +17,6 @@ class Outages(NamedTuple):
 
     def after(self, x: Floats, has_nan: bool, absent: Ints | None = None) -> "Outages":
         """``absent`` counts the rows that did not come before each of these."""
-        if not has_nan and self.gaps is None:
-            return self
         n_streams = x.shape[1]
         gaps = np.zeros(n_streams, np.int64) if self.gaps is None else self.gaps.copy()
         gone, begin = np.zeros_like(gaps), 0
@@ -64,7 +52,7 @@ def report_gaps(gaps: Sequence[Gap], times: Any, last_time: Any) -> None:
     gaps = [gap for gap in gaps if gap.row or last_time is not None]
     if not gaps:
         return
-    row, n_absent, _ = gaps[0]
+    row, n_absent = gaps[0].row, gaps[0].n_absent
     more = f", and in {len(gaps) - 1} more gap(s) after that" if len(gaps) > 1 else ""
     warn(
         f"All streams have been missing for {n_absent:,} rows on end, between "

@@ -12,7 +12,7 @@ from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._fitting.model import Model, learn_model, state_model
 from skqcd._fitting.settings import Settings
 from skqcd._input import Layout, Table
-from skqcd._running.outages import LONG_GAP, Gap, Outages, report_gaps
+from skqcd._running.outages import Outages, report_gaps
 from skqcd._running.warmup import (
     TooShort,
     Warmup,
@@ -22,6 +22,7 @@ from skqcd._running.warmup import (
 )
 from skqcd._time.clock import Clock, Reading
 from skqcd._time.frontier import Frontier
+from skqcd._time.gaps import Gap
 from skqcd._time.search import seasons_left_out, spread_of
 from skqcd._time.times import Times
 from skqcd.exceptions import BaselineWarning, DataWarning, warn
@@ -123,11 +124,11 @@ class Run:
         chunk = Chunk(table, self.n_rows, self.n_given)
         crossings: dict[int, Crossing] = {}
         gaps: list[Gap] = []
-        allowed = self.settings.data_range
-        begin, n_rows = 0, len(table)
+        allowed, refits = self.settings.data_range, self.settings.after_alarm == "refit"
+        begin, n_rows, is_timed = 0, len(table), table.is_timed
         while begin < n_rows:
             end = min(begin + self._most_rows(), n_rows)
-            times = table.times(begin, end, self.layout.zone)
+            times = table.times(begin, end, self.layout.zone) if is_timed else None
             clock, reading = self.clock.read(end - begin, times)
             absent = reading.absent
             if absent is not None:
@@ -137,12 +138,20 @@ class Run:
             taken = self._monitor(x, reading, part, crossings, observe)
             if absent is not None and times is not None:
                 absent, times = absent[:taken], times[:taken]
-                gaps += _long_gaps(begin, absent, clock.latest, times)
+                clock, new = clock.notice(absent, times, begin)
+                # The first warm-up has yet to learn when the stream is closed.
+                gaps += [gap for gap in new if self.model or not gap.may_be_closure]
             self.clock = clock.past(reading.phases, taken, times)
-            self.outages = self.outages.after(x[:taken], has_nan, absent)
-            self._gather(x, times)
+            if has_nan or self.outages.gaps is not None:
+                self.outages = self.outages.after(x[:taken], has_nan, absent)
+            if self.warmup is not None:
+                self._gather(x, times)
+            elif refits and self.policy and self.policy.stopped:
+                self.warmup = Warmup([])
             begin += taken
-        self._record(chunk, crossings, gaps)
+        self._record(chunk, crossings)
+        if is_timed and n_rows:
+            self._advance_frontier(table, gaps)
         if self.outages.unreported:
             watched = None if self.model is None else self.model.has_weight
             self.outages = self.outages.reported(self.layout.names, watched)
@@ -181,16 +190,11 @@ class Run:
         return taken
 
     def _gather(self, x: Floats, times: Times | None) -> None:
-        """Add the rows to the warm-up, if there is one; or start one, if it is due."""
-        if self.warmup is not None:
-            is_last = len(x) >= self.rows_to_warm_up
-            self.warmup = self.warmup.extended(x, times)
-            if is_last:
-                self._end_warmup(may_fail=self._is_new)
-        elif (
-            self.settings.after_alarm == "refit" and self.policy and self.policy.stopped
-        ):
-            self.warmup = Warmup([])
+        assert self.warmup is not None
+        is_last = len(x) >= self.rows_to_warm_up
+        self.warmup = self.warmup.extended(x, times)
+        if is_last:
+            self._end_warmup(may_fail=self._is_new)
 
     def cut_warmup(self) -> None:
         """End the first warm-up early, with the rows of the run's only call."""
@@ -262,21 +266,19 @@ class Run:
     def _times(self, table: Table) -> Times | None:
         return table.times(0, len(table), self.layout.zone)
 
-    def _record(
-        self, chunk: Chunk, crossings: dict[int, Crossing], gaps: list[Gap]
-    ) -> None:
+    def _advance_frontier(self, table: Table, gaps: list[Gap]) -> None:
+        index = table.index_in_order()
+        report_gaps(gaps, index, self.frontier.last)
+        self.frontier = self.frontier.after(index, gaps)
+        if self.layout.clock is None:
+            self.layout = table.layout()
+
+    def _record(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
         table, model, policy = chunk.table, self.model, self.policy
         if (dtype := table.time_dtype) is not self.time_dtype:
             old = self.time_dtype if self.n_given else dtype
             self.time_dtype = common_dtype(old, dtype)
         self.n_given += len(table.values)
-        if table.is_timed and len(table):
-            index = table.index_in_order()
-            report_gaps(gaps, index, self.frontier.last)
-            leaps = [(gap.row, gap.start) for gap in gaps]
-            self.frontier = self.frontier.after(index, leaps)
-            if self.layout.clock is None:
-                self.layout = table.layout()
         if model is None or policy is None:
             return
         if crossings:
@@ -286,14 +288,3 @@ class Run:
         if table.index is not None or self.n_given != self.n_rows:
             live = policy.statistic.live_starts(self.n_rows - 1)
             self.log = self.log.marked(live, chunk)
-
-
-def _long_gaps(
-    first_row: int, absent: Ints, latest: Times | None, times: Times
-) -> list[Gap]:
-    """The long gaps before these rows, which follow one at ``latest``."""
-    rows = np.flatnonzero(absent >= LONG_GAP).tolist()
-    if not rows:
-        return []
-    before = Times.joined([latest or times[:1], times]).elapsed
-    return [Gap(first_row + row, int(absent[row]), int(before[row])) for row in rows]

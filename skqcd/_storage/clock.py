@@ -28,6 +28,7 @@ def describe(clock: Clock) -> dict[str, Any]:
         "latest": describe_times(clock.latest),
         "early": describe_times(clock.early),
         "stated": clock.stated and list(clock.stated),
+        "lulls": [list(lull) for lull in clock.lulls],
     }
 
 
@@ -40,6 +41,7 @@ def rebuild(data: dict[str, Any]) -> Clock:
         rebuild_times(data["latest"]),
         rebuild_times(data["early"]),
         data["stated"] and Period(*data["stated"]),
+        tuple((start, end) for start, end in data["lulls"]),
     )
 
 

@@ -32,6 +32,7 @@ def _to_version_2(run: Data) -> Data:
         "latest": None,
         "early": [no_times, no_times],
         "stated": None,
+        "lulls": [],
     }
     last = position.pop("last_time")
     return run | {

@@ -1,11 +1,11 @@
 """Where a stream stands in its schedule and in its season."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._time.gaps import Gap, Lull, long_gaps, unfamiliar
 from skqcd._time.period import AUTO, Period
 from skqcd._time.schedule import Schedule
 from skqcd._time.search import find_period
@@ -32,8 +32,7 @@ class Reading(NamedTuple):
 _PLAIN = Reading(ONE_PHASE)
 
 
-@dataclass(frozen=True, eq=False)
-class Clock:
+class Clock(NamedTuple):
     """Never changed: each method that moves it returns a new clock.
 
     ``times`` is None for rows that have no timestamps.
@@ -46,6 +45,7 @@ class Clock:
     latest: Times | None = None  # of the last row
     early: Times | None = NO_TIMES  # all rows so far, until the schedule is settled
     stated: Period | None = None  # the period of a stated table, until then
+    lulls: tuple[Lull, ...] = ()  # recent gaps that may prove to be closed hours
 
     @property
     def n_phases(self) -> int:
@@ -98,7 +98,7 @@ class Clock:
         """A stated table's clock after rows that are not monitored, as in ``fit``."""
         if times is None or len(times) < max(2 * self.n_phases, 16):
             return self
-        return replace(self._learned(times), latest=times[-1:], early=None, stated=None)
+        return self._learned(times)._replace(latest=times[-1:], early=None, stated=None)
 
     def for_baseline(
         self, period: Period | None, x: Floats, times: Times | None
@@ -121,14 +121,20 @@ class Clock:
         next_phase = (int(phases[-1]) + 1) % season.length
         if times is None or schedule is None:
             return Clock(season, next_phase=next_phase), phases
-        return Clock(season, schedule, next_phase, 0, times[-1:], None), phases
+        clock = Clock(season, schedule, next_phase, early=None)
+        clock, _ = clock.notice(clock._absent(times), times)
+        return clock._replace(latest=times[-1:]), phases
 
     def read(self, count: int, times: Times | None) -> tuple["Clock", Reading]:
         """The next rows, and the clock that has yet to pass them."""
         if times is None:
-            if self.n_phases == 1:
+            season, first = self.season, self.next_phase
+            if season is None or season.length == 1:
                 return self, _PLAIN
-            return self, Reading((self.next_phase + np.arange(count)) % self.n_phases)
+            phases = np.arange(first, first + count)
+            if first + count > season.length:
+                phases %= season.length
+            return self, Reading(phases)
         if self.early is not None:
             return self._read_early(self.early, times)
         clock, phases = self._phases(times)
@@ -136,7 +142,8 @@ class Clock:
 
     def past(self, phases: Ints, count: int, times: Times | None) -> "Clock":
         """The clock after the first ``count`` of the rows that it has read."""
-        n_phases, early, latest = self.n_phases, self.early, None
+        season, schedule, _, first, _, early, stated, lulls = self
+        n_phases, latest = 1 if season is None else season.length, None
         if times is not None:
             latest = times[count - 1 : count]
             early = None if early is None else Times.joined([early, times[:count]])
@@ -144,13 +151,23 @@ class Clock:
             early = None if early else early  # Its rows no longer follow each other.
         elif n_phases == 1:
             return self
-        next_phase = (int(phases[count - 1]) + 1) % n_phases if n_phases > 1 else 0
-        season, schedule, first = self.season, self.schedule, self.first_phase
-        return Clock(season, schedule, next_phase, first, latest, early, self.stated)
+        next_phase = (phases.item(count - 1) + 1) % n_phases if n_phases > 1 else 0
+        return Clock(season, schedule, next_phase, first, latest, early, stated, lulls)
+
+    def notice(
+        self, absent: Ints, times: Times, first_row: int = 0
+    ) -> tuple["Clock", list[Gap]]:
+        """The long gaps before rows that it has read, but for those that recur."""
+        if not (gaps := long_gaps(absent, self.latest, times, first_row)):
+            return self, gaps
+        gaps, lulls = unfamiliar(gaps, self.lulls)
+        if self.early is not None:  # The first night is taken on trust.
+            gaps = [gap for gap in gaps if not (gap.is_night and gap.lull == lulls[0])]
+        return self._replace(lulls=lulls), gaps
 
     def rewound(self) -> "Clock":
         """The clock that takes the baseline's own rows next."""
-        return replace(self, next_phase=0, latest=None)
+        return self._replace(next_phase=0, latest=None)
 
     def _absent(self, times: Times) -> Ints:
         if self.schedule is None:
@@ -164,13 +181,13 @@ class Clock:
         if not season.is_anchored:
             if self.latest is None or self.first_phase is None:
                 phases = (self.next_phase + season.phases(times)) % season.length
-                return replace(self, first_phase=0), phases
+                return self._replace(first_phase=0), phases
             phases = season.phases(Times.joined([self.latest, times]))[1:]
             return self, (self.next_phase - 1 + phases) % season.length
         clock, phases, first = self, season.phases(times), self.first_phase
         if first is None:
             first = int(phases[0]) - self.next_phase
-            clock = replace(self, first_phase=first)
+            clock = self._replace(first_phase=first)
         return clock, (phases - first) % season.length
 
     def _read_early(self, early: Times, times: Times) -> tuple["Clock", Reading]:
@@ -191,7 +208,7 @@ class Clock:
                 problem := _disagreement(self.n_phases, clock.stated, early)
             ):
                 warn(problem, DataWarning)
-            clock = replace(clock, early=None, stated=None)
+            clock = clock._replace(early=None, stated=None)
         else:
             times = times[: min(1 << n_seen.bit_length(), most) - n_seen]
             surprises = np.append(clock._surprises(n_seen, times)[1:], True)
@@ -217,10 +234,10 @@ class Clock:
 
     def _learned(self, times: Times) -> "Clock":
         if self.stated is None:
-            return replace(self, schedule=learn_schedule(times))
+            return self._replace(schedule=learn_schedule(times))
         schedule = learn_schedule(times, self.n_phases)
         season = table_season(self.n_phases, self.stated, schedule, times)
-        return replace(self, season=season, schedule=schedule)
+        return self._replace(season=season, schedule=schedule)
 
     def _revised(self, early: Times, row: Times) -> "Clock":
         """The clock that has learned from one more row, and has yet to read it."""
@@ -238,7 +255,7 @@ class Clock:
                 "or more cycles of dated rows.",
                 DataWarning,
             )
-        return replace(clock, next_phase=next_phase, first_phase=int(now[0]) - start)
+        return clock._replace(next_phase=next_phase, first_phase=int(now[0]) - start)
 
 
 def _phases(season: Season, count: int, times: Times | None) -> Ints:

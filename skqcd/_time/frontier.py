@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Ints
+from skqcd._time.gaps import Gap
 from skqcd._time.times import microseconds
 
 #: A leap forward can be taken back until so many rows have followed it.
@@ -86,18 +87,15 @@ class Frontier(NamedTuple):
         message = f"A timestamp counts once. Skipped rows: {'; '.join(reasons)}."
         return positions, message
 
-    def after(self, index: pd.Index, gaps: Sequence[tuple[int, int]]) -> "Frontier":
-        """The frontier after these rows, which are in order.
-
-        ``gaps`` has the row after each long gap, and the time at which it began.
-        """
+    def after(self, index: pd.Index, gaps: Sequence[Gap]) -> "Frontier":
+        """The frontier after these rows, which are in order."""
         if not gaps and not self.leaps:
             return Frontier(index[-1], (), (), self.strays)
         recent = (*self.beyond, *microseconds(index[-_ROWS_IN_DOUBT:]).tolist())
         recent = recent[-_ROWS_IN_DOUBT:]
         leaps = self.leaps + tuple(
             Leap(index[row - 1] if row else self.last, start, recent[row - len(index)])
-            for row, start in gaps
+            for row, _, start, _ in gaps
             if len(index) - row < _ROWS_IN_DOUBT
         )
         if len(recent) == _ROWS_IN_DOUBT:

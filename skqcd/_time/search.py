@@ -116,8 +116,10 @@ def _search(
         groups[frozenset()] = np.flatnonzero(has_moves & ~has_sign).tolist()
     if has_sign.any():
         likely = harmonics.likely_periods(z[has_sign]).tolist()
-        for stream, lengths in zip(np.flatnonzero(has_sign), likely, strict=True):
-            groups[frozenset(lengths)].append(int(stream))
+        for stream, lengths in zip(
+            np.flatnonzero(has_sign).tolist(), likely, strict=True
+        ):
+            groups[frozenset(lengths)].append(stream)
     for lengths, streams in groups.items():
         others = sorted(lengths - {one.period.rows for one in usual})
         candidates = usual + [

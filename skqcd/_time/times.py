@@ -66,7 +66,7 @@ class Times:
         """Calendar months since 1970, with the share of the month that has passed."""
         month = self.local.astype("M8[us]").astype("M8[M]").astype(np.int64)
         begin, end = month_start(month), month_start(month + 1)
-        return month + (self.local - begin) / (end - begin)
+        return month + np.divide(self.local - begin, end - begin, dtype=float)
 
 
 NO_TIMES = Times(np.empty(0, np.int64), np.empty(0, np.int64))

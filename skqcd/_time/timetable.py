@@ -134,7 +134,7 @@ def _on_grid(times: Times, axis: str, step: float, rows: int) -> Iterator[_Guess
             continue
         centres = first + step * np.flatnonzero(is_open)
         schedule = Schedule.of_slots(axis, step, step * len(is_open), centres)
-        closures = np.count_nonzero(is_open & ~np.roll(is_open, 1))
+        closures = int((is_open & ~np.roll(is_open, 1)).sum())
         if rows and rows % len(centres) == 0:  # The period itself tells of them.
             closures = 0
         yield _Guess(schedule, cost + 3 * np.log(len(is_open)) * closures)
@@ -157,8 +157,7 @@ def _openings(cells: Ints, step: float, axis: str, first: float) -> Iterator[Boo
         per_day = round(DAY / step)
         cycles += [per_day, 7 * per_day]
         # The same hours on each working day are learned from far fewer rows.
-        day, shift = divmod(round(first + step / 50), DAY)
-        shift = int(shift // step)
+        day, shift = divmod(int((first + step / 50) // step), per_day)
         hours = np.roll(_open_cells(cells, per_day), shift)
         days = _open_cells(np.unique((cells + shift) // per_day), 7)
         weekdays = (day + np.arange(7) + 3) % 7 < 5  # Day 0 was a Thursday.
