@@ -43,14 +43,14 @@ def _comparable(names: tuple[Any, ...]) -> tuple[Any, ...]:
     """One NaN does not equal another, but a tuple takes the same one to be equal."""
     if set(map(type, names)) <= {str, int}:
         return names
-    return tuple(
-        _comparable(name)
-        if type(name) is tuple
-        else np.nan
-        if isinstance(name, float) and name != name
-        else name
-        for name in names
-    )
+    return tuple(map(_comparable_name, names))
+
+
+def _comparable_name(name: Any) -> Any:
+    if type(name) is tuple:
+        return _comparable(name)
+    is_missing = name is pd.NA or (isinstance(name, float) and name != name)
+    return np.nan if is_missing else name
 
 
 @dataclass(eq=False, slots=True)

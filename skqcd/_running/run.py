@@ -127,7 +127,7 @@ class Run:
         allowed, refits = self.settings.data_range, self.settings.after_alarm == "refit"
         begin, n_rows, is_timed = 0, len(table), table.is_timed
         while begin < n_rows:
-            end = min(begin + self._most_rows(), n_rows)
+            end = 1 if n_rows == 1 else min(begin + self._most_rows(), n_rows)
             times = table.times(begin, end, self.layout.zone) if is_timed else None
             clock, reading = self.clock.read(end - begin, times)
             absent = reading.absent

@@ -129,15 +129,13 @@ def _on_grid(times: Times, axis: str, step: float, rows: int) -> Iterator[_Guess
     yield _Guess(even, cost - _EXPECTED * (rows * step in (DAY, WEEK)))
     if axis == "elapsed" or (np.diff(cells) == 1).all():
         return
-    for is_open in _openings(cells, step, axis, first):
+    for is_open, length in _openings(cells, step, axis, first):
         if is_open.all() or not is_open.any():
             continue
         centres = first + step * np.flatnonzero(is_open)
         schedule = Schedule.of_slots(axis, step, step * len(is_open), centres)
-        closures = int((is_open & ~np.roll(is_open, 1)).sum())
-        if rows and rows % len(centres) == 0:  # The period itself tells of them.
-            closures = 0
-        yield _Guess(schedule, cost + 3 * np.log(len(is_open)) * closures)
+        is_told = rows and rows % len(centres) == 0  # by the period itself
+        yield _Guess(schedule, cost if is_told else cost + length)
 
 
 def _slides(errors: Array) -> bool:
@@ -148,8 +146,10 @@ def _slides(errors: Array) -> bool:
     return bool(trend**2 * (len(errors) - 2) > 16 * (1 - trend**2))
 
 
-def _openings(cells: Ints, step: float, axis: str, first: float) -> Iterator[Bools]:
-    """Patterns of open cells that may repeat, each counted from the first row."""
+def _openings(
+    cells: Ints, step: float, axis: str, first: float
+) -> Iterator[tuple[Bools, float]]:
+    """Patterns of open cells that may repeat, and what each takes to describe."""
     cycles = list(_recurrences(cells))
     if axis == "months":
         cycles.append(round(12 / step))
@@ -162,10 +162,17 @@ def _openings(cells: Ints, step: float, axis: str, first: float) -> Iterator[Boo
         days = _open_cells(np.unique((cells + shift) // per_day), 7)
         weekdays = (day + np.arange(7) + 3) % 7 < 5  # Day 0 was a Thursday.
         for working in (days, weekdays):
-            yield np.roll(np.outer(working, hours).ravel(), -shift)
+            week = np.roll(np.outer(working, hours).ravel(), -shift)
+            yield week, _description(working) + _description(hours)
     for cycle in sorted(set(cycles)):
         if 1 < cycle <= _MOST_SLOTS:
-            yield _open_cells(cells, cycle)
+            is_open = _open_cells(cells, cycle)
+            yield is_open, _description(is_open)
+
+
+def _description(is_open: Bools) -> float:
+    closures = (is_open & ~np.roll(is_open, 1)).sum()
+    return float(3 * np.log(len(is_open)) * closures)
 
 
 def _recurrences(cells: Ints) -> Iterator[int]:
