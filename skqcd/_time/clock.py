@@ -230,7 +230,9 @@ class Clock(NamedTuple):
             return np.ones(len(times), bool)
         ticks = self.schedule.ticks(Times.joined([self.latest or times[:1], times]))
         steps, rows = np.diff(ticks), n_seen + np.arange(len(times))
-        return (steps < 1) | (steps > 1 + rows // 64)
+        # A table's first rows, and the first of its second cycle, always tell much.
+        is_telling = bool(self.stated) & ((rows < 8) | (rows == self.n_phases))
+        return (steps < 1) | (steps > 1 + rows // 64) | is_telling
 
     def _learned(self, times: Times) -> "Clock":
         if self.stated is None:

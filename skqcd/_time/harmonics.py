@@ -71,18 +71,19 @@ def may_repeat(z: Array, chance: float) -> Bools:
     n = fft.next_fast_len(z.shape[1], real=True)
     raw = power(z, n)
     white = raw * whitener(z, n)
-    echo = fft.irfft(white, n)
-    passes = echo[:, 2 : n // 2 + 1].max(axis=1) > echo[:, 0] * max(4 / n**0.5, 0.1)
+    # Both bars are well below what the test that follows will ask.
+    echo, bar = fft.irfft(white, n), -0.75 * special.ndtri(chance) / math.sqrt(n)
+    passes = echo[:, 2 : n // 2 + 1].max(axis=1) > echo[:, 0] * max(bar, 0.1)
     streams, last = np.arange(len(z))[:, None], white.shape[1] - 1
     reach = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-    needed = _NEIGHBOURS * math.expm1(-math.log(chance) / 2 / _NEIGHBOURS)
+    # A cycle that does not fit the rows evenly spills into the next frequency.
+    is_peak = abs(reach) <= 1
+    bar = _NEIGHBOURS * math.expm1(-math.log(chance) / 2 / _NEIGHBOURS)
     for spectrum in (raw, white):
         near = 2 + spectrum[:, 2:].argmax(axis=1)[:, None] + reach
-        around = white[streams, np.clip(near, 1, last)]
-        # A cycle that does not fit the rows evenly spills into the next frequency.
-        is_peak = abs(reach) <= 1
+        around = white[streams, np.clip(last - abs(last - near), 1, last)]
         noise = np.sort(around[:, ~is_peak])[:, _NEIGHBOURS] * 1.2  # about its mean
-        passes |= around[:, is_peak].sum(axis=1) > needed * noise
+        passes |= around[:, is_peak].sum(axis=1) > bar * noise
     return passes
 
 
@@ -119,7 +120,10 @@ class Fold(NamedTuple):
     """Streams laid out cycle on cycle."""
 
     length: int
-    surprise: Floats  # (streams, harmonics) minus the log of each one's p-value
+    totals: Array  # (streams, phases)
+    counts: Array
+    noise: Floats  # (streams, harmonics) the power beside each, summed
+    n_beside: Ints  # (harmonics,) the frequencies in that sum
     overlap: float  # so many harmonics are judged against the same noise
     variance: Floats  # (streams,) about the phases' means
     white_variance: Floats  # (streams,) of what the row before cannot explain either
@@ -145,19 +149,23 @@ class Fold(NamedTuple):
         # Fitting the means takes more from the noise where cycles are incomplete.
         lost = counts.sum(axis=1) * (1 - 1 / n_cycles) / freedom
         noise = noise[:, ~is_harmonic] * lost[:, None]
-        signal = (power(totals, length) * gain[:, is_harmonic])[:, 1:]
         running = np.pad(noise.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
         at = np.arange(1, length // 2 + 1) * (n_cycles - 1)
-        low, high = np.clip([at - _NEIGHBOURS, at + _NEIGHBOURS], 0, noise.shape[1])
+        # At the top of the spectrum, which is flat, all neighbours may lie below.
+        high = np.minimum(at + _NEIGHBOURS, noise.shape[1])
+        low = np.maximum(high - 2 * _NEIGHBOURS, 0)
         beside = np.maximum(running[:, high] - running[:, low], 1e-30)
-        surprise = (high - low) * np.log1p(signal / beside)
+        beside /= np.maximum(gain[:, is_harmonic][:, 1:], _TINY)
         if length % 2 == 0:  # The last harmonic is real, and so has a longer tail.
-            surprise[:, -1] /= 2
+            beside[:, -1] *= 2
 
         margin = 3 * np.sqrt(variance[:, None] / np.maximum(counts, 1e-9))
         return cls(
             length,
-            surprise,
+            totals,
+            counts,
+            beside,
+            high - low,
             2 * _NEIGHBOURS / (n_cycles - 1),
             variance,
             noise.mean(axis=1) / np.maximum(counts.sum(axis=1), 1),
@@ -170,8 +178,15 @@ class Fold(NamedTuple):
         The first 1, 2, 4, ... harmonics are pooled, since a smooth season has few
         and a sharp one has all.
         """
-        harmonics = np.arange(1, self.surprise.shape[1] + 1)
-        own = self.surprise[:, harmonics % (self.length // beyond) > 0]
+        shape = len(self.totals), -1, beyond
+        totals, counts = self.totals.reshape(shape), self.counts.reshape(shape)
+        # Where rows are missing, the shorter season would leak into other harmonics.
+        inner = totals.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+        rest = (totals - counts * inner[:, None]).reshape(self.totals.shape)
+        signal = power(rest, self.length)[:, 1:]
+        surprise = self.n_beside * np.log1p(signal / self.noise)  # -log(p-value)
+        harmonics = np.arange(1, surprise.shape[1] + 1)
+        own = surprise[:, harmonics % (self.length // beyond) > 0]
         count = own.shape[1]
         sizes = np.unique(np.minimum(2 ** np.arange(count.bit_length() + 1), count))
         spread = 1 + np.minimum(sizes - 1, self.overlap) / (2 * _NEIGHBOURS)

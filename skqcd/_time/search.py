@@ -6,8 +6,7 @@ which takes more evidence. A longer season replaces one inside it only if it add
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from functools import cache
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,9 @@ from skqcd._time.season import learn_season
 from skqcd._time.times import DAY, HOUR, MONTH, WEEK, Times
 
 _FEWEST_ROWS = 14
-_FEWEST_MOVES = 6  # Any two events are one period apart.
+# A few events can line up by chance, so a stream needs this many moves from its usual
+# value, and its season must account for twice as many or for nearly all.
+_FEWEST_MOVES = 6
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 168, 336, 365)  # where there are no dates
 _LEAST_GAIN = 0.05  # of the variance left, for a longer season to replace a shorter
 _TALL = 2  # standard deviations: one such phase matters, however long the season
@@ -73,9 +74,18 @@ def seasons_left_out(
     rows = _latest(x, _TO_WARN)
     z = harmonics.standardised(x[rows])
     if len(phases) > 1:
-        z = harmonics.standardised(_less_phase_means(z, phases[rows]).T)
+        z = np.where(z == z, harmonics.detrended(z), np.nan)
+        z = _less_phase_means(z, phases[rows]).round(4)  # Rounding errors repeat too.
+        z = harmonics.standardised(z.T)
     periods = _search(z, schedule, times and times[rows], _TO_WARN)
-    return [period and (period.rows or "1M") for period in periods]
+    # Taking out the phases' means can leave a trace of the very season that they have.
+    n_phases = int(phases.max()) + 1
+    return [
+        None
+        if one is None or (one.rows and n_phases % one.rows == 0)
+        else one.rows or "1M"
+        for one in periods
+    ]
 
 
 def spread_of(x: Floats) -> Floats:
@@ -100,37 +110,89 @@ def _search(
     z: Array, schedule: Schedule | None, times: Times | None, standard: _Standard
 ) -> list[Period | None]:
     found: list[Period | None] = [None] * len(z)
-    if z.shape[1] < _FEWEST_ROWS:
-        return found
-    has_moves = np.count_nonzero(abs(z) > 1e-4, axis=1) >= _FEWEST_MOVES
+    moves = np.count_nonzero(abs(z) > 1e-4, axis=1)
     z, usual = _in_slots(z, schedule, times)
-    seen, z = z == z, harmonics.detrended(z)
     n_slots, risk = z.shape[1], standard.risk / len(z) / 2
     if n_slots < _FEWEST_ROWS:
         return found
-    has_sign = harmonics.may_repeat(z, risk / n_slots) & has_moves
+    seen, z = z == z, harmonics.detrended(z)
+    has_moves = moves >= _FEWEST_MOVES
+    signed = np.flatnonzero(harmonics.may_repeat(z, risk / n_slots) & has_moves)
 
-    # Streams that suggest the same periods are tested together.
-    groups: dict[frozenset[int], list[int]] = defaultdict(list)
-    if standard.is_thorough:
-        groups[frozenset()] = np.flatnonzero(has_moves & ~has_sign).tolist()
-    if has_sign.any():
-        likely = harmonics.likely_periods(z[has_sign]).tolist()
-        for stream, lengths in zip(
-            np.flatnonzero(has_sign).tolist(), likely, strict=True
-        ):
-            groups[frozenset(lengths)].append(stream)
-    for lengths, streams in groups.items():
-        others = sorted(lengths - {one.period.rows for one in usual})
-        candidates = usual + [
-            _Candidate(Period(rows=rows), rows, np.arange(n_slots), False)
-            for rows in others
-        ]
-        if streams and candidates:
-            best = _choose(z[streams], seen[streams], candidates, risk, standard.share)
-            for stream, period in zip(streams, best, strict=True):
-                found[stream] = period
+    tried = np.flatnonzero(has_moves) if standard.is_thorough else signed
+    trials = [
+        _Trial(one, z, seen, tried, risk / len(usual)) for one in usual if len(tried)
+    ]
+    if len(signed):
+        likely = harmonics.likely_periods(z[signed])
+        for rows in set(likely.ravel().tolist()) - {one.period.rows for one in usual}:
+            candidate = _Candidate(Period(rows=rows), rows, np.arange(n_slots), False)
+            streams = signed[(likely == rows).any(axis=1)]
+            trials.append(_Trial(candidate, z, seen, streams, risk / n_slots))
+
+    passed = defaultdict(list)
+    for trial in sorted(trials, key=lambda trial: trial.length):
+        for stream in trial.misfits:
+            passed[stream].append(trial)
+    for stream, own in passed.items():
+        chosen = _choose(stream, own)
+        if chosen.matters(stream, standard.share, moves[stream]):
+            found[stream] = chosen.period
     return found
+
+
+class _Trial:
+    """A candidate, tested on some of the streams."""
+
+    def __init__(
+        self, candidate: _Candidate, z: Array, seen: Bools, streams: Ints, level: float
+    ) -> None:
+        self.period, self.length, places, is_usual = candidate
+        z, seen = z[streams], seen[streams]
+        self._fold, self._level = Fold.of(z, seen, places, self.length), level
+        self._place = {stream: k for k, stream in enumerate(streams.tolist())}
+        self._is_real: dict[int, Bools] = {}
+        n_rows = np.maximum(seen.sum(axis=1), 1)
+        self._total = np.square(z).sum(axis=1) / n_rows + 1e-30
+        misfit = n_rows * np.log(self._fold.white_variance) + self.length
+        # Over a few cycles, 51 or 53 weeks fit much as well as the year.
+        misfit -= is_usual * (10 + 4 * math.sqrt(self.length))
+        real = self._beyond(1)
+        #: For the streams that do have this season; lower is better.
+        self.misfits = dict(zip(streams[real].tolist(), misfit[real], strict=True))
+
+    def variance(self, stream: int) -> float:
+        return self._fold.variance.item(self._place[stream])
+
+    def holds(self, other: "_Trial") -> bool:
+        are_rows = bool(self.period.rows and other.period.rows)
+        return self is other or (are_rows and self.length % other.length == 0)
+
+    def adds_to(self, inner: "_Trial", stream: int) -> bool:
+        gain = 1 - self.variance(stream) / inner.variance(stream)
+        return gain > _LEAST_GAIN and self._beyond(inner.length)[self._place[stream]]
+
+    def matters(self, stream: int, share: float, moves: int) -> bool:
+        k, left = self._place[stream], self.variance(stream)
+        explained = 1 - left / self._total[k]
+        if explained < min(2 * _FEWEST_MOVES / moves, 0.9):
+            return False
+        return explained > share or self._fold.height[k] > _TALL * math.sqrt(left)
+
+    def _beyond(self, length: int) -> Bools:
+        if length not in self._is_real:
+            self._is_real[length] = self._fold.chance(length) < self._level
+        return self._is_real[length]
+
+
+def _choose(stream: int, trials: list[_Trial]) -> _Trial:
+    """Begin with the shortest season inside the best, and lengthen it while it pays."""
+    best = min(trials, key=lambda trial: trial.misfits[stream])
+    chosen, *longer = (one for one in trials if best.holds(one) or one.holds(best))
+    for trial in longer:
+        if trial.holds(chosen) and trial.adds_to(chosen, stream):
+            chosen = trial
+    return chosen
 
 
 def _in_slots(
@@ -150,10 +212,9 @@ def _in_slots(
     if (schedule.axis, schedule.step) == ("local", DAY) and n_rows >= 62:
         periods.append(Period(months=1))
     slots = schedule
-    if schedule.axis == "elapsed" and DAY % schedule.step == 0:
-        slots = (
-            learn_season(Period(microseconds=DAY), schedule, times).schedule or slots
-        )
+    if schedule.axis == "elapsed":  # People's days follow the local clock.
+        offset = times.local[0] - times.elapsed[0]
+        slots = replace(schedule, axis="local", origin=schedule.origin + offset)
     ticks = slots.ticks(times)
     # Of stretches that lie far apart, the one with the most rows.
     first = np.argmax(np.searchsorted(ticks, ticks + 2 * n_rows) - np.arange(n_rows))
@@ -174,52 +235,3 @@ def _in_slots(
         if places.max() + 1 >= 2 * season.length:
             candidates.append(_Candidate(period, season.length, places, True))
     return laid, candidates
-
-
-def _choose(
-    z: Array, seen: Bools, candidates: list[_Candidate], risk: float, share: float
-) -> Iterator[Period | None]:
-    """Each stream's season, among the candidates."""
-    candidates = sorted(candidates, key=lambda one: one.length)
-    folds = [Fold.of(z, seen, one.places, one.length) for one in candidates]
-    n_rows = np.maximum(seen.sum(axis=1), 1)
-    variance = np.einsum("ij,ij->i", z, z) / n_rows
-    n_usual = sum(one.is_usual for one in candidates)
-    levels = [risk / (n_usual if one.is_usual else z.shape[1]) for one in candidates]
-
-    @cache
-    def adds(k: int, inner: int | None) -> Bools:
-        """Whether candidate ``k`` is real, and has more than the one inside it."""
-        if inner is None:
-            return folds[k].chance() < levels[k]
-        short, long = folds[inner], folds[k]
-        is_rows = candidates[k].period.rows and candidates[inner].period.rows
-        if not is_rows or long.length % short.length or long.length == short.length:
-            return np.zeros(len(z), bool)
-        gains = long.variance < (1 - _LEAST_GAIN) * short.variance
-        return gains & (long.chance(short.length) < levels[k])
-
-    misfits = np.array(
-        [
-            np.where(adds(k, None), n_rows * np.log(fold.white_variance), np.inf)
-            + fold.length
-            - candidates[k].is_usual * (10 + 4 * math.sqrt(fold.length))
-            for k, fold in enumerate(folds)
-        ]
-    )
-    for stream, best in enumerate(misfits.argmin(axis=0).tolist()):
-        if np.isinf(misfits[best, stream]):
-            yield None
-            continue
-        # Begin with the shortest season inside the best, and lengthen it while it pays.
-        chosen, *inside = (
-            k
-            for k in np.flatnonzero(np.isfinite(misfits[:, stream])).tolist()
-            if folds[best].length % folds[k].length == 0
-        )
-        for k in [*inside, *range(best + 1, len(folds))]:
-            if adds(k, chosen)[stream]:
-                chosen = k
-        left, height = folds[chosen].variance[stream], folds[chosen].height[stream]
-        matters = left < (1 - share) * variance[stream] or height > _TALL * left**0.5
-        yield candidates[chosen].period if matters else None

@@ -102,7 +102,7 @@ def table_season(
         elif (period.months, n_phases) == (12, 52):
             step = WEEK
         gaps = np.diff(times.local) / step
-        if np.mean(abs(gaps - np.rint(gaps)) > 0.2, where=gaps > 0) < 0.1:
+        if np.sum(abs(gaps - np.rint(gaps)) > 0.2) <= 0.1 * len(gaps):
             stated = Schedule.even("local", step, float(times.local[0]))
             if period.months and step > 8 * DAY and schedule is not None:
                 stated = schedule

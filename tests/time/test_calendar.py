@@ -51,7 +51,9 @@ def test_a_learned_season_keeps_its_phase(timetable, lost, jitter, seed):
     rng = np.random.default_rng(seed)
     x = seasonal(times, label(times), rng)
     if period not in (52, "1Y"):  # An ISO week begins at midnight sharp.
-        x.index += pd.to_timedelta(rng.uniform(-jitter, jitter, len(x)), "s")
+        moved = times + pd.to_timedelta(rng.uniform(-jitter, jitter, len(x)), "s")
+        shown = moved.tz_localize(None) - times.tz_localize(None)
+        x.index = moved.where(shown == moved - times, times)  # Not over summer time.
     half = len(x) // 2
     baseline = x.iloc[:half][rng.random(half) >= lost]
     new = x.iloc[half:][rng.random(len(x) - half) > 0.2]
