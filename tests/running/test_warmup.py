@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from skqcd import MultiStreamCUSUM, RobustCUSUM, WindowBounds, load, save
-from skqcd.exceptions import BaselineWarning, DataWarning
+from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, WindowBounds, load, save
+from skqcd.exceptions import BaselineWarning, DataWarning, SkqcdWarning
 
 
 @pytest.mark.parametrize(
@@ -58,6 +58,19 @@ def test_parameters_set_during_the_first_warm_up_take_effect(hourly):
         hourly[300:]
     )
     assert_frame_equal(detector.laws_, RobustCUSUM(period="7D").fit(hourly[:350]).laws_)
+
+
+def test_parameters_that_have_no_use_for_the_warm_up_wait_for_fit(hourly):
+    detector = RobustCUSUM().partial_fit(hourly[:50])
+    with pytest.warns(SkqcdWarning, match="'bounds' changed"):
+        detector.set_params(bounds=KnownBounds(0, 1)).partial_fit(hourly[50:60])
+
+
+def test_a_first_chunk_that_holds_the_warm_up_fails_as_fit_would(hourly):
+    with pytest.raises(ValueError, match="at least 336 rows"):
+        RobustCUSUM(period="7D").partial_fit(hourly)
+    with pytest.raises(ValueError, match="too large"):
+        RobustCUSUM().partial_fit(hourly * 1e200)
 
 
 def test_values_that_cannot_be_fitted_start_the_warm_up_again(rng):

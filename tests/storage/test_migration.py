@@ -9,7 +9,7 @@ from skqcd._storage.migration import upgrade
 from skqcd._time.times import Times
 
 FIRST = pd.Timestamp("2021-03-03 09:00")  # a Wednesday
-TIMES = pd.date_range("2020-12-20 09:00", "2025", freq="31h")
+TIMES = pd.date_range(FIRST, "2025", freq="31h")
 
 
 def share_of_year(t):

@@ -93,6 +93,13 @@ def test_a_stated_table_survives_a_row_lost_at_the_start(freq, period, lost, siz
     assert detector.alarms_.time.tolist() == [x.index[-1]]
 
 
+def test_a_first_cycle_with_a_doubtful_gap_adds_no_evidence(rng):
+    x = seasonal(grid("2024", "D", 14), np.arange(14) % 7, rng)
+    detector = stated(x, 7, 7)
+    x.iloc[[1, 4, 10]] += 500
+    assert detector.fit_predict(x.drop(x.index[3])).time.tolist() == [*x.index[[1, 10]]]
+
+
 def test_fit_can_show_a_stated_table_its_schedule(rng):
     x = seasonal(grid("2024-01-01", "B", 40), np.arange(40) % 5, rng)
     x.iloc[23] += 500
