@@ -12,13 +12,22 @@ from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
 from skqcd._detectors.fleet import predict_groups
 from skqcd._storage import load, save
 from skqcd._version import __version__
-from skqcd.bounds import ByAge, KnownBounds, SigmaBounds, WindowBounds
+from skqcd.bounds import (
+    AnyOf,
+    ByAge,
+    KnownBounds,
+    RollingBounds,
+    SigmaBounds,
+    WindowBounds,
+)
 
 __all__ = [
+    "AnyOf",
     "ByAge",
     "KnownBounds",
     "MultiStreamCUSUM",
     "RobustCUSUM",
+    "RollingBounds",
     "SigmaBounds",
     "WindowBounds",
     "__version__",

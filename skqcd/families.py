@@ -15,6 +15,7 @@ from skqcd._basics.typing import Floats
 
 __all__ = [
     "Bernoulli",
+    "Binomial",
     "Family",
     "Gamma",
     "Gaussian",
@@ -50,6 +51,11 @@ class Family(ABC):
     support: tuple[float, float] = (-np.inf, np.inf)
     #: Whether the laws describe squared distances from the normal level.
     squared: bool = False
+    #: What a value is, given an exposure of n items: their ``"total"`` or their
+    #: ``"mean"``. None if the family takes no exposure.
+    of_items: str | None = None
+    #: Whether ``scale`` belongs to a whole row, so that more items do not lessen it.
+    scale_is_shared: bool = False
 
     @abstractmethod
     def distribution(self, mean: Floats, scale: Floats) -> Any:
@@ -86,6 +92,12 @@ class Family(ABC):
             )
         return _line(slope, slope * x[0] - z[0], pre)
 
+    def for_row(self, n: Floats, scale: Floats) -> tuple["Family", Floats, Floats]:
+        """For a row of n items: its family, its mean over an item's, and its scale."""
+        if self.of_items == "mean":
+            return self, np.ones_like(n), scale / np.sqrt(n)
+        return self, n, scale
+
     def is_discrete(self) -> bool:
         """Whether the laws are on the integers."""
         return hasattr(self.distribution(self.some_mean(), np.ones(())), "pmf")
@@ -118,6 +130,8 @@ def _line(slope: Floats, offset: Floats, pre: Floats) -> tuple[Floats, Floats]:
 class Gaussian(Family):
     """A change in the mean of real values. ``scale`` is the standard deviation."""
 
+    of_items = "mean"
+
     def distribution(self, mean: Floats, scale: Floats) -> Any:
         return stats.norm(mean, scale)
 
@@ -140,6 +154,7 @@ class Poisson(Family):
     """A change in the rate of counts whose variance equals their mean."""
 
     support = (0, np.inf)
+    of_items = "total"
 
     def distribution(self, mean: Floats, scale: Floats) -> Any:
         return stats.poisson(mean)
@@ -157,6 +172,8 @@ class NegativeBinomial(Family):
     """Overdispersed counts, with variance ``mean + scale * mean**2``."""
 
     support = (0, np.inf)
+    of_items = "total"
+    scale_is_shared = True
 
     def distribution(self, mean: Floats, scale: Floats) -> Any:
         return stats.nbinom(1 / scale, 1 / (1 + scale * mean))
@@ -194,10 +211,39 @@ class Bernoulli(Family):
         return _line(slope, np.log1p(-pre) - np.log1p(-post), pre)
 
 
+class Binomial(Bernoulli):
+    """Successes out of ``exposure`` trials. Its means are the chance of a success."""
+
+    of_items = "total"
+
+    def data_range(self) -> tuple[float, float]:
+        return 0.0, _LARGEST
+
+    def for_row(self, n: Floats, scale: Floats) -> tuple[Family, Floats, Floats]:
+        trials = np.maximum(np.rint(n), 1)
+        return _Successes(), trials, trials * np.ones_like(scale)
+
+
+class _Successes(Family):
+    """The count of successes in ``scale`` trials."""
+
+    support = (0, np.inf)
+
+    def distribution(self, mean: Floats, scale: Floats) -> Any:
+        return stats.binom(scale.astype(int), np.minimum(mean / scale, 1))
+
+    def log_ratio(
+        self, pre: Floats, post: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        slope, pivot = Bernoulli().log_ratio(pre / scale, post / scale, scale)
+        return slope, pivot * scale
+
+
 class Gamma(Family):
     """Positive values such as latencies, with standard deviation ``scale * mean``."""
 
     support = (0, np.inf)
+    of_items = "mean"
 
     def distribution(self, mean: Floats, scale: Floats) -> Any:
         return stats.gamma(scale**-2, scale=mean * scale**2)
@@ -242,6 +288,7 @@ FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "bernoulli": Bernoulli,
+    "binomial": Binomial,
     "gamma": Gamma,
     "gaussian_variance": GaussianVariance,
 }

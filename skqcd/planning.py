@@ -1,11 +1,14 @@
 """What to expect of a fitted detector, before it is deployed.
 
 All figures assume independent rows from the detector's family, and count the rows
-from a statistic of zero up to and including the alarm.
+from a statistic of zero up to and including the alarm. They are for the
+usual exposure and the covariates' means, and for rolling bounds as if these learned
+no more.
 """
 
 import math
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +17,9 @@ from skqcd._basics.parameters import check_integer, check_number
 from skqcd._basics.typing import Floats
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._evidence.laws import Laws
+from skqcd._evidence.learned import LearnedWeigher
 from skqcd._evidence.subsets import position_of
-from skqcd._fitting.model import tabulated
+from skqcd._fitting.model import Model
 from skqcd._fitting.numerical import Chains
 from skqcd._fitting.simulation import Experiment, Workers
 
@@ -57,17 +61,19 @@ def run_length(detector: BaseCUSUM, threshold: float | None = None) -> Estimate:
     >>> round(run_length(detector, threshold=4).value)
     335
     """
-    run, model = detector._fitted_model()
+    run, model, weigher = detector._fitted_parts()
     threshold = _threshold(detector, threshold)
-    laws = tabulated(model.laws).unweighted()
+    laws = weigher.row_laws.unweighted()
     if Chains.suit(laws, model.subsets, run.settings.clip):
         return Estimate(Chains(laws).run_length(threshold), 0.0, "numerical")
-    experiment = Experiment.at_the_bounds(laws, model.subsets, run.settings)
+    experiment = Experiment.at_the_bounds(
+        laws, model.subsets, model.sizes, run.settings
+    )
     estimate = _simulate(lambda rng: experiment, experiment, threshold, 25)
     if estimate.method == "lower bound":
-        log_count = model.subsets.log_count(len(laws.sign) // model.subsets.n_streams)
-        proven = math.exp(min(threshold - log_count, 700))
-        return estimate._replace(value=max(estimate.value, proven))
+        return estimate._replace(
+            value=max(estimate.value, _proven(laws, model, threshold))
+        )
     return estimate
 
 
@@ -97,11 +103,18 @@ def expected_delay(
     >>> round(expected_delay(detector, shift=2).value)
     4
     """
-    run, model = detector._fitted_model()
+    run, model, weigher = detector._fitted_parts()
     threshold, shift = _threshold(detector, threshold), check_number("shift", shift)
-    laws, level = tabulated(model.laws), tabulated(model.laws).normal_level
-    n_streams = level.shape[1]
-    sd = np.sqrt(laws.family.variance(level, laws.scale[:, 0, :n_streams]))
+    laws, n_streams = weigher.row_laws, model.subsets.n_streams
+    level = laws.pre[:, 0, :n_streams] if laws.level is None else laws.level
+    scale, items = laws.scale[:, 0, :n_streams], np.ones(n_streams)
+    sd = np.sqrt(laws.family.variance(level, scale))
+    if isinstance(weigher, LearnedWeigher):
+        weigher = weigher.anchored()
+        if weigher.exposure is not None:
+            items = weigher.family.for_row(weigher.exposure, scale)[1]
+    else:
+        weigher = replace(weigher, laws=laws, exposure=None)
     changed = level + shift * sd
 
     low, high = laws.family.support
@@ -118,7 +131,8 @@ def expected_delay(
     def draw(rng: np.random.Generator) -> Experiment:
         means, affected = level.copy(), rng.choice(streams, n_affected, replace=False)
         means[:, affected] = changed[:, affected]
-        return Experiment(laws, model.subsets, run.settings, means)
+        law = laws.family.distribution(means, scale)
+        return Experiment(weigher, model.subsets, model.sizes, run.settings, law, items)
 
     return _simulate(draw, draw(np.random.default_rng(0)), threshold, 100)
 
@@ -129,7 +143,8 @@ def information_number(
     """The paper's I: the evidence per row after a change to the post-change LFLs.
 
     For a high threshold the delay approaches ``threshold / I``. Evidence is averaged
-    over the season, and taken at the last age and in a stream's slower direction.
+    over the season, and taken at the last age and in a stream's slower direction,
+    at the smallest size.
 
     Parameters
     ----------
@@ -144,11 +159,11 @@ def information_number(
     >>> information_number(detector), information_number(detector, [0, 1])
     (0.5, 2.5)
     """
-    run, model = detector._fitted_model()
-    by_stream = _information(tabulated(model.laws), model.subsets.n_streams)
+    run, model, weigher = detector._fitted_parts()
+    by_stream = _information(weigher.row_laws, model.subsets.n_streams)
     if streams is None:
         return float(min(by_stream[by_stream > 0], default=0))
-    positions = {name: k for k, name in enumerate(run.layout.names)}
+    positions = {name: k for k, name in enumerate(run.columns.names)}
     chosen = by_stream[
         list({position_of(one, positions, "streams") for one in streams})
     ]
@@ -159,9 +174,33 @@ def information_number(
 
 def _information(laws: Laws, n_streams: int) -> Floats:
     slope, pivot = laws.line
-    by_lane = (slope * (laws.post - pivot))[:, -1].mean(axis=0)
-    slower = np.where(laws.weight > 0, by_lane, np.inf).reshape(-1, n_streams).min(0)
+    by_lane = (slope * (laws.post - pivot))[:, -1].mean(axis=0)[: laws.n_lanes]
+    slower = (
+        np.where(laws.weight[: laws.n_lanes] > 0, by_lane, np.inf)
+        .reshape(-1, n_streams)
+        .min(0)
+    )
     return np.where(np.isfinite(slower), slower, 0)
+
+
+def _proven(laws: Laws, model: Model, threshold: float) -> float:
+    """The run length that the theorem gives: each martingale alarms at most at e^-h."""
+    subsets, sizes = model.subsets, model.sizes
+    n_pooled, n_alone = (
+        min(sizes.n_pooled, laws.n_sizes),
+        laws.n_sizes - sizes.first_alone,
+    )
+    if not subsets.is_pooled:
+        n_pooled, n_alone = laws.n_sizes, 0
+    log_rate = (
+        subsets.log_count(laws.n_lanes // subsets.n_streams)
+        + math.log(n_pooled)
+        - threshold
+    )
+    if n_alone > 0:
+        alone = math.log(n_alone * laws.n_lanes) - threshold / sizes.alone
+        log_rate = np.logaddexp(log_rate, alone)
+    return math.exp(min(-log_rate, 700))
 
 
 def _threshold(detector: BaseCUSUM, threshold: float | None) -> float:
@@ -175,7 +214,7 @@ def _simulate(
     threshold: float,
     n_runs: int,
 ) -> Estimate:
-    most_rows = max(_VALUES_PER_TASK // len(like.laws.sign), 100)
+    most_rows = max(_VALUES_PER_TASK // len(like.weigher.sign) // like.sizes.count, 100)
 
     def task(rng: np.random.Generator) -> tuple[int, int]:
         return draw(rng).count_alarms(rng, threshold, n_runs, most_rows)

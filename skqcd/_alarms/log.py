@@ -32,6 +32,7 @@ class Chunk(NamedTuple):
     table: Table
     first_row: int  # rows monitored before it
     first_iloc: int  # rows given before it, skipped ones too
+    streams: tuple[Hashable, ...]
 
     def places(self, rows: Ints) -> dict[int, Place]:
         """The places of those of these rows that lie in the chunk."""
@@ -80,7 +81,7 @@ class AlarmLog(NamedTuple):
         described: dict[tuple[int, ...], tuple[tuple[Hashable, ...], str]] = {}
         for row, crossing in crossings.items():
             if (lanes := tuple(crossing.lanes)) not in described:
-                described[lanes] = _describe(lanes, chunk.table.names, signs)
+                described[lanes] = _describe(lanes, chunk.streams, signs)
             streams, direction = described[lanes]
             if row in alarms:
                 alarms[row] = alarms[row]._replace(streams=streams, direction=direction)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqcd._basics.typing import Floats
-from skqcd._evidence.statistic import Peak, Statistic
+from skqcd._evidence.statistic import Peak, Statistic, padded
 from skqcd._evidence.subsets import Subsets
-from skqcd._kernels.state import Block
+from skqcd._kernels.state import AnyBlock
 
 # From a given row on, a likelihood ratio of a quiet lane ever reaches L with
 # probability at most 1 / L. So this bounds the chance of naming any quiet lane.
@@ -22,9 +22,12 @@ def convincing(
 ) -> list[int]:
     """The ``leader`` and each lane with enough evidence, strongest first.
 
-    Enough for an alarm is always enough. A stream is named in one direction only.
+    ``evidence`` is (sizes, lanes). Enough for an alarm is always enough. A stream is
+    named in one direction only.
     """
-    chosen = evidence >= min(math.log(len(evidence) / WRONG_NAME_RISK), threshold)
+    enough = min(math.log(evidence.size / WRONG_NAME_RISK), threshold)
+    evidence = evidence.max(axis=0)
+    chosen = evidence >= enough
     if subsets.is_listed:
         chosen &= np.resize(subsets.covered(), len(evidence))
     chosen[leader] = True
@@ -44,32 +47,43 @@ class EvidenceInquiry:
 
     onset: int
     threshold: float
-    sums: Floats
+    sums: Floats  # (sizes, lanes)
     highest: Floats
 
-    def observe(self, block: Block, begin: int, end: int) -> None:
+    def observe(self, block: AnyBlock, begin: int, end: int) -> None:
         ages = block.first_row + np.arange(begin, end) - self.onset
-        z = block.evidence(begin, end, np.minimum(ages, block.slope.shape[1] - 1))
-        path = np.cumsum(np.vstack([self.sums, z]), axis=0)
+        z = block.evidence(begin, end, ages).reshape(-1, *self.sums.shape)
+        path = np.cumsum(np.concatenate([self.sums[None], z]), axis=0)
         self.sums, self.highest = path[-1], np.maximum(self.highest, path.max(axis=0))
 
     def include(self, lanes: list[int], peak: Peak) -> None:
         """Credit these lanes with their evidence at a further crossing."""
-        self.sums[lanes] = np.maximum(self.sums[lanes], peak.evidence[lanes])
+        self.sums[:, lanes] = np.maximum(self.sums[:, lanes], peak.evidence[:, lanes])
         self.highest = np.maximum(self.highest, self.sums)
 
     def exclude(self, lanes: list[int]) -> None:
         """Leave these lanes to another alarm."""
-        self.sums[lanes] = self.highest[lanes] = -np.inf
+        self.sums[:, lanes] = self.highest[:, lanes] = -np.inf
 
     def verdict(self, row: int, subsets: Subsets) -> list[int]:
-        highest, covered = self.highest, np.resize(subsets.covered(), len(self.sums))
+        highest, covered = (
+            self.highest,
+            np.resize(subsets.covered(), self.sums.shape[1]),
+        )
         evidence = np.maximum(self.sums, highest - _FADED * (highest < self.threshold))
-        leader = int(np.where(covered, evidence, -np.inf).argmax())
+        leader = int(np.where(covered, evidence.max(axis=0), -np.inf).argmax())
         return convincing(evidence, self.threshold, subsets, leader)
 
     def fork(self) -> "EvidenceInquiry":
         sums, highest = self.sums.copy(), self.highest.copy()
+        return EvidenceInquiry(self.onset, self.threshold, sums, highest)
+
+    def widened(self, like: Statistic, old: int, most: int) -> "EvidenceInquiry":
+        """The new streams are no part of this alarm."""
+        sums, highest = (
+            padded(one, old, like.subsets.n_streams, -np.inf)
+            for one in (self.sums, self.highest)
+        )
         return EvidenceInquiry(self.onset, self.threshold, sums, highest)
 
 
@@ -79,7 +93,7 @@ class ArgmaxInquiry:
 
     statistic: Statistic
 
-    def observe(self, block: Block, begin: int, end: int) -> None:
+    def observe(self, block: AnyBlock, begin: int, end: int) -> None:
         unbounded = block._replace(thresholds=np.full(1, np.inf), out=np.empty(0))
         self.statistic.advance(unbounded, begin, end)
 
@@ -96,6 +110,9 @@ class ArgmaxInquiry:
 
     def fork(self) -> "ArgmaxInquiry":
         return ArgmaxInquiry(self.statistic.fork())
+
+    def widened(self, like: Statistic, old: int, most: int) -> "ArgmaxInquiry":
+        return ArgmaxInquiry(self.statistic.widened(like.subsets, like.sizes, most))
 
 
 Inquiry = EvidenceInquiry | ArgmaxInquiry

@@ -1,6 +1,7 @@
 """From crossings of the threshold to alarms: naming, and what follows an alarm."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,11 @@ from skqcd._alarms.naming import (
     convincing,
 )
 from skqcd._evidence.statistic import Peak, Statistic
-from skqcd._kernels.state import Block
+from skqcd._kernels.state import AnyBlock
 from skqcd.exceptions import warn
+
+#: Takes the statistic over one row of a block, and says whether it is at the threshold.
+Witness = Callable[[Statistic, AnyBlock, int], bool]
 
 
 class Terms(NamedTuple):
@@ -24,6 +28,12 @@ class Terms(NamedTuple):
     identify_after: int
     # A pooled threshold is too high to ask of one lane's recovery; this caps it.
     most_release: float
+    # Under "refit": hold the named streams and pause for them, rather than stop.
+    refits_singly: bool = False
+
+    @property
+    def holds(self) -> bool:
+        return self.after_alarm == "hold" or self.refits_singly
 
 
 class Crossing(NamedTuple):
@@ -52,6 +62,7 @@ class Policy:
     statistic: Statistic
     open_alarms: list[OpenAlarm]
     stopped: bool = False
+    to_refit: list[int] = field(default_factory=list)  # lanes; emptied by the caller
 
     def fork(self, n_rows: float) -> "Policy":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
@@ -61,29 +72,55 @@ class Policy:
         ]
         return Policy(self.terms, self.statistic.fork(n_rows), copies, self.stopped)
 
-    def advance(self, block: Block, alarms: dict[int, Crossing]) -> int:
+    def widened(self, fresh: "Policy", most: int) -> "Policy":
+        """This policy's state, for the further streams that ``fresh`` has."""
+        like, old = fresh.statistic, self.statistic.subsets.n_streams
+
+        def moved(lanes: list[int]) -> list[int]:
+            return [lane // old * like.subsets.n_streams + lane % old for lane in lanes]
+
+        open_alarms = [
+            OpenAlarm(
+                alarm._replace(lanes=moved(alarm.lanes)),
+                inquiry.widened(like, old, most),
+                moved(muted),
+            )
+            for alarm, inquiry, muted in self.open_alarms
+        ]
+        statistic = self.statistic.widened(like.subsets, like.sizes, most)
+        return Policy(fresh.terms, statistic, open_alarms, self.stopped)
+
+    def advance(
+        self,
+        block: AnyBlock,
+        alarms: dict[int, Crossing],
+        witness: Witness | None = None,
+    ) -> int:
         """Take the block's rows, writing new and revised alarms by their row.
 
-        Returns the number of rows taken: all, unless it stopped on one.
+        Returns the number of rows taken: all, unless it stopped or paused on one.
         """
         i, n_rows, was_stopped = 0, len(block.x), self.stopped
         was_exact = not self.statistic.is_thinned
-        while i < n_rows and self.stopped == was_stopped:
+        while i < n_rows and self.stopped == was_stopped and not self.to_refit:
             end = n_rows
             if self.open_alarms:
                 end = min(end, self._closing_row() - block.first_row + 1)
             begin = i
-            i, reached = (
-                (end, False) if self.stopped else self.statistic.advance(block, i, end)
-            )
+            if self.stopped:
+                i, reached = end, False
+            elif witness is None:
+                i, reached = self.statistic.advance(block, i, end)
+            else:
+                i, reached = i + 1, witness(self.statistic, block, i)
             for open_alarm in self.open_alarms:
                 open_alarm.inquiry.observe(block, begin, i)
             row = block.first_row + i - 1
             if reached:
                 threshold = block.thresholds.item(min(i, len(block.thresholds)) - 1)
-                self._cross(row, threshold, alarms)
+                self._cross(block, row, threshold, alarms)
             if self.open_alarms and row == self._closing_row():
-                alarm = self._close(row)
+                alarm = self._close(block, row)
                 alarms[alarm.row] = alarm
         for open_alarm in self.open_alarms:
             alarm = self._revised(open_alarm, block.first_row + i - 1)
@@ -96,21 +133,23 @@ class Policy:
             )
         return i
 
-    def _cross(self, row: int, threshold: float, alarms: dict[int, Crossing]) -> None:
+    def _cross(
+        self, block: AnyBlock, row: int, threshold: float, alarms: dict[int, Crossing]
+    ) -> None:
         terms, statistic = self.terms, self.statistic
         peak = statistic.peak(row)
         lanes = peak.lanes
-        if terms.identify == "evidence" and len(peak.evidence) > 1:
+        if terms.identify == "evidence" and statistic.n_lanes > 1:
             lanes = convincing(peak.evidence, threshold, statistic.subsets, lanes[0])
         alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
 
         if not (self.open_alarms and self._joins_open_alarm(alarm, peak)):
             alarms[row] = alarm
             if terms.identify_after:
-                inquiry = self._inquire(peak, threshold)
+                inquiry = self._inquire(peak, threshold, lanes)
                 self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
-        if terms.after_alarm == "hold":
-            self._hold(lanes, alarm, row)
+        if terms.holds:
+            self._hold(lanes, alarm, block, row)
             if not terms.identify_after and len(peak.lanes) > 1:
                 self._spend(peak, alarm)
         elif terms.after_alarm == "restart":
@@ -120,7 +159,7 @@ class Policy:
 
     def _joins_open_alarm(self, alarm: Crossing, peak: Peak) -> bool:
         """Under "hold", a change that began before an open alarm is part of it."""
-        if self.terms.after_alarm != "hold":
+        if not self.terms.holds:
             return False
         joined = False
         for earlier, inquiry, muted in self.open_alarms:
@@ -132,10 +171,12 @@ class Policy:
                 inquiry.exclude([lane for lane in alarm.lanes if lane not in muted])
         return joined
 
-    def _inquire(self, peak: Peak, threshold: float) -> Inquiry:
+    def _inquire(self, peak: Peak, threshold: float, named: list[int]) -> Inquiry:
         if self.terms.identify == "argmax":
             return ArgmaxInquiry(self.statistic.fork())
-        sums = np.where(self.statistic.lanes.release > 0, -np.inf, peak.evidence)
+        is_held = self.statistic.lanes.release > 0
+        is_held[named] = False  # These have moved further.
+        sums = np.where(is_held, -np.inf, peak.evidence)
         return EvidenceInquiry(peak.onset, threshold, sums, sums.copy())
 
     def _closing_row(self) -> int:
@@ -146,14 +187,14 @@ class Policy:
         lanes = open_alarm.inquiry.verdict(row, self.statistic.subsets)
         return alarm._replace(lanes=lanes or alarm.lanes)
 
-    def _close(self, row: int) -> Crossing:
+    def _close(self, block: AnyBlock, row: int) -> Crossing:
         closing = self.open_alarms.pop(0)
         alarm = self._revised(closing, row)
-        if self.terms.after_alarm == "hold":
+        if self.terms.holds:
             cleared = list(set(closing.muted) - set(alarm.lanes))
             self.statistic.lanes.release[cleared] = 0.0
             added = list(set(alarm.lanes) - set(closing.muted))
-            self._hold(added, alarm, row)
+            self._hold(added, alarm, block, row)
             for _, inquiry, muted in self.open_alarms:
                 inquiry.exclude([lane for lane in added if lane not in muted])
             if self.statistic.subsets.is_pooled:
@@ -168,6 +209,11 @@ class Policy:
         if peak.onset <= alarm.row:
             self.statistic.spend(peak.lanes)
 
-    def _hold(self, lanes: list[int], alarm: Crossing, row: int) -> None:
+    def _hold(
+        self, lanes: list[int], alarm: Crossing, block: AnyBlock, row: int
+    ) -> None:
         release = min(alarm.threshold, self.terms.most_release)
-        self.statistic.hold(lanes, release, age=row - alarm.onset)
+        age, i = row - alarm.onset, row - block.first_row
+        self.statistic.hold_after(lanes, release, age, block, i)
+        if self.terms.refits_singly:
+            self.to_refit += lanes

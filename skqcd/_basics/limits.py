@@ -32,6 +32,16 @@ LAW_CELLS = Limit(
     50_000_000,
     "Resample to fewer rows per season, or split the streams between detectors.",
 )
+STATED_MEANS = Limit(
+    "The number of means in ByAge or AnyOf",
+    1_000_000,
+    "Give fewer: ByAge's last mean holds from then on, and AnyOf needs only a few.",
+)
+RARE_EVENTS = Limit(
+    "The number of rows that it takes counts this rare to give one unit of evidence",
+    5_000_000,
+    'Use threshold="bound", or add rows up and monitor their counts.',
+)
 SIMULATED_VALUES = Limit(
     "The work to simulate (rows per run × streams × directions)",
     100_000_000,

@@ -9,8 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from skqcd._alarms.log import alarm_table
-from skqcd._basics.typing import Bools, Floats
+from skqcd._basics.typing import Floats
 from skqcd._detectors.fitted import FittedAttributes
+from skqcd._explaining.episodes import episode_table
+from skqcd._explaining.trace import explanation, trace
 from skqcd._fitting.settings import Settings, read_settings
 from skqcd._input import Table, read, read_labels
 from skqcd._input.table import POSITION_DTYPE
@@ -40,6 +42,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         warmup: int = 100,
         max_starts: int = 1000,
         random_state: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
     ) -> None:
         self.family = family
         self.bounds = bounds
@@ -54,6 +58,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         self.warmup = warmup
         self.max_starts = max_starts
         self.random_state = random_state
+        self.exposure = exposure
+        self.covariates = covariates
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the LFLs from a baseline, and forget any stream in progress.
@@ -66,7 +72,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             Only the values where ``y`` is 0 count as baseline.
         """
         settings, table = self._begin(X)
-        self._replace(Run.fitted(settings, table, _not_baseline(y, table, settings)))
+        self._replace(Run.fitted(settings, table, y))
         return self
 
     def predict(self, X: Any) -> pd.DataFrame:
@@ -92,12 +98,12 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         """
         settings, table = self._begin(X)
         if settings.needs_baseline and y is not None:
-            run = Run.fitted(settings, table, _not_baseline(y, table, settings))
+            run = Run.fitted(settings, table, y)
             run.clock = run.clock.rewound()
         else:
             run = Run.unfitted(settings, table)
-        run.take(table)
-        if run.model is None and run.warmup and run.warmup.n_rows:
+        run.take(table, y=y)
+        if run.monitor is None and run.warmup and run.warmup.n_rows:
             run.cut_warmup()
             warn(
                 f"X ended before the warm-up of {settings.warmup} rows did, so all "
@@ -117,6 +123,34 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         run.take(table, statistic)
         return table.by_position(statistic)
 
+    def explain(self, X: Any) -> pd.DataFrame:
+        """What was expected of each value in ``X``, as `predict` sees it.
+
+        The detector is not changed.
+
+        Returns
+        -------
+        DataFrame
+            One row per time and stream: ``time``, ``stream``, ``observed`` and
+            ``expected``; ``lower`` and ``upper``, the values beyond which that row
+            would raise an alarm, given the rest (infinite if none would);
+            ``evidence``, the stream's own CUSUM at its best size and direction; and
+            ``status``, as in `status_`.
+        """
+        return explanation(trace(*self._rehearse(X)))
+
+    def episodes(self, X: Any) -> pd.DataFrame:
+        """The changes behind the alarms of `predict`, and when they ended.
+
+        Returns
+        -------
+        DataFrame
+            One row per stream and change: ``stream``, ``direction``, ``onset_time``,
+            ``time`` (of the alarm), ``end_time`` (the last changed row; missing while
+            it lasts), and the means ``observed`` and ``expected`` over it.
+        """
+        return episode_table(trace(*self._rehearse(X), with_limits=False))
+
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Monitor the next rows, adding any alarms to `alarms_`.
 
@@ -126,10 +160,13 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         Parameters
         ----------
         X : array-like, DataFrame, or one row as a dict or a 1-D array
-        y : ignored
+        y : array-like of shape (rows,) or (rows, streams), optional
+            `RollingBounds` monitor the values where ``y`` is 1, but do not learn
+            from them. Other bounds ignore it.
         """
         run, owner = self._run, type(self).__name__
-        table = read(X, run.layout if run else None, chunk=True, owner=owner)
+        layout, is_open = (run.layout, run.is_open) if run else (None, False)
+        table = read(X, layout, chunk=True, owner=owner, is_open=is_open)
         if not len(table.values):
             return self
         is_renewed = False
@@ -139,22 +176,22 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         else:
             run = run.fork(len(table.values))
             if self._set_since_fit:
-                is_renewed = run.model is None and run.follow(self._settings())
+                is_renewed = run.monitor is None and run.follow(self._settings())
                 if not is_renewed:
                     self._warn_if_stale()
             if table.index is not None:
                 run.frontier = table.put_in_time_order(run.frontier)
-        run.take(table)
+        run.take(table, y=y)
         if is_renewed:
             self._replace(run)
         else:
             self._run = run
         return self
 
-    def update_predict(self, X: Any) -> pd.DataFrame:
+    def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """`partial_fit`, returning the rows that it added to `alarms_`."""
         before = self._run.log.n_alarms if self._run else 0
-        run = self.partial_fit(X)._run
+        run = self.partial_fit(X, y)._run
         if run is None:
             return alarm_table([], POSITION_DTYPE)
         return alarm_table(run.log.since(before), run.time_dtype)
@@ -174,7 +211,10 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
                 "sample_weight."
             )
         run, table = self._rehearse(X)
-        changed = _changed(y, table)
+        # Every change counts, even in a column that a transformer has dropped.
+        changed = None if y is None else read_labels(y, len(table.values))
+        if changed is not None and table.order is not None:
+            changed = changed[table.order]
         return default_score(run, table, changed)
 
     def set_params(self, **params: Any) -> Self:
@@ -213,29 +253,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
 
     def _rehearse(self, X: Any) -> tuple[Run, Table]:
         """``X``, and a run to run it in that is nobody's state."""
-        run, _ = self._fitted_model()
+        run, *_ = self._fitted_parts()
         self._warn_if_stale()
-        table = read(X, run.layout, owner=type(self).__name__)
+        table = read(X, run.layout, owner=type(self).__name__, is_open=run.is_open)
         table.put_in_time_order()
         return run.restarted(table), table
-
-
-def _changed(y: Any, table: Table) -> Bools | None:
-    """Where ``y`` marks a change, for the table's rows in time order."""
-    if y is None:
-        return None
-    changed = read_labels(y, len(table.values), table.names)
-    return changed if table.order is None else changed[table.order]
-
-
-def _not_baseline(y: Any, table: Table, settings: Settings) -> Bools | None:
-    changed = _changed(y, table)
-    if changed is None or not changed.all() or not settings.needs_baseline:
-        return changed
-    if np.all(np.asarray(y, float) == 1):
-        raise ValueError(
-            f"y marks all {len(table)} sample(s) of X as changed, which leaves no "
-            "baseline. It must be 0 on quiet rows."
-        )
-    warn("y is never 0, so it marks no quiet rows, and was ignored.", BaselineWarning)
-    return None

@@ -19,9 +19,10 @@ class RobustCUSUM(BaseCUSUM):
     ----------
     family : str or Family, default="gaussian"
         ``"gaussian"``, ``"poisson"``, ``"negative_binomial"``, ``"bernoulli"``,
-        ``"gamma"``, ``"gaussian_variance"``, or a `skqcd.families.Family`.
-    bounds : WindowBounds, SigmaBounds or KnownBounds, optional
-        Where the LFLs come from. None means ``WindowBounds()``.
+        ``"binomial"``, ``"gamma"``, ``"gaussian_variance"``, or a
+        `skqcd.families.Family`.
+    bounds : WindowBounds, RollingBounds, SigmaBounds or KnownBounds, optional
+        What counts as normal. None means ``WindowBounds()``.
     direction : {"both", "up", "down"}, default="both"
         `KnownBounds` take theirs from the order of ``pre`` and ``post``.
     period : int, str or timedelta, optional
@@ -31,14 +32,15 @@ class RobustCUSUM(BaseCUSUM):
     arl : float, default=1000
         The promised mean number of rows to a false alarm, over all streams together.
     threshold : "bound", "calibrated", float or callable, default="bound"
-        ``"bound"`` is the paper's log(subsets × arl), which keeps the promise with
+        ``"bound"`` is the paper's log(subsets × sizes × arl), which keeps the promise with
         room to spare. ``"calibrated"`` just meets it under the LFLs, and detects
         sooner. A callable gets the 0-based row.
     after_alarm : {"hold", "restart", "stop", "refit"}, default="hold"
         ``"hold"`` silences the named streams until they are back to normal, so a
-        lasting change is one alarm. ``"restart"`` sets the statistic to zero.
-        ``"stop"`` gives only the first alarm. ``"refit"`` learns a new baseline from
-        the next ``warmup`` rows.
+        lasting change is one alarm; with several sizes of change, a clearly further
+        move is another. ``"restart"`` sets the statistic to zero. ``"stop"`` gives
+        only the first alarm. ``"refit"`` learns a new baseline for the named streams
+        from their next ``warmup`` values.
     identify : {"evidence", "argmax"}, default="evidence"
         ``"evidence"`` names each stream whose own evidence is convincing, and at
         least one. ``"argmax"`` is the paper's rule: the subset that maximises the
@@ -57,6 +59,11 @@ class RobustCUSUM(BaseCUSUM):
         evidence that grows without an alarm. The cap keeps the promise.
     random_state : int or Generator, optional
         Seeds calibration by simulation. None is the same as 0.
+    exposure : column name or position, or dict from stream to column, optional
+        The population, trials or time at risk behind each count; for the Gaussian
+        and gamma families, the number of items in each mean. It is not a stream.
+    covariates : list of column names or positions, optional
+        Columns that explain the level, such as the weather. They are not streams.
 
     Examples
     --------
@@ -86,9 +93,10 @@ class MultiStreamCUSUM(BaseCUSUM):
 
     Parameters
     ----------
-    max_affected : int, default=3
+    max_affected : int or "any", default=3
         The paper's K: the most streams whose evidence is pooled. More than K may
-        change, and be named.
+        change, and be named. ``"any"`` needs no K: it mixes over the share of the
+        streams that change, as Xie and Siegmund do.
     subsets : list of lists of column names or positions, optional
         The subsets that may change, in place of ``max_affected``.
 
@@ -114,7 +122,7 @@ class MultiStreamCUSUM(BaseCUSUM):
         self,
         family: str | Family = "gaussian",
         *,
-        max_affected: int = 3,
+        max_affected: int | str = 3,
         subsets: Collection[Collection[Hashable]] | None = None,
         bounds: Any = None,
         direction: str = "both",
@@ -128,6 +136,8 @@ class MultiStreamCUSUM(BaseCUSUM):
         warmup: int = 100,
         max_starts: int = 1000,
         random_state: Any = None,
+        exposure: Any = None,
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             family,
@@ -143,6 +153,8 @@ class MultiStreamCUSUM(BaseCUSUM):
             warmup=warmup,
             max_starts=max_starts,
             random_state=random_state,
+            exposure=exposure,
+            covariates=covariates,
         )
         self.max_affected = max_affected
         self.subsets = subsets

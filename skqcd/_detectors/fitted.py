@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from skqcd._alarms.log import alarm_table
 from skqcd._basics.typing import Array
 from skqcd._detectors import reports
-from skqcd._fitting.model import Model
+from skqcd._fitting.model import Model, Weigher
 from skqcd._fitting.threshold import Calibration
 from skqcd._running.run import Run
 from skqcd.exceptions import listing, warn
@@ -26,26 +26,38 @@ class FittedAttributes:
         """The LFLs' means by stream, direction, phase and age of the change.
 
         ``scale`` is the family's second parameter, and ``weight`` multiplies the
-        evidence. Laws that are functions are shown at row 0.
+        evidence. Laws that are functions are shown at row 0. Of several sizes of
+        change this is the smallest. Rolling bounds are shown as they now stand. The
+        means are per unit of exposure, and at the covariates' own means.
         """
-        run, model = self._fitted_model()
-        return reports.laws_table(model, run.layout.names)
+        run, _, weigher = self._fitted_parts()
+        return reports.laws_table(weigher.laws, run.columns.names)
+
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        """The effect of one unit of each covariate on each stream.
+
+        They are on the scale of the family's link: the identity for real values, the
+        logarithm for positive ones, and the logit for shares.
+        """
+        run, _, weigher = self._fitted_parts()
+        return reports.coefficient_table(run, weigher)
 
     @property
     def threshold_(self) -> float | Callable[[int], float]:
         """The threshold in use."""
-        return self._fitted_model()[1].threshold
+        return self._fitted_parts()[1].threshold
 
     @property
     def calibration_(self) -> Calibration | None:
         """A calibrated threshold's run length, standard error and method, or None."""
-        return self._fitted_model()[1].calibration
+        return self._fitted_parts()[1].calibration
 
     @property
     def baseline_report_(self) -> pd.DataFrame:
         """What is amiss in each stream's baseline, and what to do; empty if nothing."""
-        run, model = self._fitted_model()
-        return reports.baseline_table(model, run.layout.names)
+        run, model, _ = self._fitted_parts()
+        return reports.baseline_table(model, run.columns.names)
 
     @property
     def alarms_(self) -> pd.DataFrame:
@@ -57,8 +69,8 @@ class FittedAttributes:
     def status_(self) -> pd.Series:
         """Each stream's state.
 
-        One of "watching", "in alarm", "missing", "not watched", "warming up" and
-        "stopped".
+        One of "watching", "in alarm", "missing", "frozen", "not watched",
+        "warming up" and "stopped".
         """
         return reports.status(self._fitted())
 
@@ -78,20 +90,25 @@ class FittedAttributes:
         With ``period="auto"`` it is the number of rows in the season that was found,
         or ``"1M"`` for the calendar month in daily rows.
         """
-        run, _ = self._fitted_model()
+        run, *_ = self._fitted_parts()
         period = run.settings.period
         if period is not None and period.duration and run.clock.n_phases > 1:
             return run.settings.parameters["period"]
         return run.clock.period
 
     @property
+    def streams_(self) -> Array:
+        """The streams' names: the columns that are neither exposure nor covariates."""
+        return reports.name_array(self._fitted().columns.names)
+
+    @property
     def n_features_in_(self) -> int:
-        """The number of streams."""
+        """The number of columns, with the exposure and the covariates."""
         return len(self._fitted().layout.names)
 
     @property
     def feature_names_in_(self) -> Array:
-        """The streams' names. Defined only if they are all strings."""
+        """The columns' names. Defined only if they are all strings."""
         names = self._fitted().layout.names
         if not all(isinstance(name, str) for name in names):
             raise AttributeError("The columns of X were not all named by strings.")
@@ -129,14 +146,14 @@ class FittedAttributes:
             )
         return self._run
 
-    def _fitted_model(self) -> tuple[Run, Model]:
+    def _fitted_parts(self) -> tuple[Run, Model, Weigher]:
         run = self._fitted()
-        if run.model is None:
+        if run.monitor is None:
             raise NotFittedError(
                 f"This {type(self).__name__} is still warming up. Give partial_fit "
                 f"{run.rows_to_warm_up} more row(s), or call fit with a baseline."
             )
-        return run, run.model
+        return run, run.monitor.model, run.monitor.weigher
 
     def _warn_if_stale(self) -> None:
         if self._set_since_fit:

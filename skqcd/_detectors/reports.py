@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Array
-from skqcd._fitting.model import Model
+from skqcd._evidence.laws import AnyLaws
+from skqcd._evidence.learned import LearnedWeigher
+from skqcd._fitting.model import Model, Weigher
 from skqcd._running.run import Run
-from skqcd._time.gaps import LONG_GAP
+from skqcd._running.status import statuses
 from skqcd._time.season import ONE_PHASE
 
 
@@ -17,10 +19,10 @@ def name_array(names: Sequence[Hashable]) -> Array:
     return pd.Index(names, tupleize_cols=False).to_numpy()
 
 
-def laws_table(model: Model, names: Sequence[Hashable]) -> pd.DataFrame:
-    laws, _ = model.laws.for_rows(0, 1, ONE_PHASE)
+def laws_table(all_laws: AnyLaws, names: Sequence[Hashable]) -> pd.DataFrame:
+    laws, _ = all_laws.for_rows(0, 1, ONE_PHASE)
     shape = laws.post.shape
-    lane, phase, age = np.indices((shape[2], shape[0], shape[1])).reshape(3, -1)
+    lane, phase, age = np.indices((laws.n_lanes, shape[0], shape[1])).reshape(3, -1)
     table = {
         "stream": name_array(names)[lane % len(names)],
         "direction": np.where(laws.sign[lane] > 0, "up", "down"),
@@ -39,17 +41,22 @@ def baseline_table(model: Model, names: Sequence[Hashable]) -> pd.DataFrame:
     return table.astype({"serious": bool})
 
 
+def coefficient_table(run: Run, weigher: Weigher) -> pd.DataFrame:
+    index, places = _stream_index(run), run.columns.covariates
+    if places is None or not isinstance(weigher, LearnedWeigher):
+        return pd.DataFrame(index=index)
+    names = name_array([run.layout.names[k] for k in places])
+    return pd.DataFrame(
+        weigher.known.effects.slopes.T.copy(), index, pd.Index(names, name="covariate")
+    )
+
+
 def status(run: Run) -> pd.Series:
-    names, model, policy = run.layout.names, run.model, run.policy
-    states = np.full(len(names), "watching", dtype=object)
-    if run.warmup is not None or model is None or policy is None:
-        states[:] = "warming up"
-    elif policy.stopped:
-        states[:] = "stopped"
-    else:
-        held = policy.statistic.lanes.release.reshape(-1, len(names)).any(axis=0)
-        states[held] = "in alarm"
-        if run.outages.gaps is not None:
-            states[run.outages.gaps >= LONG_GAP] = "missing"
-        states[~(model.has_weight & model.subsets.covered())] = "not watched"
-    return pd.Series(states, pd.Index(name_array(names), name="stream"), name="status")
+    states = np.full(len(run.columns.names), "warming up", dtype=object)
+    if run.warmup is None and run.monitor is not None:
+        states = statuses(run.monitor, run.outages.gaps)
+    return pd.Series(states, _stream_index(run), name="status")
+
+
+def _stream_index(run: Run) -> pd.Index:
+    return pd.Index(name_array(run.columns.names), name="stream")

@@ -1,7 +1,7 @@
-"""Least favourable laws, laid out by phase, age and lane."""
+"""Least favourable laws, laid out by phase, age and cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +15,16 @@ class Laws:
     """The means of the pre- and post-change laws, and the weight of their evidence."""
 
     family: Family
-    pre: Floats  # (phases, 1, lanes)
-    post: Floats  # (phases, ages, lanes)
-    scale: Floats  # (phases or 1, 1, lanes)
-    weight: Floats  # (lanes,) up to 1; 0 for a lane that cannot be watched
-    sign: Ints  # (lanes,) +1 for up and -1 for down
+    pre: Floats  # (phases, 1, cells)
+    post: Floats  # (phases, ages, cells)
+    scale: Floats  # (phases or 1, 1, cells)
+    weight: Floats  # (cells,) up to 1; 0 for a cell that cannot be watched
+    sign: Ints  # (cells,) +1 for up and -1 for down
     level: Floats | None = None  # (phases, streams), if learned from a baseline
     centre: Floats | None = None  # (phases, streams), for a family of squares
+    n_sizes: int = 1  # the smallest first
+    # Whether a stream's sizes may be taken to alarm independently of each other.
+    are_apart: bool = False
 
     cells_per_value = 1  # how much is tabulated for each value monitored
 
@@ -34,8 +37,8 @@ class Laws:
         return self.post.shape[1]
 
     @property
-    def normal_level(self) -> Floats:
-        return self.pre[:, 0] if self.level is None else self.level
+    def n_lanes(self) -> int:
+        return len(self.sign) // self.n_sizes
 
     @cached_property
     def line(self) -> tuple[Floats, Floats]:
@@ -70,7 +73,17 @@ class Laws:
         shrunk = self.pre + np.sqrt(self.weight) * (self.post - self.pre)
         post = np.where(self.weight == 1, self.post, shrunk)
         weight = (self.weight > 0).astype(float)
-        return Laws(self.family, self.pre, post, self.scale, weight, self.sign)
+        return replace(self, post=post, weight=weight, level=None, centre=None)
+
+    def at_exposure(self, exposure: Floats) -> "Laws":
+        """The laws of whole rows of so many items, by stream, from those of one."""
+        n = np.resize(exposure, len(self.sign))
+        family, factor, scale = self.family.for_row(n, self.scale)
+        level = None if self.level is None else self.level * factor[: len(exposure)]
+        pre, post = self.pre * factor, self.post * factor
+        return replace(
+            self, family=family, pre=pre, post=post, scale=scale, level=level
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "line"}
@@ -86,10 +99,15 @@ class FunctionLaws:
     n_ages: int
     weight: Floats
     sign: Ints
+    n_sizes: int = 1
+
+    @property
+    def n_lanes(self) -> int:
+        return len(self.sign) // self.n_sizes
 
     @property
     def cells_per_value(self) -> int:
-        return 4 * self.n_ages
+        return 4 * self.n_ages * self.n_sizes
 
     def for_rows(self, first: int, count: int, phases: Ints) -> tuple[Laws, Ints]:
         """The laws that cover these rows, and each row's phase in them."""
@@ -97,3 +115,13 @@ class FunctionLaws:
 
 
 AnyLaws = Laws | FunctionLaws
+
+
+def tabulated(laws: AnyLaws) -> Laws:
+    """The laws, provided that they repeat, as any long-run figure needs them to."""
+    if not isinstance(laws, Laws):
+        raise ValueError(
+            "Calibration and planning need laws that are constant or periodic, not "
+            'functions of the row. Give tables or ByAge, or use threshold="bound".'
+        )
+    return laws

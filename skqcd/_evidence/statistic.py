@@ -5,22 +5,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
+from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._evidence.subsets import Subsets
-from skqcd._kernels import rules
+from skqcd._kernels import rules, sized
+from skqcd._kernels.holding import distance
+from skqcd._kernels.mixture import MOST_STARTS, best_mixture
 from skqcd._kernels.starts import best_start
 from skqcd._kernels.state import (
     COUNT,
     PRUNE_AT,
+    ROWS_HELD,
     THINNED,
     TIE,
-    Block,
+    AnyBlock,
     Lanes,
     Scratch,
+    Sizes,
     Starts,
+    Weighed,
 )
 
+#: The paper's case.
+ONE_SIZE = Sizes(count=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
 _FIRST_CAPACITY = 192  # starts; enough for 10,000 quiet streams
+# The depth of a held lane from which no move is clearly further.
+_BOTTOMLESS = 1e120
+_UNDO = 3.0
 
 
 class Peak(NamedTuple):
@@ -28,47 +38,59 @@ class Peak(NamedTuple):
 
     value: float
     onset: int
-    evidence: Floats  # (lanes,) since the onset; without pooling, each lane's CUSUM
+    evidence: (
+        Floats  # (sizes, lanes) since the onset if pooled; otherwise the cell's CUSUM
+    )
     lanes: list[int]  # the maximising subset, strongest first
 
 
 @dataclass(eq=False)
 class Statistic:
-    """W, Φ or Ψ, whichever the subsets call for."""
+    """W, Φ, Ψ or the mixture, whichever the subsets call for, at the best size."""
 
     subsets: Subsets
+    sizes: Sizes
     lanes: Lanes
+    depth: Floats  # (4, lanes) of those that are held; see `LATELY`
     starts: Starts | None  # kept only where streams are pooled
     _scratch: Scratch | None = None
     _shares_starts: bool = False  # with the statistic that it is a fork of
 
     @classmethod
     def zero(
-        cls, subsets: Subsets, n_lanes: int, n_ages: int, most: int
+        cls, subsets: Subsets, sizes: Sizes, n_lanes: int, n_ages: int, most: int
     ) -> "Statistic":
         lanes = Lanes(
-            sums=np.full((n_ages, n_lanes), -np.inf),
-            since=np.zeros(n_lanes, np.int64),
+            sums=np.full((n_ages, sizes.count * n_lanes), -np.inf),
+            since=np.zeros(sizes.count * n_lanes, np.int64),
             release=np.zeros(n_lanes),
             recovery=np.zeros(n_lanes),
             held_age=np.zeros(n_lanes, np.int64),
         )
-        if not subsets.is_pooled:
-            return cls(subsets, lanes, None)
-        empty = Starts(
-            np.empty((0, n_lanes)), np.empty(0, np.int64), np.zeros(3, np.int64), most
-        )
-        return cls(subsets, lanes, _moved(empty, _FIRST_CAPACITY))
+        statistic = cls(subsets, sizes, lanes, np.zeros((4, n_lanes)), None)
+        if subsets.is_pooled:
+            steps, rows = np.empty((0, sizes.n_pooled * n_lanes)), np.empty(0, np.int64)
+            empty = Starts(steps, rows, np.zeros(3, np.int64), most, n_lanes)
+            statistic.starts = _moved(empty, statistic._first_capacity)
+        return statistic
+
+    @property
+    def n_lanes(self) -> int:
+        return len(self.lanes.release)
+
+    @property
+    def _first_capacity(self) -> int:
+        return _FIRST_CAPACITY if self.subsets.shares is None else MOST_STARTS
 
     @property
     def scratch(self) -> Scratch:
         # Made on first use, and never saved.
         if self._scratch is None:
-            n_ages, n_lanes = self.lanes.sums.shape
+            n_ages, n_cells = self.lanes.sums.shape
             self._scratch = Scratch(
-                np.empty((n_ages, n_lanes)),
-                np.empty(n_lanes),
-                np.empty(n_lanes),
+                np.empty((n_ages, n_cells)),
+                np.empty(n_cells),
+                np.empty(self.sizes.n_pooled * self.n_lanes),
                 np.empty(self.subsets.arrays.size),
             )
         return self._scratch
@@ -78,50 +100,81 @@ class Statistic:
         """Whether the cap has ever dropped a start that might have mattered."""
         return self.starts is not None and self.starts.counters.item(THINNED) > 0
 
-    def advance(self, block: Block, begin: int, end: int) -> tuple[int, bool]:
+    def advance(self, block: AnyBlock, begin: int, end: int) -> tuple[int, bool]:
         """Take rows until the threshold is reached: (next row, whether it was)."""
-        if self.starts is None:
-            if self.lanes.sums.size == 1:
-                return rules.tau_ss(block, begin, end, self.lanes)
-            return rules.tau_mc(block, begin, end, self.lanes, self.scratch)
-        subsets = self.subsets.arrays
         while True:
-            begin, reached = rules.tau_ms(
-                block, begin, end, self.lanes, self.starts, subsets, self.scratch
-            )
+            begin, reached = self._scan(block, begin, end)
             if reached or begin == end:
                 return begin, reached
+            assert self.starts is not None
             self.starts = _moved(self.starts, 2 * len(self.starts.rows))
+
+    def _scan(self, block: AnyBlock, begin: int, end: int) -> tuple[int, bool]:
+        lanes, starts, subsets = self.lanes, self.starts, self.subsets
+        if isinstance(block, Weighed):
+            state = lanes, self.depth, self.scratch
+            if starts is None:
+                return sized.tau_alone(block, begin, end, *state)
+            pooling = self.sizes, starts
+            if subsets.shares is None:
+                return sized.tau_pooled(
+                    block, begin, end, *state, *pooling, subsets.arrays
+                )
+            return sized.tau_any(block, begin, end, *state, *pooling, subsets.shares)
+        if starts is not None:
+            return rules.tau_ms(
+                block, begin, end, lanes, starts, subsets.arrays, self.scratch
+            )
+        if lanes.sums.size == 1:
+            return rules.tau_ss(block, begin, end, lanes)
+        return rules.tau_mc(block, begin, end, lanes, self.scratch)
 
     def value(self) -> float:
         if self.starts is None:
             return float(self.lanes.sums.max())
-        return best_start(self.starts, self.subsets.arrays, self.scratch, 0.0)[0]
+        return max(self._best_start()[0], self._best_alone())
 
     def peak(self, row: int) -> Peak:
         """The statistic, its onset and its subset, with ``row`` the last one taken."""
-        sums = self.lanes.sums
-        if self.starts is None and sums.size == 1:
-            return Peak(sums.item(), self.lanes.since.item(), sums[0].copy(), [0])
-        if self.starts is None:
-            return self._peak_of_one(row)
-        starts, n_streams = self.starts, self.subsets.n_streams
-        value, start = best_start(starts, self.subsets.arrays, self.scratch, 0.0)
-        evidence = starts.steps[start : starts.counters[COUNT]][::-1].sum(axis=0)
-        by_direction = evidence.reshape(-1, n_streams)
-        streams = self.subsets.best(by_direction.max(axis=0))
-        lanes = by_direction[:, streams].argmax(axis=0) * n_streams + streams
-        lanes = lanes[np.argsort(-evidence[lanes], kind="stable")]
+        sums, starts = self.lanes.sums, self.starts
+        if starts is None and sums.size == 1:
+            return Peak(sums.item(), self.lanes.since.item(), sums.copy(), [0])
+        if starts is None:
+            return self._peak_of_one(row, 0)
+        (value, start), alone = self._best_start(), self._best_alone()
+        if alone > value + TIE:
+            first = self.sizes.first_alone * self.n_lanes
+            return self._peak_of_one(row, first)._replace(value=alone)
+        pooled = starts.steps[start : starts.counters[COUNT]][::-1].sum(axis=0)
+        lanes = self.subsets.best(pooled.reshape(self.sizes.n_pooled, self.n_lanes))
+        evidence = np.append(pooled, sums[0, len(pooled) :]).reshape(-1, self.n_lanes)
         return Peak(value, int(starts.rows[start]), evidence, lanes.tolist())
 
-    def _peak_of_one(self, row: int) -> Peak:
+    def _best_start(self) -> tuple[float, int]:
+        starts, subsets, scratch = self.starts, self.subsets, self.scratch
+        assert starts is not None
+        if subsets.shares is None:
+            value, start = best_start(starts, subsets.arrays, scratch, 0.0)
+        else:
+            shares, n_streams = subsets.shares, subsets.n_streams
+            value, start = best_mixture(starts, n_streams, shares, scratch.running, 0.0)
+        return self.sizes.together * value, start
+
+    def _best_alone(self) -> float:
+        own = self.lanes.sums[0, self.sizes.first_alone * self.n_lanes :]
+        return self.sizes.alone * float(own.max()) if len(own) else -np.inf
+
+    def _peak_of_one(self, row: int, first: int) -> Peak:
+        """The highest CUSUM from cell ``first`` on."""
         sums, since = self.lanes.sums, self.lanes.since
         own = sums.max(axis=0)
-        value = float(own.max())
-        ages, lanes = np.nonzero(sums >= value - TIE)
-        onsets = np.where(ages == len(sums) - 1, since[lanes], row - ages)
+        value = float(own[first:].max())
+        ages, cells = np.nonzero(sums[:, first:] >= value - TIE)
+        cells += first
+        onsets = np.where(ages == len(sums) - 1, since[cells], row - ages)
         latest = onsets.argmax()
-        return Peak(value, int(onsets[latest]), own, [int(lanes[latest])])
+        lane, own = int(cells[latest]) % self.n_lanes, own.reshape(-1, self.n_lanes)
+        return Peak(value, int(onsets[latest]), own, [lane])
 
     def restart(self) -> None:
         """Forget all evidence."""
@@ -129,16 +182,16 @@ class Statistic:
         if self.starts is not None:
             self.starts.counters[COUNT] = self.starts.counters[PRUNE_AT] = 0
             if self._shares_starts:
-                self.starts = _moved(self.starts, _FIRST_CAPACITY)
+                self.starts = _moved(self.starts, self._first_capacity)
                 self._shares_starts = False
 
     def spend(self, lanes: list[int]) -> None:
-        """Forget these lanes' evidence."""
-        sums, starts = self.lanes.sums, self.starts
+        """Forget these lanes' evidence, at every size."""
+        sums, starts, step = self.lanes.sums, self.starts, self.n_lanes
         for lane in lanes:
-            sums[:, lane] = -np.inf
+            sums[:, lane::step] = -np.inf
             if starts is not None:
-                starts.steps[starts.counters[COUNT] - 1, lane] = -np.inf
+                starts.steps[starts.counters[COUNT] - 1, lane::step] = -np.inf
 
     def hold(self, lanes: list[int], release: float, age: int) -> None:
         """Spend these lanes' evidence, and mute them until they have recovered."""
@@ -148,6 +201,22 @@ class Statistic:
             state.release[lane] = release
             state.recovery[lane] = 0.0
             state.held_age[lane] = min(age, len(state.sums) - 1)
+            if self.sizes.count > 1:
+                self.depth[:, lane] = _BOTTOMLESS, _BOTTOMLESS, 0, 0
+
+    def hold_after(
+        self, lanes: list[int], release: float, age: int, block: AnyBlock, i: int
+    ) -> None:
+        """`hold`, for a change that row ``i`` shows, so as to report a further move."""
+        gathered = self.lanes.sums[0, lanes]
+        self.hold(lanes, release, age)
+        if isinstance(block, Weighed) and block.far.size >= 0:
+            evidence = block.x[i, block.far.size * self.n_lanes :][lanes]
+            self.depth[:ROWS_HELD, lanes] = np.clip(
+                distance(block.far, evidence), 0, _BOTTOMLESS
+            )
+            # A brief change has less to undo than a lasting one.
+            self.lanes.recovery[lanes] = np.clip(release - _UNDO * gathered, 0, release)
 
     def live_starts(self, row: int) -> Ints:
         """The rows up to ``row`` that may yet be reported as an onset."""
@@ -169,15 +238,37 @@ class Statistic:
             sums.copy(), since.copy(), release.copy(), recovery.copy(), held_age.copy()
         )
         scratch = self._scratch if n_rows < np.inf else None
+        depth = self.depth if self.sizes.count == 1 else self.depth.copy()
+        twin = Statistic(self.subsets, self.sizes, lanes, depth, None, scratch)
         if self.starts is None:
-            return Statistic(self.subsets, lanes, None, scratch)
-        steps, rows, counters, most = self.starts
+            return twin
+        steps, rows, counters, most, n_lanes = self.starts
         if len(sums) == 1 and n_rows <= counters.item(PRUNE_AT) - counters.item(COUNT):
             # Until the next pruning, rows are only appended: no need to copy.
-            starts = Starts(steps, rows, counters.copy(), most)
-            return Statistic(self.subsets, lanes, starts, scratch, True)
-        starts = _moved(self.starts, max(len(rows), _FIRST_CAPACITY))
-        return Statistic(self.subsets, lanes, starts, scratch)
+            twin.starts = Starts(steps, rows, counters.copy(), most, n_lanes)
+            twin._shares_starts = True
+        else:
+            twin.starts = _moved(self.starts, max(len(rows), self._first_capacity))
+        return twin
+
+    def widened(self, subsets: Subsets, sizes: Sizes, most: int) -> "Statistic":
+        """A copy with further streams at the end, which have no evidence yet."""
+        old, new = self.subsets.n_streams, subsets.n_streams
+        wider = Statistic.zero(subsets, sizes, self.n_lanes // old * new, 1, most)
+        fills = -np.inf, 0, 0, 0, 0
+        wider.lanes = Lanes(
+            *(
+                padded(one, old, new, fill)
+                for one, fill in zip(self.lanes, fills, strict=True)
+            )
+        )
+        wider.depth = padded(self.depth, old, new, 0)
+        if self.starts is not None:
+            starts = self.fork().starts
+            assert starts is not None
+            steps = padded(starts.steps, old, new, 0)
+            wider.starts = starts._replace(steps=steps, n_lanes=wider.n_lanes)
+        return wider
 
     def __getstate__(self) -> dict[str, Any]:
         private = self.fork()
@@ -192,9 +283,17 @@ class Statistic:
         vars(self).update(vars(self.fork()))
 
 
+def padded(values: Array, old: int, new: int, fill: float) -> Array:
+    """An array by lane or by cell, for ``new`` streams in place of ``old``."""
+    by_stream = values.reshape(*values.shape[:-1], -1, old)
+    wider = np.full((*by_stream.shape[:-1], new), fill, values.dtype)
+    wider[..., :old] = by_stream
+    return wider.reshape(*values.shape[:-1], -1)
+
+
 def _moved(starts: Starts, capacity: int) -> Starts:
     count = starts.counters[COUNT]
     steps = np.empty((capacity, starts.steps.shape[1]))
     rows = np.empty(capacity, np.int64)
     steps[:count], rows[:count] = starts.steps[:count], starts.rows[:count]
-    return Starts(steps, rows, np.array(starts.counters), starts.most)
+    return starts._replace(steps=steps, rows=rows, counters=np.array(starts.counters))

@@ -14,12 +14,23 @@ from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._kernels.state import Collection
 from skqcd.exceptions import listing
 
+_FEW, _MANY = 0.1, 0.4
+
 
 @dataclass(frozen=True, eq=False)
 class Subsets:
     """The paper's 𝓑: every subset of up to so many streams, or those listed."""
 
     arrays: Collection
+    #: If any number of streams may change: the three shares of them that are tried.
+    shares: Floats | None = None
+
+    @classmethod
+    def any_number(cls, n_streams: int) -> "Subsets":
+        if n_streams == 1:
+            return cls.up_to(1, 1)
+        shares = np.geomspace(min(2 / n_streams, _FEW), _MANY, 3)
+        return cls(cls.up_to(n_streams, n_streams).arrays, shares)
 
     @classmethod
     def up_to(cls, size: int, n_streams: int) -> "Subsets":
@@ -59,7 +70,12 @@ class Subsets:
         return covered
 
     def log_count(self, n_directions: int) -> float:
-        """log |𝓑|, where each stream of a subset may take any direction."""
+        """log |𝓑|, where each stream of a subset may take any direction.
+
+        For any number of streams, this counts the mixtures instead.
+        """
+        if self.shares is not None:
+            return float(np.log(len(self.shares) * n_directions))
         if self.is_listed:
             sizes, log_ways = np.diff(self.arrays.ends, prepend=0), 0.0
         else:
@@ -69,14 +85,45 @@ class Subsets:
         return float(special.logsumexp(log_ways + sizes * np.log(n_directions)))
 
     def best(self, evidence: Floats) -> Ints:
-        """The streams of the subset with the most evidence."""
+        """The lanes of the subset with the most evidence, strongest first.
+
+        ``evidence`` is (sizes, lanes), and the subset has one size.
+        """
+        choose = self._likely if self.shares is not None else self._top
+        choices = [choose(row.reshape(-1, self.n_streams)) for row in evidence]
+        size = int(np.argmax([total for total, _ in choices]))
+        lanes = choices[size][1]
+        return lanes[np.argsort(-evidence[size, lanes], kind="stable")]
+
+    def _top(self, by_direction: Floats) -> tuple[float, Ints]:
+        evidence = by_direction.max(axis=0)
         if self.is_listed:
             members, ends = self.arrays.members, self.arrays.ends
             begins = np.append(0, ends[:-1])
             winner = np.argmax(np.add.reduceat(evidence[members], begins))
-            return members[begins[winner] : ends[winner]]
-        top = np.argsort(-evidence, kind="stable")[: self.arrays.size]
-        return top[: max(1, int(np.count_nonzero(evidence[top] > 0)))]
+            streams = members[begins[winner] : ends[winner]]
+        else:
+            top = np.argsort(-evidence, kind="stable")[: self.arrays.size]
+            streams = top[: max(1, int(np.count_nonzero(evidence[top] > 0)))]
+        lanes = by_direction[:, streams].argmax(axis=0) * self.n_streams + streams
+        return float(evidence[streams].sum()), lanes
+
+    def _likely(self, by_direction: Floats) -> tuple[float, Ints]:
+        """The best mixture, and the lanes that it holds more likely changed than not."""
+        assert self.shares is not None
+        totals = mixture_terms(by_direction, self.shares).sum(axis=-1)
+        share, side = np.unravel_index(totals.argmax(), totals.shape)
+        evidence = by_direction[side]
+        least = min(-special.logit(self.shares[share]), evidence.max())
+        return float(totals.max()), side * self.n_streams + np.flatnonzero(
+            evidence >= least
+        )
+
+
+def mixture_terms(evidence: Floats, shares: Floats) -> Floats:
+    """``log(1 - p + p exp(evidence))``, with the shares p on a new first axis."""
+    p = shares.reshape(-1, *[1] * evidence.ndim)
+    return np.logaddexp(np.log1p(-p), np.log(p) + evidence)
 
 
 def check_subsets(subsets: Any) -> None:

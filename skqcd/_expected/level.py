@@ -11,7 +11,7 @@ from skqcd.families import Family, Gaussian
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class Moments:
     """Quiet rows and their first two moments."""
 
     family: Family
@@ -25,29 +25,16 @@ class Baseline:
     edge: Ints  # (streams,) -1 or +1 if all values lie on that edge of the support
     centre: Floats | None  # (phases, streams), for a family of squares
 
-    @property
-    def is_usable(self) -> Bools:
-        return self.count >= 2
-
-    @property
-    def varies(self) -> Bools:
-        return self.is_usable & (self.dispersion > 1e-3)
-
-    @property
-    def overdispersion(self) -> Floats:
-        """The dispersion, but never below the family's own."""
-        return np.maximum(self.dispersion, 1)
-
     def sd(self, mean: Floats) -> Floats:
         """The family's standard deviation at these means."""
         return np.sqrt(self.family.variance(mean, self.scale))
 
     def can_move(self, sign: int) -> Bools:
         """The streams that can be watched in this direction."""
-        return self.is_usable & (self.edge != sign)
+        return (self.count >= 2) & (self.edge != sign)
 
 
-def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Baseline:
+def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Moments:
     centre = None
     if family.squared:
         centre = describe(Gaussian(), x, phases, n_phases).level
@@ -58,7 +45,7 @@ def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Baseline
     means[:, count == 0] = family.some_mean()
 
     level, n_parameters = smooth_season(means, counts, squares, family)
-    level, edge = _inside_support(level, means, counts, family)
+    level, edge = inside_support(level, means, counts, family)
     squares += np.where((counts > 0) & (edge == 0), counts * (means - level) ** 2, 0)
     freedom = np.maximum(count - n_parameters, 1)
     variance = squares / np.maximum(counts, 1) * (count / freedom)
@@ -69,7 +56,7 @@ def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Baseline
         )
     scale = family.estimate_scale(level, variance, share)
     dispersion = (share * variance / family.variance(level, scale)).sum(axis=0)
-    return Baseline(
+    return Moments(
         family, x, phases, count, level, n_parameters, scale, dispersion, edge, centre
     )
 
@@ -84,7 +71,7 @@ def _moments(x: Floats, phases: Ints, n_phases: int) -> tuple[Floats, Floats, Fl
         return counts, first + offset, np.maximum(squares - totals * offset, 0)
 
 
-def _inside_support(
+def inside_support(
     level: Floats, means: Floats, counts: Floats, family: Family
 ) -> tuple[Floats, Ints]:
     """Keep the level off the edges, where a single value would be infinite evidence.

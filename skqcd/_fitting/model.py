@@ -1,62 +1,49 @@
-"""What ``fit`` learns: the laws, the subsets and the threshold."""
+"""What ``fit`` settles for all streams together: the subsets, sizes and threshold."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from skqcd._alarms.policy import Policy, Terms
 from skqcd._basics.limits import LAW_CELLS, LIVE_STARTS, SIMULATED_VALUES
-from skqcd._basics.typing import Bools, Floats, Ints
-from skqcd._evidence.laws import AnyLaws, Laws
+from skqcd._basics.typing import Floats
+from skqcd._evidence.learned import LearnedWeigher
+from skqcd._evidence.stated import StatedWeigher
 from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets
-from skqcd._expected.level import describe
 from skqcd._fitting.settings import SIGNS, Settings
-from skqcd._fitting.threshold import Calibration, calibrate
-from skqcd._input import Layout
-from skqcd._kernels.state import HUGE, Block
-from skqcd._quiet.checks import Finding, check_baseline, warn_of
-from skqcd._time.season import ONE_PHASE
-from skqcd.bounds import KnownBounds
-from skqcd.exceptions import listing, warn
+from skqcd._fitting.threshold import Calibration
+from skqcd._kernels.sizes import N_SIZES
+from skqcd._kernels.state import HUGE, Sizes
+from skqcd._quiet.checks import Finding
+
+Weigher = StatedWeigher | LearnedWeigher
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    laws: AnyLaws
     subsets: Subsets
+    sizes: Sizes
     threshold: float | Callable[[int], float]
     calibration: Calibration | None
     findings: list[Finding]
 
-    @property
-    def has_weight(self) -> Bools:
-        """Which streams give evidence in some direction."""
-        return np.any(self.laws.weight.reshape(-1, self.subsets.n_streams), axis=0)
-
-    def start(self, settings: Settings) -> Policy:
+    def start(self, settings: Settings, weigher: Weigher) -> Policy:
         """A policy over a statistic of zero."""
-        n_lanes, subsets = len(self.laws.sign), self.subsets
+        n_lanes, subsets = len(weigher.sign), self.subsets
         terms = Terms(
             settings.after_alarm,
             settings.identify,
             settings.identify_after,
             math.log(n_lanes * settings.arl) if subsets.is_pooled else math.inf,
+            settings.after_alarm == "refit" and isinstance(weigher, LearnedWeigher),
         )
-        n_ages, most = self.laws.n_ages, settings.max_starts
-        return Policy(terms, Statistic.zero(subsets, n_lanes, n_ages, most), [])
-
-    def block(
-        self, x: Floats, phases: Ints, first_row: int, clip: float, out: Floats
-    ) -> Block:
-        laws, phases = self.laws.for_rows(first_row, len(x), phases)
-        slope, pivot = laws.line
-        thresholds = self.thresholds(first_row, len(x))
-        x = laws.observe(x, phases)
-        return Block(x, phases, slope, pivot, clip, thresholds, first_row, out)
+        shape = n_lanes, weigher.n_ages, settings.max_starts
+        return Policy(terms, Statistic.zero(subsets, self.sizes, *shape), [])
 
     def thresholds(self, first_row: int, count: int) -> Floats:
         """One for each of these rows, or one for them all."""
@@ -68,105 +55,83 @@ class Model:
     def _constant_threshold(self) -> Floats:
         return np.full(1, self.threshold, float)
 
+    def calibrated(self, calibration: Calibration) -> "Model":
+        return replace(self, threshold=calibration.threshold, calibration=calibration)
+
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
-def state_model(settings: Settings, layout: Layout) -> Model:
-    """The model for ``KnownBounds``, which takes nothing from the values."""
-    assert isinstance(settings.bounds, KnownBounds)
-    laws = settings.bounds._laws(settings.family, layout.names, settings.max_starts)
-    if not set(laws.sign.tolist()) <= set(SIGNS[settings.direction]):
-        warn(
-            f"direction={settings.direction!r} is ignored: it contradicts the order of "
-            "KnownBounds' pre and post, which sets the direction. Leave it out."
+class Budget(NamedTuple):
+    """How the false-alarm rate is shared among streams, directions and sizes."""
+
+    bound: float  # the threshold that keeps the promise
+    height: float  # the evidence at which one cell alarms on its own
+    n_pooled: int  # sizes
+
+    @classmethod
+    def of(
+        cls, subsets: Subsets, sides: Sequence[int], n_pooled: int, arl: float
+    ) -> "Budget":
+        """``sides`` has the number of directions that are watched at each size."""
+        height = math.log(arl * subsets.n_streams * sum(sides))
+        if subsets.shares is not None:
+            # Each stream on its own is one more mixture: that in which one changes.
+            n_mixtures = len(subsets.shares) * sum(sides[:n_pooled]) + sum(sides)
+            bound = math.log(arl * n_mixtures)
+            return cls(bound, bound + math.log(subsets.n_streams), n_pooled)
+        log_count = np.logaddexp.reduce([subsets.log_count(n) for n in sides])
+        bound = float(log_count) + math.log(arl)
+        return cls(bound, height if subsets.is_pooled else bound, n_pooled)
+
+    @classmethod
+    def for_learned(cls, subsets: Subsets, settings: Settings) -> "Budget":
+        """A change large enough for the other sizes needs no pooling."""
+        sides = [len(SIGNS[settings.direction])] * N_SIZES
+        return cls.of(subsets, sides, 1 if subsets.shares is None else 2, settings.arl)
+
+    def model(
+        self,
+        settings: Settings,
+        subsets: Subsets,
+        sizes: Sizes,
+        findings: list[Finding],
+    ) -> Model:
+        given = settings.threshold
+        threshold = self.bound if isinstance(given, str) else given
+        return Model(subsets, sizes, threshold, None, findings)
+
+    def sizes(self, count: int, first_alone: int, together: float = 1.0) -> Sizes:
+        return Sizes(
+            count, self.n_pooled, first_alone, together, self.bound / self.height
         )
-    return _complete(settings, layout, laws, [])
 
 
-def learn_model(
-    settings: Settings,
-    layout: Layout,
-    x: Floats,
-    phases: Ints,
-    n_phases: int,
-    left_out: Sequence[int | str | None],
-) -> Model:
-    """The model for bounds that come from these quiet rows.
-
-    ``left_out`` has, for each stream, the period of a season that the phases miss.
-    """
-    bounds, signs = settings.bounds, SIGNS[settings.direction]
-    assert not isinstance(bounds, KnownBounds)
-    baseline = describe(settings.family, x, phases, n_phases)
-    if not baseline.is_usable.any():
-        raise ValueError(
-            "No stream has two values in the baseline that are not NaN. Fit on rows "
-            "that hold data."
-        )
-    residuals = bounds._residuals(baseline)
-    laws = bounds._laws(baseline, residuals, signs, settings.arl)
-    findings = check_baseline(
-        baseline, residuals, laws, settings.arl, settings.clip, left_out
-    )
-    warn_of(findings, layout.names)
-    return _complete(settings, layout, laws, findings)
+def choose_subsets(settings: Settings, names: Sequence[Hashable]) -> Subsets:
+    if settings.subsets is not None:
+        return Subsets.listed(settings.subsets, names)
+    if isinstance(settings.max_affected, str):
+        return Subsets.any_number(len(names))
+    return Subsets.up_to(settings.max_affected, len(names))
 
 
-def check_sizes(settings: Settings, layout: Layout, n_phases: int) -> None:
-    """Refuse, ahead of the baseline, the sizes that `learn_model` is sure to."""
-    n_lanes = len(layout.names) * len(SIGNS[settings.direction])
+def check_sizes(settings: Settings, names: Sequence[Hashable], n_phases: int) -> None:
+    """Refuse, ahead of a baseline, the sizes that its model is sure to be refused for."""
+    n_lanes = len(names) * len(SIGNS[settings.direction])
     LAW_CELLS.check(n_phases * n_lanes)
-    is_pooled = choose_subsets(settings, layout).is_pooled
-    if is_pooled:
-        LIVE_STARTS.check((settings.max_starts + 1) * n_lanes)
-    if settings.threshold == "calibrated" and (is_pooled or settings.clip < HUGE):
+    subsets = choose_subsets(settings, names)
+    check_starts(settings, subsets, n_lanes, 1)
+    if settings.threshold == "calibrated" and (
+        subsets.is_pooled or settings.clip < HUGE
+    ):
         SIMULATED_VALUES.check(settings.arl * n_lanes)
 
 
-def _complete(
-    settings: Settings,
-    layout: Layout,
-    laws: AnyLaws,
-    findings: list[Finding],
-) -> Model:
-    if not np.isfinite(laws.for_rows(0, 1, ONE_PHASE)[0].line).all():
-        raise ValueError(
-            "The log-likelihood ratio of the two laws is not finite. Rescale the data, "
-            "or move the bounds away from the edge of what the family allows."
-        )
-    subsets = choose_subsets(settings, layout)
-    if left_out := [layout.names[s] for s in np.flatnonzero(~subsets.covered())]:
-        warn(
-            f"The streams {listing(left_out)} are in no subset, so they are not "
-            "watched. Add them to subsets, or drop them from X."
-        )
-    if subsets.is_pooled:
-        LIVE_STARTS.check((settings.max_starts + laws.n_ages) * len(laws.sign))
-    threshold, calibration = settings.threshold, None
-    if isinstance(threshold, str):
-        bound = subsets.log_count(len(laws.sign) // subsets.n_streams)
-        bound += math.log(settings.arl)
-        if threshold == "calibrated":
-            calibration = calibrate(tabulated(laws), subsets, settings, bound)
-        threshold = bound if calibration is None else calibration.threshold
-    return Model(laws, subsets, threshold, calibration, findings)
-
-
-def tabulated(laws: AnyLaws) -> Laws:
-    """The laws, provided that they repeat, as any long-run figure needs them to."""
-    if not isinstance(laws, Laws):
-        raise ValueError(
-            "Calibration and planning need laws that are constant or periodic, not "
-            'functions of the row. Give tables or ByAge, or use threshold="bound".'
-        )
-    return laws
-
-
-def choose_subsets(settings: Settings, layout: Layout) -> Subsets:
-    if settings.subsets is None:
-        return Subsets.up_to(settings.max_affected, len(layout.names))
-    return Subsets.listed(settings.subsets, layout.names)
+def check_starts(
+    settings: Settings, subsets: Subsets, n_cells: int, n_ages: int
+) -> None:
+    if subsets.is_pooled and subsets.shares is None:
+        LIVE_STARTS.check((settings.max_starts + n_ages) * n_cells)
 
 
 def _tabulate(threshold: Callable[[int], float], first: int, count: int) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from skqcd._basics.limits import RARE_EVENTS
 from skqcd._basics.typing import Floats
 from skqcd._evidence.laws import Laws
 from skqcd._evidence.subsets import Subsets
@@ -43,6 +44,8 @@ class Chains:
         """Whether each lane's evidence has the same law on every row."""
         if subsets.is_pooled or laws.n_ages > 1 or clip < HUGE:
             return False
+        if laws.n_sizes > 1 and not laws.are_apart:
+            return False
         if laws.n_phases == 1:
             return True
         signature = _signature(laws, laws.family.is_discrete())[:, laws.weight > 0]
@@ -69,6 +72,7 @@ class Chains:
         sign = int(np.sign(slope))  # A fall in the counts is a rise in their negatives.
         if k not in self._steps:
             law = self._law(k)
+            RARE_EVENTS.check(1 / abs(slope * (pivot - law.mean())))
             counts = np.arange(max(law.ppf(1e-15), 0), law.isf(1e-15) + 1)[::sign]
             self._steps[k] = law.pmf(counts), sign * int(counts[0])
         height = threshold / abs(slope)

@@ -10,10 +10,13 @@ from tqdm.auto import tqdm
 
 from skqcd._basics.typing import Floats
 from skqcd._evidence.laws import Laws
+from skqcd._evidence.learned import LearnedWeigher
+from skqcd._evidence.stated import StatedWeigher
 from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets
+from skqcd._expected.rows import Rows
 from skqcd._fitting.settings import Settings
-from skqcd._kernels.state import Block
+from skqcd._kernels.state import AnyBlock, Sizes
 
 T = TypeVar("T")
 _BLOCK_VALUES = 2**16
@@ -26,33 +29,48 @@ STEP = 1e-7
 class Experiment:
     """A detector, and independent rows to try it on."""
 
-    laws: Laws
+    weigher: StatedWeigher | LearnedWeigher
     subsets: Subsets
+    sizes: Sizes
     settings: Settings
-    means: Floats  # (phases, streams), or (phases, lanes) to draw each lane apart
+    #: A frozen distribution of shape (phases, streams), or (phases, lanes) to draw
+    #: each lane apart.
+    law: Any
+    #: The items in a row, by which a total is divided.
+    items: Floats | float = 1.0
 
     @classmethod
     def at_the_bounds(
-        cls, laws: Laws, subsets: Subsets, settings: Settings
+        cls, laws: Laws, subsets: Subsets, sizes: Sizes, settings: Settings
     ) -> "Experiment":
         """No change, and each lane at its own pre-change law: the worst case."""
-        return cls(laws, subsets, settings, laws.pre[:, 0])
+        pre, n_streams = laws.pre[:, 0, : laws.n_lanes], subsets.n_streams
+        # Where both directions have the same law, they see the same values.
+        width = (
+            n_streams
+            if (pre[:, :n_streams] == pre[:, -n_streams:]).all()
+            else laws.n_lanes
+        )
+        law = laws.family.distribution(pre[:, :width], laws.scale[:, 0, :width])
+        weighs_first = sizes.count > 1 or subsets.shares is not None
+        sizes = sizes._replace(count=laws.n_sizes, together=1.0)
+        return cls(
+            StatedWeigher(laws, 0.0, weighs_first), subsets, sizes, settings, law
+        )
 
-    def blocks(self, rng: np.random.Generator) -> Iterator[Block]:
+    def blocks(self, rng: np.random.Generator) -> Iterator[AnyBlock]:
         """Endless rows, in blocks that share one array for their threshold."""
-        n_phases, width = self.means.shape
-        law = self.laws.family.distribution(self.means, self.laws.scale[:, 0, :width])
-        slope, pivot = self.laws.line
+        n_phases, width = np.shape(self.law.mean())
+        weigher, clip = self.weigher.fork(), self.settings.clip
         threshold, no_output = np.full(1, np.inf), np.empty(0)
         first_row, cycles = 0, max(64 // n_phases, 1)
         while True:
-            size = (cycles, n_phases, width)
-            x = np.ascontiguousarray(law.rvs(size=size, random_state=rng), float)
-            x, phases = x.reshape(-1, width), np.tile(np.arange(n_phases), cycles)
-            clip = self.settings.clip
-            yield Block(x, phases, slope, pivot, clip, threshold, first_row, no_output)
+            x = self.law.rvs(size=(cycles, n_phases, width), random_state=rng)
+            x = np.ascontiguousarray(x / self.items, float).reshape(-1, width)
+            rows = Rows(x, np.tile(np.arange(n_phases), cycles), is_observed=True)
+            yield weigher.weigh(rows, clip, threshold, first_row, no_output)
             first_row += len(x)
-            cycles *= 2 if 2 * x.size <= _BLOCK_VALUES else 1
+            cycles *= 2 if 2 * x.size * self.sizes.count <= _BLOCK_VALUES else 1
 
     def count_alarms(
         self, rng: np.random.Generator, threshold: float, enough: int, most_rows: int
@@ -98,8 +116,8 @@ class Experiment:
         return runs
 
     def _statistic(self) -> Statistic:
-        laws, most = self.laws, self.settings.max_starts
-        return Statistic.zero(self.subsets, len(laws.sign), laws.n_ages, most)
+        shape = len(self.weigher.sign), self.weigher.n_ages, self.settings.max_starts
+        return Statistic.zero(self.subsets, self.sizes, *shape)
 
 
 def progress_bar(what: str, total: int | None = None) -> tqdm:

@@ -13,6 +13,7 @@ from skqcd._evidence.subsets import Subsets
 from skqcd._fitting.numerical import Chains
 from skqcd._fitting.settings import Settings
 from skqcd._fitting.simulation import STEP, Experiment, Workers, progress_bar
+from skqcd._kernels.state import Sizes
 
 _LEAST_THRESHOLD = 1e-3
 # Each stage's tasks run only as high as the stages before show to be needed.
@@ -35,7 +36,7 @@ class Calibration(NamedTuple):
 
 
 def calibrate(
-    laws: Laws, subsets: Subsets, settings: Settings, bound: float
+    laws: Laws, subsets: Subsets, sizes: Sizes, settings: Settings, bound: float
 ) -> Calibration:
     """``bound`` is a threshold that is known to keep the promise."""
     laws = laws.unweighted()
@@ -45,8 +46,8 @@ def calibrate(
         )
     if Chains.suit(laws, subsets, settings.clip):
         return _solve(Chains(laws), settings.arl, bound)
-    SIMULATED_VALUES.check(settings.arl * len(laws.sign) * laws.n_ages)
-    return _simulate(Experiment.at_the_bounds(laws, subsets, settings), bound)
+    SIMULATED_VALUES.check(settings.arl * laws.n_lanes * laws.n_ages)
+    return _simulate(Experiment.at_the_bounds(laws, subsets, sizes, settings), bound)
 
 
 def _solve(chains: Chains, arl: float, bound: float) -> Calibration:

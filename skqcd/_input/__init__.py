@@ -1,7 +1,8 @@
 """The one way in for data: any container becomes a `Table`."""
 
+from skqcd._input.columns import Columns
 from skqcd._input.containers import read
 from skqcd._input.labels import read_labels
 from skqcd._input.table import Layout, Table
 
-__all__ = ["Layout", "Table", "read", "read_labels"]
+__all__ = ["Columns", "Layout", "Table", "read", "read_labels"]

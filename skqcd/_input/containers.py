@@ -1,7 +1,7 @@
 """Turn whatever holds the data into a table whose columns are the known streams."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,25 @@ from skqcd.exceptions import listing
 
 
 def read(
-    X: Any, layout: Layout | None = None, *, chunk: bool = False, owner: str = "it"
+    X: Any,
+    layout: Layout | None = None,
+    *,
+    chunk: bool = False,
+    owner: str = "it",
+    is_open: bool = False,
 ) -> Table:
     """Read ``X``, and match it to ``layout`` if there is one.
 
     A ``chunk`` may also be a single row, or empty. ``owner`` is the name of the
-    estimator, for messages.
+    estimator, for messages. If the layout ``is_open``, named columns may come and go:
+    those that ``X`` lacks are NaN, and new ones follow the layout's.
     """
     data = X if type(X) is np.ndarray else _as_array_or_frame(X, layout, chunk)
     if isinstance(data, np.ndarray):
         if data.dtype.names:
-            return read(pd.DataFrame(data), layout, chunk=chunk, owner=owner)
+            return read(
+                pd.DataFrame(data), layout, chunk=chunk, owner=owner, is_open=is_open
+            )
         data = _as_matrix(data, layout, chunk)
         if data.dtype.kind not in "fiub":
             table = read_frame(pd.DataFrame(data))
@@ -50,7 +58,7 @@ def read(
             f"X has 0 feature(s) (shape={table.values.shape}) while a minimum of 1 is "
             "required. Give it one column of numbers per stream."
         )
-    return table if layout is None else _matched(table, layout, owner)
+    return table if layout is None else _matched(table, layout, owner, is_open)
 
 
 def as_pandas(X: Any) -> Any:
@@ -127,7 +135,7 @@ def _as_matrix(data: Array, layout: Layout | None, chunk: bool) -> Array:
     return data.reshape(-1, 1)
 
 
-def _matched(table: Table, layout: Layout, owner: str) -> Table:
+def _matched(table: Table, layout: Layout, owner: str, is_open: bool) -> Table:
     given = table.layout()
     if given.clock and layout.clock and given.clock != layout.clock:
         raise ValueError(
@@ -140,6 +148,8 @@ def _matched(table: Table, layout: Layout, owner: str) -> Table:
     if known == found:
         position = {name: column for column, name in enumerate(given.names)}
         table.columns = np.array([position[name] for name in layout.names])
+    elif is_open and given.is_named and layout.is_named:
+        return _opened(table, given.names, layout.names)
     elif given.is_named and (layout.is_named or known & found):
         problems = [
             f"{word}: {listing(names)}"
@@ -160,4 +170,18 @@ def _matched(table: Table, layout: Layout, owner: str) -> Table:
             "rows are times and each stream has one column."
         )
     table.names = layout.names
+    return table
+
+
+def _opened(
+    table: Table, given: tuple[Hashable, ...], known: tuple[Hashable, ...]
+) -> Table:
+    table.names = tuple(dict.fromkeys([*known, *given]))
+    position = {name: column for column, name in enumerate(given)}
+    table.absent = tuple(name for name in known if name not in position)
+    table.columns = np.array([position.get(name, -1) for name in table.names])
+    if table.absent:
+        table.values = np.column_stack(
+            [table.values, np.full(len(table.values), np.nan)]
+        )
     return table

@@ -66,6 +66,7 @@ class Table:
     index: pd.Index | None = None
     columns: Ints | None = None  # each stream's column, if they are out of order
     order: Ints | None = None  # each row's position, if any moved or was skipped
+    absent: tuple[Hashable, ...] = ()  # the columns that were filled in with NaN
 
     def __len__(self) -> int:
         return len(self.values if self.order is None else self.order)
@@ -151,14 +152,22 @@ class Table:
         stamps = self.index.asi8
         return per_row[np.searchsorted(stamps[self.order], stamps)]
 
-    def refuse_values(self, begin: int, end: int, low: float, high: float) -> None:
-        """Raise for the first value in these rows that is outside ``[low, high]``."""
+    def place(self, row: int, column: int) -> str:
+        """A value's column and row, for a message."""
+        position = int(self.positions(np.array(row)))
+        place = f"column {self.names[column]!r}, row {position}"
+        if self.index is not None and str(self.index[position]) != str(position):
+            place += f" ({self.index[position]})"
+        return place
+
+    def refuse_values(
+        self, begin: int, end: int, lows: Floats | float, highs: Floats | float
+    ) -> None:
+        """Raise for the first value in these rows that is outside its column's range."""
         x = self.rows(begin, end)
-        row, stream = np.argwhere((x < low) | (x > high))[0]
-        value, position = x[row, stream], self.positions(np.array(begin + row))
-        place = f"column {self.names[stream]!r}, row {position}"
-        if self.index is not None and str(self.index[int(position)]) != str(position):
-            place += f" ({self.index[int(position)]})"
+        row, column = np.argwhere((x < lows) | (x > highs))[0]
+        value, place = x[row, column], self.place(begin + row, column)
+        low, high = (np.broadcast_to(one, x.shape[1])[column] for one in (lows, highs))
         if np.isinf(value):
             raise ValueError(
                 f"X contains infinity ({value}) in {place}. Replace it with a finite "

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,6 +28,12 @@ def kernel(function: F) -> F:
 def reordering_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered. NaN and inf keep their meaning."""
     return _compile(function, fastmath={"reassoc"})
+
+
+def formula(function: F) -> F:
+    """Arithmetic that kernels apply to numbers, and plain Python to whole arrays."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(F, register_jitable(**options)(function))
 
 
 def entry_kernel(function: F) -> F:

@@ -20,8 +20,8 @@ def add_start(starts: Starts, row: int, z: Floats) -> None:
     """Open a start at ``row``. With a single age, ``z`` already is its step."""
     count = starts.counters[COUNT]
     if len(z) > 1:
-        _fill(starts.steps[count], 0.0)
-        _add(starts.steps[count], z[0])
+        fill(starts.steps[count], 0.0)
+        add_to(starts.steps[count], z[0])
         # Neighbouring starts differ in age, so this row widens the step between them.
         for age in range(1, min(len(z), count + 1)):
             step, older, younger = starts.steps[count - age], z[age], z[age - 1]
@@ -40,15 +40,17 @@ def best_start(
     Exact if the statistic reaches ``floor``; otherwise some value below it.
     """
     sums = scratch.running
-    _fill(sums, 0.0)
+    fill(sums, 0.0)
     best, where = 0.0, starts.counters[COUNT] - 1
     for j in range(where, -1, -1):
-        _add(sums, starts.steps[j])
-        if could_reach(sums, subsets.size, max(best, floor)):
-            value = top_sum(sums, subsets, scratch.heap)
-            if value > best + TIE:
-                where = j
-            best = max(best, value)
+        add_to(sums, starts.steps[j])
+        for first in range(0, len(sums), starts.n_lanes):
+            one_size = sums[first : first + starts.n_lanes]
+            if could_reach(one_size, subsets.size, max(best, floor)):
+                value = top_sum(one_size, subsets, scratch.heap)
+                if value > best + TIE:
+                    where = j
+                best = max(best, value)
     return best, where
 
 
@@ -82,7 +84,7 @@ def top_sum(sums: Floats, subsets: Collection, heap: Floats) -> float:
                 total += max(first[stream], second[stream])
             best, begin = max(best, total), end
         return best
-    _fill(heap, 0.0)
+    fill(heap, 0.0)
     least = 0.0
     for stream in range(n_streams):
         if first[stream] > least or second[stream] > least:
@@ -113,10 +115,10 @@ def prune(starts: Starts, n_ages: int, subsets: Collection, scratch: Scratch) ->
     # Starts that are still ageing follow their own laws and cannot be compared.
     settled = max(count - (n_ages - 1), 0)
     sums = scratch.running
-    _fill(sums, 0.0)
+    fill(sums, 0.0)
     live = 0
     for j in range(settled - 1, -1, -1):
-        if _add(sums, starts.steps[j]):
+        if add_to(sums, starts.steps[j]):
             live += 1
         else:
             starts.rows[j] = _DROPPED
@@ -152,12 +154,12 @@ def _compact(starts: Starts) -> None:
             starts.rows[kept] = starts.rows[j]
             kept += 1
         elif kept:
-            _add(starts.steps[kept - 1], starts.steps[j])
+            add_to(starts.steps[kept - 1], starts.steps[j])
     starts.counters[COUNT] = kept
 
 
 @kernel
-def _add(total: Floats, values: Floats) -> bool:
+def add_to(total: Floats, values: Floats) -> bool:
     """Add in place, and say whether any total is now above 0."""
     n_positive = 0
     for i in range(len(total)):
@@ -168,6 +170,6 @@ def _add(total: Floats, values: Floats) -> bool:
 
 
 @kernel
-def _fill(values: Floats, value: float) -> None:
+def fill(values: Floats, value: float) -> None:
     for i in range(len(values)):
         values[i] = value

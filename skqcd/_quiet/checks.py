@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Bools, Floats
-from skqcd._evidence.laws import Laws
-from skqcd._expected.level import Baseline
+from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._quiet import patterns
-from skqcd._quiet.residuals import Residuals
 from skqcd.exceptions import BaselineWarning, listing, warn
-from skqcd.families import Gaussian
+from skqcd.families import Family, Gaussian
 
-_FEWEST_ROWS = 20
+FEWEST_ROWS = 20
 _FEWEST_INDEPENDENT = 5
 # The checks that read values again take the latest rows, up to so many values.
 _SAMPLED_VALUES = 2**20
+_BURST_ROWS = 4
 
 
 class Finding(NamedTuple):
@@ -28,25 +26,39 @@ class Finding(NamedTuple):
     message: str
 
 
-def check_baseline(
-    baseline: Baseline,
-    residuals: Residuals,
-    laws: Laws,
-    arl: float,
-    clip: float,
-    left_out: Sequence[int | str | None],
-) -> list[Finding]:
-    """``left_out`` has each stream's season that the baseline's phases miss."""
-    n_rows, n_streams = baseline.x.shape
-    latest = slice(-min(n_rows, max(_SAMPLED_VALUES // n_streams, 1024)), None)
-    varies = baseline.varies
-    findings = [
-        *_too_little(baseline, residuals, varies),
-        *_unsteady(baseline, residuals, left_out, varies),
-        *_wrong_family(baseline, residuals, baseline.x[latest], varies),
-        *_heavy_tails(baseline, residuals, laws, arl, clip),
+class Survey(NamedTuple):
+    """A baseline as the checks see it, whichever bounds were fitted to it."""
+
+    family: Family
+    x: Floats  # (rows, streams) as they were given
+    rows: Ints  # each row's position in the data
+    residuals: Floats  # (rows, streams) standardised; NaN where missing or set aside
+    incidents: Bools  # (rows, streams)
+    count: Floats  # (streams,) of values
+    dispersion: Floats  # (streams,) the variance found, over the family's own
+    left_out: Sequence[int | str | None]  # by stream: a season that the phases miss
+    is_robust: bool  # whether the incidents were set aside
+    is_rolling: bool
+
+    @property
+    def varies(self) -> Bools:
+        return (self.count >= 2) & (self.dispersion > 1e-3)
+
+    @property
+    def latest(self) -> slice:
+        n_rows, n_streams = self.x.shape
+        return slice(-min(n_rows, max(_SAMPLED_VALUES // n_streams, 1024)), None)
+
+
+def check_baseline(survey: Survey) -> list[Finding]:
+    unsteady = list(_unsteady(survey))
+    explained = {finding.stream for finding in unsteady}
+    return [
+        *_too_little(survey),
+        *unsteady,
+        *_incidents(survey, explained),
+        *_wrong_family(survey),
     ]
-    return sorted(findings, key=lambda finding: finding.stream)
 
 
 def warn_of(findings: list[Finding], names: Sequence[Hashable]) -> None:
@@ -66,44 +78,47 @@ def warn_of(findings: list[Finding], names: Sequence[Hashable]) -> None:
         warn("\n".join([heading, *lines]), BaselineWarning)
 
 
-def _each(
+def each(
     where: Bools, problem: str, serious: bool, message: str, *figures: Floats
 ) -> Iterator[Finding]:
+    """A finding for each of these streams, with its own figures in the message."""
     for stream in np.flatnonzero(where).tolist():
         words = message.format(*(figure[stream] for figure in figures))
         yield Finding(stream, problem, serious, words)
 
 
-def _too_little(
-    baseline: Baseline, residuals: Residuals, varies: Bools
-) -> Iterator[Finding]:
-    count, usable = baseline.count, baseline.is_usable
-    yield from _each(
+def _too_little(survey: Survey) -> Iterator[Finding]:
+    count, usable, varies = survey.count, survey.count >= 2, survey.varies
+    yield from each(
         ~usable,
         "no values",
         True,
-        "It has fewer than two baseline values that are not missing, so it is not "
-        "watched. Fit again once it has data.",
+        "It has too few baseline values that are not missing. It will warm up on its "
+        "own, and is not watched until then."
+        if survey.is_rolling
+        else "It has fewer than two baseline values that are not missing, so it is "
+        "not watched. Fit again once it has data.",
     )
-    yield from _each(
-        usable & (count < _FEWEST_ROWS),
+    yield from each(
+        usable & (count < FEWEST_ROWS),
         "too short",
         True,
         "It has only {:.0f} values, too few to judge its spread. Fit on 100 or more.",
         count,
     )
-    worth = count * (1 - residuals.correlation) / (1 + residuals.correlation)
-    is_slow = (residuals.correlation > 0.85) & (worth < _FEWEST_INDEPENDENT)
-    yield from _each(
-        varies & (count >= _FEWEST_ROWS) & is_slow,
+    rho = patterns.correlation(survey.residuals[survey.latest])
+    worth = count * (1 - rho) / (1 + rho)
+    yield from each(
+        varies & (count >= FEWEST_ROWS) & (rho > 0.85) & (worth < _FEWEST_INDEPENDENT),
         "too short",
-        True,
+        not survey.is_rolling,
         "It moves so slowly that its {:.0f} values say as much as {:.0f} independent "
-        "ones. Fit on a longer stretch, or monitor its differences.",
+        "ones. Fit on a longer stretch"
+        + ("." if survey.is_rolling else ", or let RollingBounds() follow its drift."),
         count,
         np.ceil(worth),
     )
-    yield from _each(
+    yield from each(
         usable & ~varies,
         "constant",
         False,
@@ -112,102 +127,101 @@ def _too_little(
     )
 
 
-def _unsteady(
-    baseline: Baseline,
-    residuals: Residuals,
-    left_out: Sequence[int | str | None],
-    varies: Bools,
-) -> Iterator[Finding]:
-    varies = varies & (baseline.count >= _FEWEST_ROWS)
-    is_seasonal = varies & np.array([period is not None for period in left_out])
-    for stream in np.flatnonzero(is_seasonal).tolist():
-        period = left_out[stream]
-        cycle = "month" if period == "1M" else f"{period} rows"
-        message = (
-            f'It repeats every {cycle}. Set period={json.dumps(period)}, or "auto".'
-        )
-        yield Finding(stream, "season left out", True, message)
-    drift = patterns.drift(residuals)
-    yield from _each(
+def _unsteady(survey: Survey) -> Iterator[Finding]:
+    varies = survey.varies & (survey.count >= FEWEST_ROWS)
+    for stream, period in enumerate(survey.left_out):
+        if period is not None and varies[stream]:
+            cycle = "month" if period == "1M" else f"{period} rows"
+            cure = f'Set period={json.dumps(period)}, or "auto".'
+            yield Finding(
+                stream, "season left out", True, f"It repeats every {cycle}. {cure}"
+            )
+    if survey.is_rolling:
+        return
+    drift = patterns.drift(survey.residuals)
+    yield from each(
         varies & drift.is_trend,
         "trend",
         True,
         "Its level drifts by {:+.1f} sd from first row to last. If that goes on it "
-        "will raise alarms: remove the trend, or monitor the differences.",
+        "will raise alarms. If it is normal, follow it with bounds=RollingBounds(), or "
+        "monitor the differences.",
         drift.size,
     )
-    yield from _each(
+    yield from each(
         varies & drift.is_step,
         "change inside",
         True,
         "Its level changes by {:+.1f} sd near row {:.0f} of the baseline, which widens "
-        "the bounds. Fit on one side of that row, or mark the other with y.",
+        "the bounds. Fit on one side of that row, or mark the other with y. If its "
+        "level keeps moving, use bounds=RollingBounds().",
         drift.size,
-        drift.where * len(baseline.x),
-    )
-    burst = patterns.burst(baseline, residuals)
-    yield from _each(
-        varies & (burst > 0) & ~(is_seasonal | drift.is_trend | drift.is_step),
-        "change inside",
-        True,
-        "It holds a burst of {:.0f} sd that lasts several rows, which widens the "
-        "bounds. If that was not normal, mark its rows with y.",
-        burst,
+        drift.where * len(survey.x),
     )
 
 
-def _wrong_family(
-    baseline: Baseline, residuals: Residuals, x: Floats, varies: Bools
-) -> Iterator[Finding]:
-    family, dispersion = baseline.family, baseline.dispersion
+def _incidents(survey: Survey, explained: set[int]) -> Iterator[Finding]:
+    for stream in np.flatnonzero(survey.incidents.any(axis=0)).tolist():
+        places = np.flatnonzero(survey.incidents[:, stream])
+        runs = np.split(places, np.flatnonzero(np.diff(places) > _BURST_ROWS) + 1)
+        spans = [dict.fromkeys(survey.rows[run[[0, -1]]].tolist()) for run in runs]
+        where = ", ".join(" to ".join(map(str, span)) for span in spans)
+        where = f"row{'s' * (len(places) > 1)} {where}"
+        if survey.is_robust:
+            message = f"The fit sets aside {where}, which would have raised an alarm."
+            yield Finding(stream, "set aside", False, message)
+            if max(map(len, runs)) >= 2 * _BURST_ROWS and not survey.is_rolling:
+                yield Finding(
+                    stream,
+                    "change inside",
+                    True,
+                    f"It holds a long burst ({where}), which the fit sets aside, so "
+                    "the like of it will raise an alarm. If that is right, mark its "
+                    "rows with y; if it is the new normal, fit on later rows.",
+                )
+        elif stream not in explained and max(map(len, runs)) >= _BURST_ROWS:
+            yield Finding(
+                stream,
+                "change inside",
+                True,
+                f"It holds a burst ({where}), which widens the bounds. If that was "
+                "not normal, mark its rows with y.",
+            )
+
+
+def _wrong_family(survey: Survey) -> Iterator[Finding]:
+    family, x, varies = survey.family, survey.x[survey.latest], survey.varies
     if family.is_discrete():
-        yield from _each(
+        yield from each(
             np.any(abs(x - np.rint(x)) > 1e-9, axis=0),
             "wrong family",
             True,
             "It holds fractions, but the family is for whole numbers. Monitor the raw "
-            'counts, or use family="gamma" or "gaussian".',
+            'counts, with an exposure if they are rates, or use family="gamma" or '
+            '"gaussian".',
         )
-        noise = 4 * np.sqrt(residuals.kurtosis / np.maximum(baseline.count, 1))
-        yield from _each(
-            varies & (dispersion > 2 * (1 + noise)),
+        kurtosis = patterns.kurtosis(survey.residuals[survey.latest])
+        noise = 4 * np.sqrt(kurtosis / np.maximum(survey.count, 1))
+        # A share has no other family to turn to, and its dispersion is allowed for.
+        yield from each(
+            varies
+            & (survey.dispersion > 2 * (1 + noise))
+            & np.isinf(family.support[1]),
             "wrong family",
             True,
             "Its variance is {:.1f} times what the family allows. For counts, use "
             'family="negative_binomial".',
-            dispersion,
+            survey.dispersion,
         )
-        return
-    if isinstance(family, Gaussian):
-        sparse = varies & (baseline.level.mean(axis=0) < 1)
-        sparse &= ~((x[:8] < 0) | (x[:8] % 1 > 0)).any(axis=0)
-        sparse[sparse] = ~((x[:, sparse] < 0) | (x[:, sparse] % 1 > 0)).any(axis=0)
-        yield from _each(
+    elif isinstance(family, Gaussian):
+        sparse = varies & ~((x[:8] < 0) | (x[:8] % 1 > 0)).any(axis=0)
+        some = x[:, sparse]
+        is_small = np.nansum(some, axis=0) < np.isfinite(some).sum(axis=0)
+        sparse[sparse] = is_small & ~((some < 0) | (some % 1 > 0)).any(axis=0)
+        yield from each(
             sparse,
             "wrong family",
             True,
             'It holds small counts, many of them 0. Use family="poisson", or '
             '"bernoulli" for zeros and ones.',
         )
-
-
-def _heavy_tails(
-    baseline: Baseline, residuals: Residuals, laws: Laws, arl: float, clip: float
-) -> Iterator[Finding]:
-    threshold = np.log(arl * len(laws.sign))
-    if clip < threshold or not isinstance(baseline.family, Gaussian):
-        return
-    slope, pivot = (part[0, 0].reshape(-1, len(baseline.count)) for part in laws.line)
-    with np.errstate(divide="ignore"):
-        reach = abs(pivot - baseline.level[0]) + threshold / abs(slope)
-    reach = reach.min(axis=0) / baseline.scale
-    serious = patterns.outlier_rate(baseline, residuals, reach) * arl > 0.5
-    yield from _each(
-        residuals.kurtosis > (5 if serious else 10),
-        "heavy tails",
-        serious,
-        "It has lone outliers (kurtosis {:.0f}), and one of {:.0f} sd raises an alarm "
-        "by itself. Set clip=3 to prevent that.",
-        residuals.kurtosis,
-        reach,
-    )

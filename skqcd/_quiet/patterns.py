@@ -1,4 +1,4 @@
-"""Tests for what should not be in a baseline: a drift, a burst, outliers.
+"""Tests for what should not be in a baseline: a drift, and outliers.
 
 Each asks that the pattern be both large and beyond chance, so that ordinary
 correlated data, in any number of streams, passes.
@@ -10,10 +10,9 @@ import numpy as np
 from scipy import special
 
 from skqcd._basics.typing import Bools, Floats
-from skqcd._expected.level import Baseline
-from skqcd._quiet.residuals import Residuals
 
 _RISK = 1e-4  # of a false finding, per test, over all streams
+_SEGMENTS = 32
 
 
 class Drift(NamedTuple):
@@ -23,19 +22,24 @@ class Drift(NamedTuple):
     where: Floats  # a step's place, as a share of the baseline
 
 
-def drift(residuals: Residuals) -> Drift:
+def drift(u: Floats) -> Drift:
     """Fit the segments' means with a line and with a step, and test the better."""
-    count = residuals.segment_count
-    n_segments, n_streams = count.shape
+    n_segments, n_streams = min(_SEGMENTS, len(u) // 4), u.shape[1]
     if n_segments < 5:
         return Drift(*np.zeros((2, n_streams), bool), *np.zeros((2, n_streams)))
-    means = residuals.segment_sum / np.maximum(count, 1)
+    segments = np.array_split(u, n_segments)
+    count = np.array([np.isfinite(one).sum(axis=0) for one in segments], float)
+    totals = np.array([np.nansum(one, axis=0) for one in segments])
+    totals -= count * totals.sum(axis=0) / np.maximum(count.sum(axis=0), 1)
+    squares = sum(np.nansum(one**2, axis=0) for one in segments)
+    totals /= np.sqrt(np.maximum(squares / np.maximum(count.sum(axis=0), 1), 1e-3))
+    means = totals / np.maximum(count, 1)
     position = (np.arange(n_segments)[:, None] + 0.5) / n_segments
 
     # A step has at least two segments on each side; less than that is a burst.
     before = np.cumsum(count, axis=0)[1:-2]
     balance = np.maximum(before * (count.sum(axis=0) - before), 1)
-    gain = np.cumsum(residuals.segment_sum, axis=0)[1:-2] ** 2 / balance
+    gain = np.cumsum(totals, axis=0)[1:-2] ** 2 / balance
     where = (gain.argmax(axis=0) + 2) / n_segments
     line, step = _fit(means, count, position), _fit(means, count, position > where)
 
@@ -68,34 +72,33 @@ def _fit(means: Floats, count: Floats, shape: Floats | Bools) -> _Fit:
     return _Fit(size, size / np.sqrt(variance), 1 - size**2 * spread, unexplained)
 
 
-def burst(baseline: Baseline, residuals: Residuals) -> Floats:
-    """The height of a run of rows far from the rest, in their usual spread; or 0."""
-    k = int(np.searchsorted(residuals.spans, 8, side="right")) - 1
-    count = np.maximum(residuals.segment_count, 1)
-    means = residuals.segment_sum / count
-    middle = np.median(means, axis=0)
-    about_middle = residuals.segment_squares / count - 2 * means * middle + middle**2
-    usual = np.maximum(np.quantile(about_middle, 0.75, axis=0), 1e-4)
-    if baseline.family.is_discrete():  # A few rare events together are no burst.
-        usual = np.maximum(usual, 2 / baseline.overdispersion)
-    height = np.zeros_like(usual)
-    for extremes in (residuals.highest, residuals.lowest):
-        run = abs(extremes[k] / residuals.spans[k] - middle)
-        is_run = (residuals.spans[k] >= 4) & (run > 0.55 * abs(extremes[0] - middle))
-        height = np.maximum(height, is_run * run / np.sqrt(usual))
-    return np.where(height > 4, height, 0)
+def correlation(u: Floats) -> Floats:
+    """Of neighbouring rows, from the size of their differences; at least 0."""
+    n = np.maximum(np.isfinite(u).sum(axis=0), 2)
+    variance = np.maximum(_mean(u**2) - _mean(u) ** 2, 1e-3)
+    steps = np.diff(u, axis=0)
+    rho = (1 - _mean(steps**2) / variance / 2) * np.isfinite(steps).any(axis=0)
+    return np.clip(rho * (1 + 3 / n), 0, 1 - 2 / n)
 
 
-def outlier_rate(baseline: Baseline, residuals: Residuals, reach: Floats) -> float:
+def kurtosis(u: Floats) -> Floats:
+    squares = u**2
+    return np.maximum(_mean(squares**2) / np.maximum(_mean(squares), 1e-3) ** 2, 1)
+
+
+def _mean(values: Floats) -> Floats:
+    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+
+
+def outlier_rate(u: Floats, reach: Floats) -> float:
     """How often per row some stream will have a lone value ``reach`` sd out.
 
     One stream's baseline cannot tell. The largest values of several streams can:
     under a heavy tail, their logarithms follow a Gumbel law.
     """
-    varies = baseline.varies
-    if varies.sum() < 5:
+    if u.shape[1] < 5:
         return 0.0
-    largest = np.log(np.maximum(residuals.highest[0], -residuals.lowest[0])[varies])
+    largest = np.log(np.nanmax(abs(u), axis=0))
     spread = max(largest.std() * np.sqrt(6) / np.pi, 0.01)
-    beyond = (np.log(reach[varies]) - largest.mean()) / spread + np.euler_gamma
-    return float((np.exp(-np.maximum(beyond, 0)) / baseline.count[varies]).sum())
+    beyond = (np.log(reach) - largest.mean()) / spread + np.euler_gamma
+    return float((np.exp(-np.maximum(beyond, 0)) / np.isfinite(u).sum(axis=0)).sum())

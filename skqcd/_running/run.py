@@ -1,17 +1,22 @@
-"""Hand each block of rows to the clock, the model, the policy and the log."""
+"""Hand each block of rows to the clock, the warm-up or the monitor, and the log."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from skqcd._alarms.log import AlarmLog, Chunk, common_dtype
-from skqcd._alarms.policy import Crossing, Policy
+from skqcd._alarms.policy import Crossing
 from skqcd._basics.typing import Bools, Floats, Ints
-from skqcd._fitting.model import Model, learn_model, state_model
+from skqcd._evidence.learned import LearnedWeigher
+from skqcd._expected.rows import Rows
+from skqcd._fitting.baseline import read_baseline
 from skqcd._fitting.settings import Settings
-from skqcd._input import Layout, Table
+from skqcd._input import Columns, Layout, Table
+from skqcd._running.marks import not_baseline, read_marks
+from skqcd._running.monitor import Monitor, Observer
+from skqcd._running.notices import report_extrapolation, report_frozen, report_newcomers
+from skqcd._running.opening import learned_monitor, stated_monitor
 from skqcd._running.outages import Outages, report_gaps
 from skqcd._running.warmup import (
     TooShort,
@@ -20,19 +25,15 @@ from skqcd._running.warmup import (
     check_refit,
     check_warmup,
 )
-from skqcd._time.clock import Clock, Reading
+from skqcd._time.clock import Clock
 from skqcd._time.frontier import Frontier
 from skqcd._time.gaps import Gap
-from skqcd._time.search import seasons_left_out, spread_of
 from skqcd._time.times import Times
-from skqcd.exceptions import BaselineWarning, DataWarning, warn
+from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 # Rows are checked and monitored a block at a time, while they are in the cache.
 _BLOCK_VALUES = 2**17
 _NO_OUTPUT = np.empty(0)
-
-#: Is told of each run of monitored rows: their model, phases, first row and count.
-Observer = Callable[[Model, Ints, int, int], None]
 
 
 @dataclass(eq=False)
@@ -45,9 +46,9 @@ class Run:
 
     settings: Settings
     layout: Layout
+    columns: Columns
     time_dtype: Any
-    model: Model | None = None
-    policy: Policy | None = None
+    monitor: Monitor | None = None  # None until there are bounds
     warmup: Warmup | None = None  # None unless a baseline is being gathered
     log: AlarmLog = field(default_factory=AlarmLog.empty)
     n_rows: int = 0  # taken since fit
@@ -55,34 +56,47 @@ class Run:
     clock: Clock = field(default_factory=Clock)
     frontier: Frontier = field(default_factory=Frontier)
     outages: Outages = field(default_factory=Outages)
+    strayed: tuple[int, ...] = ()  # covariates reported as far outside their range
 
     @classmethod
     def unfitted(cls, settings: Settings, table: Table) -> "Run":
         """A run that will take its baseline, if it needs one, from the stream."""
-        run = cls(settings, table.layout(), table.time_dtype)
+        run = cls._empty(settings, table)
         if settings.needs_baseline:
-            check_warmup(settings, run.layout)
+            check_warmup(settings, run.layout, run.columns.names)
             run.warmup = Warmup([])
         else:
-            model, times = state_model(settings, run.layout), run._times(table)
-            run.clock = Clock.for_table(model.laws.n_phases, settings.period, times)
-            run._adopt(model)
+            run.monitor = stated_monitor(settings, run.columns, table)
+            n_phases = run.monitor.weigher.laws.n_phases
+            run.clock = Clock.for_table(n_phases, settings.period, run._times(table))
         return run
 
     @classmethod
-    def fitted(cls, settings: Settings, table: Table, changed: Bools | None) -> "Run":
-        """A run whose baseline is the table, less the values marked changed."""
+    def fitted(cls, settings: Settings, table: Table, y: Any) -> "Run":
+        """A run whose baseline is the table, less the values that ``y`` marks."""
+        run = cls._empty(settings, table)
+        changed = read_marks(y, table, run.columns)
         if settings.needs_baseline:
-            run = cls(settings, table.layout(), table.time_dtype)
-            x, _ = table.checked_rows(0, len(table), settings.data_range)
-            run._learn(x, run._times(table), changed)
+            values, _ = run.columns.checked(table, 0, len(table))
+            positions = table.positions(np.arange(len(table)))
+            run._learn(values, run._times(table), not_baseline(changed, y), positions)
             return run
         run = cls.unfitted(settings, table)
         run.clock = run.clock.shown(run._times(table))
         step = run._most_rows()
         for begin in range(0, len(table), step):
-            table.checked_rows(begin, begin + step, settings.data_range)
+            run.columns.checked(table, begin, begin + step)
         return run
+
+    @classmethod
+    def _empty(cls, settings: Settings, table: Table) -> "Run":
+        layout = table.layout()
+        return cls(settings, layout, settings.columns(layout.names), table.time_dtype)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether streams may come and go."""
+        return self.settings.is_rolling and self.settings.subsets is None
 
     def follow(self, settings: Settings) -> bool:
         """Finish the first warm-up under new settings, if its rows still suit them."""
@@ -91,76 +105,119 @@ class Run:
             or settings.data_range != self.settings.data_range
         ):
             return False
-        check_warmup(settings, self.layout)
+        columns = settings.columns(self.layout.names)
+        check_warmup(settings, self.layout, columns.names)
         assert self.warmup is not None
-        self.settings, self.warmup = settings, self.warmup._replace(least=0)
+        self.settings, self.columns = settings, columns
+        self.warmup = self.warmup._replace(least=0)
         return True
 
     def fork(self, n_rows: float) -> "Run":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
         twin = object.__new__(Run)
         twin.__dict__ = self.__dict__.copy()
-        if self.policy is not None:
-            twin.policy = self.policy.fork(n_rows)
+        if self.monitor is not None:
+            twin.monitor = self.monitor.fork(n_rows)
         return twin
 
     def restarted(self, table: Table) -> "Run":
-        """A run for ``table`` alone, with this one's model and place in time."""
-        assert self.model is not None
+        """A run for ``table`` alone, with this one's bounds and place in time."""
+        assert self.monitor is not None
+        fixed = self.settings, self.layout, self.columns, table.time_dtype
         return Run(
-            self.settings,
-            self.layout,
-            table.time_dtype,
-            self.model,
-            self.model.start(self.settings),
-            n_rows=self.n_rows,
-            clock=self.clock,
+            *fixed, self.monitor.restarted(), n_rows=self.n_rows, clock=self.clock
         )
 
     def take(
-        self, table: Table, out: Floats | None = None, observe: Observer | None = None
+        self,
+        table: Table,
+        out: Floats | None = None,
+        observer: Observer | None = None,
+        y: Any = None,
     ) -> None:
-        """Monitor the table's rows. ``out`` receives the statistic."""
-        chunk = Chunk(table, self.n_rows, self.n_given)
+        """Monitor the table's rows. ``out`` receives the statistic.
+
+        Rolling bounds do not learn from the values that ``y`` marks.
+        """
+        if table.absent or len(table.names) > len(self.layout.names):
+            self._admit(table)
+        columns, marked = self.columns, None
+        if y is not None and self.settings.is_rolling:
+            marked = read_marks(y, table, columns)
+        chunk = Chunk(table, self.n_rows, self.n_given, columns.names)
         crossings: dict[int, Crossing] = {}
         gaps: list[Gap] = []
-        allowed, refits = self.settings.data_range, self.settings.after_alarm == "refit"
+        refits = self.settings.after_alarm == "refit"
         begin, n_rows, is_timed = 0, len(table), table.is_timed
         while begin < n_rows:
             end = 1 if n_rows == 1 else min(begin + self._most_rows(), n_rows)
             times = table.times(begin, end, self.layout.zone) if is_timed else None
-            clock, reading = self.clock.read(end - begin, times)
-            absent = reading.absent
+            clock, (phases, absent, in_doubt) = self.clock.read(end - begin, times)
             if absent is not None:
                 end = begin + len(absent)
-            x, has_nan = table.checked_rows(begin, end, allowed)
-            part = _NO_OUTPUT if out is None else out[begin:end]
-            taken = self._monitor(x, reading, part, crossings, observe)
+            values, has_nan = columns.checked(table, begin, end)
+            x, exposure, covariates = columns.split(values)
+            marks = None if marked is None else marked[begin:end]
+            taken = len(x)
+            if self.monitor is not None:
+                watched = np.full_like(x, np.nan) if in_doubt else x
+                rows = Rows(watched, phases, exposure, covariates, marks)
+                part = _NO_OUTPUT if out is None else out[begin:end]
+                taken = self.monitor.take(
+                    rows, self.n_rows, part, crossings, columns.names, observer
+                )
+                if covariates is not None:
+                    self._check_range(covariates[:taken])
+            self.n_rows += taken
             if absent is not None and times is not None:
                 absent, times = absent[:taken], times[:taken]
                 clock, new = clock.notice(absent, times, begin)
                 # The first warm-up has yet to learn when the stream is closed.
-                gaps += [gap for gap in new if self.model or not gap.may_be_closure]
-            self.clock = clock.past(reading.phases, taken, times)
+                gaps += [gap for gap in new if self.monitor or not gap.may_be_closure]
+            self.clock = clock.past(phases, taken, times)
             if has_nan or self.outages.gaps is not None:
                 self.outages = self.outages.after(x[:taken], has_nan, absent)
             if self.warmup is not None:
-                self._gather(x, times)
-            elif refits and self.policy and self.policy.stopped:
+                self._gather(columns.blanked(values, marks), times)
+            elif refits and self.monitor and self.monitor.policy.stopped:
                 self.warmup = Warmup([])
             begin += taken
         self._record(chunk, crossings)
         if is_timed and n_rows:
             self._advance_frontier(table, gaps)
-        if self.outages.unreported:
-            watched = None if self.model is None else self.model.has_weight
-            self.outages = self.outages.reported(self.layout.names, watched)
+        self._report()
+
+    def _admit(self, table: Table) -> None:
+        """Make room for the table's new columns, if streams are all that it lacks."""
+        names, n_known = self.layout.names, len(self.layout.names)
+        if lacking := [
+            names[k] for k in self.columns.context if names[k] in table.absent
+        ]:
+            raise ValueError(
+                f"X lacks the columns {listing(lacking)}, which hold the exposure or "
+                "the covariates. Add them, with NaN where they are not known."
+            )
+        if len(table.names) == n_known:
+            return
+        self.layout = Layout.of(table.names, *self.layout[1:])
+        self.columns = self.columns.widened(self.layout.names)
+        n_new, n_values = len(table.names) - n_known, self.settings.warmup
+        if self.monitor is not None:
+            self.monitor = self.monitor.widened(self.columns.names)
+            n_values = self.monitor.values_to_warm_up
+        if self.warmup is not None:
+            self.warmup = self.warmup.widened(n_new)
+        if self.outages.gaps is not None:
+            self.outages = Outages(np.pad(self.outages.gaps, (0, n_new)))
+        report_newcomers(table.names[n_known:], table.absent, n_values)
 
     def _most_rows(self) -> int:
-        per_row = len(self.layout.names)
-        if self.model is not None:
-            per_row *= self.model.laws.cells_per_value
+        monitor, per_row = self.monitor, len(self.layout.names)
+        if monitor is not None:
+            per_row *= monitor.weigher.cells_per_value
         most = max(_BLOCK_VALUES // per_row, 1)
+        if monitor is not None and monitor.recruits.by_stream:
+            most = min(most, monitor.recruits.rows_to_go(monitor.values_to_warm_up))
         return most if self.warmup is None else min(most, self.rows_to_warm_up)
 
     @property
@@ -168,31 +225,26 @@ class Run:
         assert self.warmup is not None
         return max(max(self.settings.warmup, self.warmup.least) - self.warmup.n_rows, 1)
 
-    def _monitor(
-        self,
-        x: Floats,
-        reading: Reading,
-        out: Floats,
-        crossings: dict[int, Crossing],
-        observe: Observer | None,
-    ) -> int:
-        """Take rows up to the end of the block or the next change of course."""
-        model, policy, taken = self.model, self.policy, len(x)
-        if model and policy and (not policy.stopped or policy.open_alarms):
-            phases = reading.phases
-            if reading.in_doubt:
-                x = np.full_like(x, np.nan)
-            block = model.block(x, phases, self.n_rows, self.settings.clip, out)
-            taken = policy.advance(block, crossings)
-            if observe is not None:
-                observe(model, phases, self.n_rows, taken)
-        self.n_rows += taken
-        return taken
+    def _check_range(self, covariates: Floats) -> None:
+        weigher, places = self.monitor and self.monitor.weigher, self.columns.covariates
+        assert isinstance(weigher, LearnedWeigher)
+        assert places is not None
+        names = [self.layout.names[k] for k in places]
+        self.strayed = report_extrapolation(
+            weigher.known.effects, covariates, names, self.strayed
+        )
 
-    def _gather(self, x: Floats, times: Times | None) -> None:
+    def _report(self) -> None:
+        monitor, names = self.monitor, self.columns.names
+        if self.outages.unreported:
+            self.outages = self.outages.reported(names, monitor and monitor.is_watched)
+        if monitor is not None and isinstance(monitor.weigher, LearnedWeigher):
+            report_frozen(monitor.weigher, names)
+
+    def _gather(self, values: Floats, times: Times | None) -> None:
         assert self.warmup is not None
-        is_last = len(x) >= self.rows_to_warm_up
-        self.warmup = self.warmup.extended(x, times)
+        is_last = len(values) >= self.rows_to_warm_up
+        self.warmup = self.warmup.extended(values, times)
         if is_last:
             self._end_warmup(may_fail=self._is_new)
 
@@ -208,11 +260,11 @@ class Run:
         """
         assert self.warmup is not None
         x, times = self.warmup.joined()
-        if np.isfinite(x).sum(axis=0).max() < 2:
+        if np.isfinite(self.columns.split(x)[0]).sum(axis=0).max() < 2:
             self._warm_up_again(f"No stream had two values in its {len(x)} rows.")
             return
         try:
-            self._learn(x, times, None)
+            self._learn(x, times, None, np.arange(len(x)))
         except ValueError as error:
             if may_fail:
                 raise
@@ -237,31 +289,26 @@ class Run:
     @property
     def _is_new(self) -> bool:
         """Whether this is the run's first call, so that an error leaves nothing."""
-        return self.model is None and not self.n_given
+        return self.monitor is None and not self.n_given
 
-    def _learn(self, x: Floats, times: Times | None, changed: Bools | None) -> None:
-        settings = self.settings
-        if changed is not None:
-            x = np.where(changed, np.nan, x)
-        watched = spread_of(x) if settings.family.squared else x
-        clock, phases = self.clock.for_baseline(settings.period, watched, times)
-        season, whole = clock.season, (watched, phases)
-        assert season is not None
-        if changed is not None:
-            quiet = np.flatnonzero(~changed.all(axis=1))
-            x, phases = x[quiet], phases[quiet] if season.length > 1 else phases
-        check_baseline_size(settings, season, x, phases)
-        if self._is_new:
-            check_refit(settings, season, phases)
-        left_out = seasons_left_out(*whole, clock.schedule, times)
-        self._adopt(
-            learn_model(settings, self.layout, x, phases, season.length, left_out)
+    def _learn(
+        self,
+        values: Floats,
+        times: Times | None,
+        changed: Bools | None,
+        positions: Ints,
+    ) -> None:
+        settings, columns = self.settings, self.columns
+        baseline, clock = read_baseline(
+            settings, columns, self.clock, values, times, changed, positions
         )
-        self.clock = clock
-
-    def _adopt(self, model: Model) -> None:
-        self.model, self.policy = model, model.start(self.settings)
-        self.warmup = None
+        x, phases, *_ = baseline.rows
+        assert clock.season is not None
+        check_baseline_size(settings, clock.season, x, phases)
+        if self._is_new:
+            check_refit(settings, clock.season, phases)
+        self.monitor = learned_monitor(settings, columns, baseline, clock)
+        self.clock, self.warmup = clock, None
 
     def _times(self, table: Table) -> Times | None:
         return table.times(0, len(table), self.layout.zone)
@@ -274,16 +321,19 @@ class Run:
             self.layout = table.layout()
 
     def _record(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
-        table, model, policy = chunk.table, self.model, self.policy
+        table, monitor = chunk.table, self.monitor
         if (dtype := table.time_dtype) is not self.time_dtype:
             old = self.time_dtype if self.n_given else dtype
             self.time_dtype = common_dtype(old, dtype)
         self.n_given += len(table.values)
-        if model is None or policy is None:
+        if monitor is None:
             return
+        policy = monitor.policy
         if crossings:
             still_open = {one.alarm.row for one in policy.open_alarms}
-            self.log = self.log.updated(crossings, still_open, chunk, model.laws.sign)
+            self.log = self.log.updated(
+                crossings, still_open, chunk, monitor.weigher.sign
+            )
         # Where a row's number is also its position and its label, none need be kept.
         if table.index is not None or self.n_given != self.n_rows:
             live = policy.statistic.live_starts(self.n_rows - 1)

@@ -1,5 +1,6 @@
 """Rows on their way to becoming a baseline, and whether they will be enough."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from skqcd._basics.typing import Floats, Ints
 from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._input import Layout
+from skqcd._time.clock import Clock
 from skqcd._time.period import AUTO
 from skqcd._time.season import Season, undated
 from skqcd._time.times import Times
-from skqcd.bounds import WindowBounds
+from skqcd.bounds import RollingBounds, WindowBounds
 
 
 class Warmup(NamedTuple):
@@ -34,6 +36,15 @@ class Warmup(NamedTuple):
             shared = shared[: self.n_pieces]
         shared.append((x.copy(), times))
         return Warmup(shared, len(shared), self.n_rows + len(x), self.least)
+
+    def widened(self, n_new: int) -> "Warmup":
+        """With further columns, which have been missing so far."""
+        if not self.n_rows:
+            return self
+        x, times = self.joined()
+        return Warmup.of(
+            np.pad(x, [(0, 0), (0, n_new)], constant_values=np.nan), times, self.least
+        )
 
     def joined(self) -> tuple[Floats, Times | None]:
         """All the values, and their times if every row has one."""
@@ -57,16 +68,19 @@ class TooShort(ValueError):
         self.needed = needed
 
 
-def check_warmup(settings: Settings, layout: Layout) -> None:
+def check_warmup(settings: Settings, layout: Layout, names: Sequence[Hashable]) -> None:
     """Refuse now what would fail at the end of the first warm-up."""
     period = settings.period
     if period not in (None, AUTO):
         assert period is not None
         if not period.rows and layout.clock is None:
             raise undated()
-        check_sizes(settings, layout, period.rows)
+        check_sizes(settings, names, period.rows)
         _check_rows(settings, 2 * period.rows, f"A season of {period.rows} rows")
-    check_sizes(settings, layout, 1)
+    check_sizes(settings, names, 1)
+    bounds = settings.bounds
+    if isinstance(bounds, RollingBounds) and layout.clock is None:
+        bounds._memory(Clock())  # A span needs dates.
     _check_window(settings)
 
 

@@ -13,9 +13,7 @@ from skqcd._scoring.sources import NO_SOURCE, as_frame
 
 def streams_of(detector: Any) -> list[Hashable]:
     """A fitted detector's streams, as its alarms name them."""
-    if hasattr(detector, "streams_"):
-        return detector.streams_.tolist()
-    return list(detector._fitted().layout.names)
+    return detector.streams_.tolist()
 
 
 def context_of(detector: Any) -> list[Hashable]:

@@ -14,14 +14,15 @@ def default_score(run: Run, table: Table, changed: Bools | None) -> float:
     """Run the table through a fresh run, and score what it raises."""
     if not len(table):
         raise ValueError("X has no rows to score.")
-    first_row, model = run.n_rows, run.model
+    first_row = run.n_rows
     statistic = np.zeros(len(table))
     run.take(table, statistic if changed is None else None)
     rows = table.ranks(np.array([one.ilocs for one in run.log.since()], np.int64))
     if changed is not None:
         return match(changed, rows).score()
 
-    assert model is not None
+    assert run.monitor is not None
+    model = run.monitor.model
     at_risk = len(table)
     if len(rows) and run.settings.after_alarm == "stop":
         at_risk = int(rows[0]) + 1

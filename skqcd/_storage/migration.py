@@ -35,12 +35,43 @@ def _to_version_2(run: Data) -> Data:
         "lulls": [],
     }
     last = position.pop("last_time")
+    if model:  # Whatever its bounds, it goes on with the one size that it stored.
+        model |= {
+            "laws": model["laws"] | {"n_sizes": 1},
+            "exposure": None,
+            "learned": None,
+        }
     return run | {
+        "parameters": run["parameters"] | {"exposure": None, "covariates": None},
+        "columns": run["streams"],
+        "n_first_columns": len(run["streams"]),
         "position": position,
         "model": model,
+        "monitor": run["monitor"] and _monitor(run["monitor"]),
+        "recruits": [],
+        "strayed": [],
         "clock": clock,
         "frontier": {"last": last, "leaps": [], "beyond": [], "strays": []},
         "warmup": None if run["warmup"] is None else _warmup(run["warmup"]),
+    }
+
+
+def _monitor(monitor: Data) -> Data:
+    """Evidence gains an axis of sizes, and held lanes a depth."""
+
+    def statistic(old: Data) -> Data:
+        return old | {"depth": np.zeros((4, len(old["release"])))}
+
+    def inquiry(old: Data) -> Data:
+        if "statistic" in old:
+            return {"statistic": statistic(old["statistic"])}
+        return old | {"sums": old["sums"][None], "highest": old["highest"][None]}
+
+    return monitor | {
+        "statistic": statistic(monitor["statistic"]),
+        "open_alarms": [
+            one | {"inquiry": inquiry(one["inquiry"])} for one in monitor["open_alarms"]
+        ],
     }
 
 

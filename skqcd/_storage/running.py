@@ -11,7 +11,7 @@ from skqcd._alarms.naming import ArgmaxInquiry, EvidenceInquiry, Inquiry
 from skqcd._alarms.policy import Crossing, OpenAlarm, Policy
 from skqcd._basics.typing import Array
 from skqcd._evidence.statistic import Statistic
-from skqcd._kernels.state import COUNT, Lanes, Starts
+from skqcd._kernels.state import COUNT, Lanes
 
 _LANES = ("sums", "since", "release", "recovery", "held_age")
 _CROSSING = ("row", "onset", "lanes", "statistic", "threshold")
@@ -71,6 +71,7 @@ def _rebuild_inquiry(data: dict[str, Any], fresh: Statistic) -> Inquiry:
 
 def _describe_statistic(statistic: Statistic) -> dict[str, Any]:
     data, starts = pick(statistic.lanes, *_LANES), statistic.starts
+    data["depth"] = statistic.depth
     if starts is not None:
         live = slice(starts.counters[COUNT])
         data["steps"], data["start_rows"] = starts.steps[live], starts.rows[live]
@@ -87,11 +88,12 @@ def _rebuild_statistic(data: dict[str, Any], fresh: Statistic) -> Statistic:
     )
     if not ((lanes.held_age >= 0) & (lanes.held_age < len(lanes.sums))).all():
         raise ValueError("a held stream has an impossible age")
+    depth = require(data["depth"], fresh.depth.shape)
     if fresh.starts is None:
-        return Statistic(fresh.subsets, lanes, None)
+        return Statistic(fresh.subsets, fresh.sizes, lanes, depth, None)
     counters = require(data["counters"], fresh.starts.counters.shape, np.int64)
     count = int(counters[COUNT])
-    steps = require(data["steps"], (count, lanes.sums.shape[1]))
+    steps = require(data["steps"], (count, fresh.starts.steps.shape[1]))
     rows = require(data["start_rows"], (count,), np.int64)
-    starts = Starts(steps, rows, counters, fresh.starts.most)
-    return Statistic(fresh.subsets, lanes, starts).fork()
+    starts = fresh.starts._replace(steps=steps, rows=rows, counters=counters)
+    return Statistic(fresh.subsets, fresh.sizes, lanes, depth, starts).fork()

@@ -7,20 +7,15 @@ import numpy as np
 from skqcd._alarms.log import Alarm, AlarmLog
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
-from skqcd._evidence.laws import Laws
-from skqcd._fitting.model import Model, choose_subsets
-from skqcd._fitting.settings import Settings, read_settings
-from skqcd._fitting.threshold import Calibration
+from skqcd._fitting.settings import read_settings
 from skqcd._input import Layout
-from skqcd._quiet.checks import Finding
 from skqcd._running.outages import Outages
 from skqcd._running.run import Run
 from skqcd._running.warmup import Warmup
-from skqcd._storage import clock, running
+from skqcd._storage import clock, monitor
 from skqcd._storage.running import pick, require
 
 _CLASSES = {cls.__name__: cls for cls in (RobustCUSUM, MultiStreamCUSUM)}
-_LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre")
 
 
 def describe(detector: BaseCUSUM) -> dict[str, Any]:
@@ -51,7 +46,8 @@ def _describe_run(run: Run) -> dict[str, Any]:
     log, warmup = run.log, run.warmup
     return {
         "parameters": run.settings.parameters,
-        "streams": list(run.layout.names),
+        "columns": list(run.layout.names),
+        "n_first_columns": run.columns.n_first,
         "time_axis": {
             **pick(run.layout, "clock", "zone"),
             "dtype": run.time_dtype,
@@ -62,8 +58,8 @@ def _describe_run(run: Run) -> dict[str, Any]:
         },
         "clock": clock.describe(run.clock),
         "frontier": clock.describe_frontier(run.frontier),
-        "model": run.model and _describe_model(run.model),
-        "monitor": run.policy and running.describe(run.policy),
+        **monitor.describe(run.monitor),
+        "strayed": list(run.strayed),
         "warmup": warmup and _describe_warmup(warmup),
         "alarms": [list(alarm) for alarm in log.since()],
         "pending_rows": list(log.pending),
@@ -73,7 +69,7 @@ def _describe_run(run: Run) -> dict[str, Any]:
 
 def _rebuild_run(data: dict[str, Any]) -> Run:
     settings, axis = read_settings(data["parameters"]), data["time_axis"]
-    layout = Layout.of(data["streams"], axis["clock"], axis["zone"])
+    layout = Layout.of(data["columns"], axis["clock"], axis["zone"])
     alarms = [Alarm(*alarm) for alarm in data["alarms"]]
     n_final = len(alarms) - len(data["pending_rows"])
     log = AlarmLog(
@@ -82,12 +78,18 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         dict(zip(data["pending_rows"], alarms[n_final:], strict=True)),
         {row: (iloc, label) for row, iloc, label in data["onset_places"]},
     )
-    position, model = data["position"], data["model"]
+    position, columns = (
+        data["position"],
+        settings.columns(layout.names[: data["n_first_columns"]]),
+    )
+    if len(layout.names) > columns.n_first:
+        columns = columns.widened(layout.names)
     if position["gaps"] is not None:
-        require(position["gaps"], (len(layout.names),), np.int64)
+        require(position["gaps"], (len(columns.names),), np.int64)
     run = Run(
         settings,
         layout,
+        columns,
         axis["dtype"],
         log=log,
         n_rows=position["n_rows"],
@@ -95,13 +97,12 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         clock=clock.rebuild(data["clock"]),
         frontier=clock.rebuild_frontier(data["frontier"]),
         outages=Outages(position["gaps"]),
+        strayed=tuple(data["strayed"]),
     )
     if data["warmup"] is not None:
         run.warmup = _rebuild_warmup(data["warmup"], len(layout.names))
     if data["model"] is not None:
-        run.model = _rebuild_model(model, settings, layout, run.clock.n_phases)
-        fresh = run.model.start(settings)
-        run.policy = running.rebuild(data["monitor"], fresh)
+        run.monitor = monitor.rebuild(data, settings, columns, run.clock.n_phases)
     return run
 
 
@@ -115,33 +116,3 @@ def _rebuild_warmup(data: dict[str, Any], n_streams: int) -> Warmup:
     if x is not None:
         require(x, (len(x if times is None else times), n_streams))
     return Warmup.of(x, times, data["least"])
-
-
-def _describe_model(model: Model) -> dict[str, Any]:
-    # Laws that are functions have no tables; their parameters are refused first.
-    tables = pick(model.laws, *_LAWS) if isinstance(model.laws, Laws) else None
-    return {
-        "laws": tables,
-        "threshold": model.threshold,
-        "calibration": model.calibration and list(model.calibration),
-        "findings": [list(finding) for finding in model.findings],
-    }
-
-
-def _rebuild_model(
-    data: dict[str, Any], settings: Settings, layout: Layout, n_phases: int
-) -> Model:
-    laws = Laws(settings.family, *(data["laws"][name] for name in _LAWS))
-    n_streams = len(layout.names)
-    n_lanes = n_streams * (2 if len(laws.sign) > n_streams else 1)
-    require(laws.post, (n_phases, max(laws.n_ages, 1), n_lanes))
-    require(laws.pre, (n_phases, 1, n_lanes))
-    require(laws.weight, (n_lanes,))
-    require(laws.sign, (n_lanes,), np.int64)
-    return Model(
-        laws,
-        choose_subsets(settings, layout),
-        float(data["threshold"]),
-        data["calibration"] and Calibration(*data["calibration"]),
-        [Finding(*finding) for finding in data["findings"]],
-    )

@@ -1,15 +1,16 @@
 """Least favourable laws that the user states."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skqcd._basics.limits import LAW_CELLS
+from skqcd._basics.limits import LAW_CELLS, STATED_MEANS
 from skqcd._basics.typing import Floats, Ints
 from skqcd._evidence.laws import AnyLaws, FunctionLaws, Laws
+from skqcd.bounds._any_of import AnyOf, Arrangement, side_of
 from skqcd.exceptions import listing
 from skqcd.families import Family
 
@@ -53,12 +54,13 @@ class KnownBounds(BaseEstimator):
         array of shape (phases, streams), which repeats from the first monitored
         row; or ``pre(n)``, a function of the 0-based row that gives a number or one
         value per stream.
-    post : float, array-like, ByAge or callable
-        As ``pre``, or `ByAge`. The function is ``post(n, nu)``, for row ``n`` of a
-        change that began at row ``nu``.
+    post : float, array-like, AnyOf, ByAge or callable
+        As ``pre``, or `AnyOf`, or `ByAge`. The function is ``post(n, nu)``, for row
+        ``n`` of a change that began at row ``nu``.
     scale : float or array-like, default=1.0
         The standard deviation (Gaussian), the dispersion (negative binomial) or the
-        coefficient of variation (gamma). The other families ignore it.
+        coefficient of variation (gamma). The other families ignore it. With an
+        ``exposure``, the means and the Gaussian and gamma scales are those of one item.
 
     Examples
     --------
@@ -74,11 +76,18 @@ class KnownBounds(BaseEstimator):
         self.scale = scale
 
     def _check(self) -> None:
-        if isinstance(self.pre, ByAge):
-            raise ValueError("KnownBounds' pre cannot be ByAge; only post can.")
-        means = self.post.means if isinstance(self.post, ByAge) else [self.post]
-        if isinstance(means, Mapping) or not np.iterable(means) or not list(means):
-            raise ValueError(f"ByAge needs a list of one or more means; got {means!r}.")
+        if isinstance(self.pre, ByAge | AnyOf):
+            kind = type(self.pre).__name__
+            raise ValueError(f"KnownBounds' pre cannot be {kind}; only post can.")
+        if not isinstance(self.post, ByAge | AnyOf):
+            return
+        kind, means = type(self.post).__name__, self.post.means
+        is_list = np.iterable(means) and isinstance(means, Sized)
+        if isinstance(means, Mapping | str) or not is_list or not len(means):
+            raise ValueError(
+                f"{kind} needs a list of one or more means; got {means!r}."
+            )
+        STATED_MEANS.check(len(means))
 
     def _laws(
         self, family: Family, names: Sequence[Hashable], most_ages: int
@@ -89,7 +98,7 @@ class KnownBounds(BaseEstimator):
         if not callable(pre):
             pre = _table("pre", pre, names, family.support)
         if not callable(post):
-            means = post.means if isinstance(post, ByAge) else [post]
+            means = post.means if isinstance(post, ByAge | AnyOf) else [post]
             LAW_CELLS.check(len(means) * len(names))
             post = [_table("post", mean, names, family.support) for mean in means]
         tables = (
@@ -105,10 +114,20 @@ class KnownBounds(BaseEstimator):
         LAW_CELLS.check(n_phases * n_ages * len(names))
 
         stated = _Stated(family, tuple(names), pre, post, scale, n_ages)
-        if not callable(pre) and not callable(post):
+        is_table = not callable(pre) and not callable(post)
+        if isinstance(self.post, AnyOf):
+            n_rows = n_phases if is_table else 1
+            before, after = stated._means(0, n_rows, np.arange(n_rows))
+            cells = Arrangement(after - before, names)
+            stated, n_ages = replace(stated, cells=cells), 1
+        if is_table:
             return stated(0, n_phases, np.arange(n_phases))
+        if stated.cells is not None:
+            return FunctionLaws(
+                family, stated, n_phases, 1, cells.weight, cells.sign, cells.n_sizes
+            )
         sign = stated.first_sign(n_phases)
-        stated = _Stated(family, tuple(names), pre, post, scale, n_ages, sign)
+        stated = replace(stated, sign=sign)
         return FunctionLaws(family, stated, n_phases, n_ages, np.ones(len(names)), sign)
 
 
@@ -123,10 +142,21 @@ class _Stated:
     scale: Floats
     n_ages: int
     sign: Ints | None = None
+    cells: Arrangement | None = None  # for `AnyOf`, whose means stand in for the ages
 
     def __call__(self, first: int, count: int, phases: Ints) -> Laws:
         pre, post = self._means(first, count, phases)
         scale = self.scale[phases % len(self.scale), None]
+        if self.cells is not None:
+            laws = self.cells(
+                Laws(self.family, pre, post, scale, np.ones(0), self.cells.sign)
+            )
+            shifts = (laws.post - laws.pre).reshape(count, -1, len(self.names))
+            side_of(
+                np.vstack([shifts, self.cells.sign.reshape(1, -1, len(self.names))]),
+                self.names,
+            )
+            return laws
         sign = self._sign(post - pre)
         return Laws(self.family, pre, post, scale, np.ones(len(sign)), sign)
 
@@ -168,20 +198,10 @@ class _Stated:
         return np.vstack(rows)
 
     def _sign(self, shift: Floats) -> Ints:
-        up, down = (shift > 0).any(axis=(0, 1)), (shift < 0).any(axis=(0, 1))
+        shifts = shift.reshape(-1, 1, len(self.names))
         if self.sign is not None:
-            up, down = up | (self.sign > 0), down | (self.sign < 0)
-        for wrong, problem in [
-            (up & down, "lies above pre at some times and below it at others"),
-            (~up & ~down, "equals pre"),
-        ]:
-            if wrong.any():
-                raise ValueError(
-                    f"KnownBounds' post {problem} for the streams "
-                    f"{listing(self.names[s] for s in np.flatnonzero(wrong))}. Put it "
-                    "above pre to watch for a rise, or below to watch for a fall."
-                )
-        return np.where(up, 1, -1)
+            shifts = np.vstack([shifts, self.sign[None, None]])
+        return side_of(shifts, self.names)[0]
 
 
 def _table(

@@ -1,14 +1,14 @@
 """The paper's estimate of the least favourable laws."""
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skqcd._basics.parameters import check_number
-from skqcd._expected.level import Baseline
-from skqcd._quiet.residuals import Residuals
-from skqcd.bounds._learned import LearnedBounds, Side
+from skqcd._evidence.laws import Laws
+from skqcd._expected.level import Moments
 
 
-class SigmaBounds(LearnedBounds):
+class SigmaBounds(BaseEstimator):
     """The baseline's mean plus so many sample standard deviations.
 
     This is the estimate in the paper's second-wave experiment. It is very safe and
@@ -41,12 +41,22 @@ class SigmaBounds(LearnedBounds):
             raise ValueError(f"SigmaBounds' pre must be 0 or more; got {self.pre!r}.")
         check_number("SigmaBounds' post", self.post, above=self.pre)
 
-    def _side(
-        self, baseline: Baseline, residuals: Residuals, sign: int, rarity: float
-    ) -> Side:
+    def _laws(self, moments: Moments, signs: list[int]) -> Laws:
+        family, level = moments.family, moments.level
         # A constant baseline has no sample spread, so the family's stands in.
-        dispersion = np.where(baseline.dispersion > 1e-6, baseline.dispersion, 1)
-        step = sign * baseline.sd(baseline.level) * np.sqrt(dispersion)
-        pre = baseline.family.move(baseline.level, self.pre * step)
-        post = baseline.family.move(pre, (self.post - self.pre) * step)
-        return Side(pre, post, np.ones_like(dispersion))
+        dispersion = np.where(moments.dispersion > 1e-6, moments.dispersion, 1)
+        step = np.hstack(
+            [sign * moments.sd(level) * np.sqrt(dispersion) for sign in signs]
+        )
+        pre = family.move(np.tile(level, len(signs)), self.pre * step)
+        post = family.move(pre, (self.post - self.pre) * step)
+        return Laws(
+            family,
+            pre[:, None],
+            post[:, None],
+            np.tile(moments.scale, len(signs))[None, None],
+            np.hstack([moments.can_move(sign) for sign in signs]).astype(float),
+            np.repeat(signs, len(moments.count)),
+            level,
+            moments.centre,
+        )

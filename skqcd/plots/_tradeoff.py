@@ -115,12 +115,12 @@ def _planned(
 def _measured(
     detector: BaseCUSUM, threshold: float, X: Any, y: Any
 ) -> tuple[float, float]:
-    run, model = detector._fitted_model()
+    run, model, _ = detector._fitted_parts()
     twin = copy.copy(detector)
     twin._run = replace(
         run,
         settings=replace(run.settings, threshold=threshold),
-        model=replace(model, threshold=threshold),
+        monitor=replace(run.monitor, model=replace(model, threshold=threshold)),
     )
-    alarms = twin.predict(X)
-    return metrics.false_alarm_rate(y, alarms), metrics.detection_delay(y, alarms)
+    rate = -metrics.SCORERS["neg_false_alarm_rate"](twin, X, y)
+    return rate, -metrics.SCORERS["neg_detection_delay"](twin, X, y)

@@ -6,7 +6,7 @@ import pytest
 import sklearn
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skqcd import RobustCUSUM, metrics
 from skqcd.adapters import SktimeDetector
@@ -142,3 +142,9 @@ def test_stream_accuracy_on_random_tables(rng):
         streams = [tuple(np.flatnonzero(named[row]).tolist()) for row in rows]
         alarms = pd.DataFrame({"ilocs": rows, "streams": streams})
         assert metrics.stream_accuracy(y, alarms) == accuracy_row_by_row(y, named)
+
+
+def test_a_change_in_a_dropped_column_still_counts(X, y):
+    front = FunctionTransformer(lambda X: X[["b"]])
+    pipeline = make_pipeline(front, RobustCUSUM(arl=1e4)).fit(X, y)
+    assert pipeline.score(X, y) == metrics.SCORERS["detection_score"](pipeline, X, y)

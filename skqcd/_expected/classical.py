@@ -1,0 +1,148 @@
+"""The level, season, covariates and spread of values that can all be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skqcd._basics.typing import Floats, Ints
+from skqcd._expected.level import inside_support
+from skqcd._expected.normal import by_row, variance_terms
+from skqcd._expected.regression import Effects, newton_step
+from skqcd._expected.rows import Rows
+from skqcd._expected.smoothing import smooth_season
+from skqcd._expected.spread import variance_by_phase
+from skqcd._kernels.curve import IDENTITY, Curve, Normal, link_slope, shifted
+from skqcd.families import Family
+
+_NEWTON_STEPS = 25
+
+
+class Fit(NamedTuple):
+    normal: Normal
+    effects: Effects
+    count: Floats  # (streams,) values used
+    n_parameters: Floats  # (streams,) spent on the level and the season
+    found_dispersion: Floats  # (streams,) the variance found, over the family's own
+    edge: Ints  # (streams,) -1 or +1 if all values lie on that edge of the support
+
+
+def fit_classically(family: Family, curve: Curve, rows: Rows, n_phases: int) -> Fit:
+    n_rows, n_streams = rows.x.shape
+    phases = np.broadcast_to(rows.phases, n_rows)
+    in_phase = sparse.csr_array(
+        (np.ones(n_rows), (phases, np.arange(n_rows))), shape=(n_phases, n_rows)
+    )
+    is_seen = np.isfinite(rows.x).astype(float)
+    items = is_seen if rows.exposure is None else is_seen * rows.exposure
+    effects = Effects.zero(rows.covariates, n_streams)
+    fit = _level(family, curve, rows, in_phase, rows.x, items, effects)
+    fit = _with_spread(family, curve, rows, in_phase, fit)
+    # One step would do for real values alike in spread; the others need several.
+    for _ in range(_NEWTON_STEPS if rows.has_context else 0):
+        before = by_row(curve, fit.normal, fit.effects, rows)
+        fit = _improved(family, curve, rows, in_phase, fit)
+        fit = _with_spread(family, curve, rows, in_phase, fit)
+        after = by_row(curve, fit.normal, fit.effects, rows)
+        if (abs(after.mean - before.mean) <= 1e-5 * after.sd).all():
+            break
+    return fit
+
+
+def _improved(
+    family: Family, curve: Curve, rows: Rows, in_phase: sparse.csr_array, fit: Fit
+) -> Fit:
+    """A step towards the greatest likelihood: first the slopes, and then the level."""
+    normal, effects, is_seen = fit.normal, fit.effects, np.isfinite(rows.x)
+
+    def working() -> tuple[Floats, Floats]:
+        mean, sd, *_ = by_row(curve, normal, effects, rows)
+        slope = link_slope(curve, mean)
+        error = np.where(is_seen, (rows.x - mean) / slope, 0)
+        weight = is_seen * (slope / sd) ** 2
+        return error, weight / np.maximum(weight.max(axis=0), 1e-300)
+
+    if rows.covariates is not None:
+        stepped = newton_step(effects, rows.covariates, in_phase, *working())
+        if curve.link != IDENTITY:  # A full step can overshoot an exponential.
+            change = abs(stepped.of(rows.covariates) - effects.of(rows.covariates))
+            share = 2 / np.maximum(change.max(axis=0), 2)
+            slopes = effects.slopes + share * (stepped.slopes - effects.slopes)
+            stepped = stepped._replace(slopes=slopes)
+        effects = stepped
+    error, weight = working()
+    level = normal.level[rows.phases]
+    slope = link_slope(curve, level)
+    x = np.where(is_seen, level + error * slope, np.nan)
+    # The weights within a phase, scaled to the items that the phase has seen.
+    items = is_seen * (1.0 if rows.exposure is None else rows.exposure)
+    weight *= in_phase.T @ (in_phase @ items / np.maximum(in_phase @ weight, 1e-300))
+    return _level(family, curve, rows, in_phase, x, weight, effects)
+
+
+def _level(
+    family: Family,
+    curve: Curve,
+    rows: Rows,
+    in_phase: sparse.csr_array,
+    x: Floats,
+    items: Floats,
+    effects: Effects,
+) -> Fit:
+    """The level by phase of values that each stand for so many items."""
+    is_seen = np.isfinite(x)
+    count = is_seen.sum(axis=0).astype(float)
+    usual = np.where(count > 0, items.sum(axis=0) / np.maximum(count, 1), 1)
+    # Moments about a value of the stream are accurate under any offset.
+    origin = x[is_seen.argmax(axis=0), np.arange(x.shape[1])]
+    distance = np.where(is_seen, x - origin, 0)
+    totals = in_phase @ items
+    with np.errstate(invalid="ignore", over="ignore"):
+        offset = in_phase @ (items * distance) / totals
+        distance = np.where(is_seen, distance - offset[rows.phases], 0)
+        squares = in_phase @ (items * distance**2) / usual
+    if not np.isfinite(squares).all():
+        raise ValueError(
+            "The baseline's values are too large to square. Rescale them, and set any "
+            "that stand for a missing value to NaN."
+        )
+    means = np.where(count > 0, origin + offset, family.some_mean())
+    level, n_parameters = smooth_season(means, totals / usual, squares, family)
+    level, edge = inside_support(level, means, totals, family)
+    zero, one = np.zeros_like(count), np.ones_like(count)
+    normal = Normal(level, zero, level, zero, zero, one, one, usual)
+    return Fit(normal, effects, count, n_parameters, one, edge)
+
+
+def _with_spread(
+    family: Family, curve: Curve, rows: Rows, in_phase: sparse.csr_array, fit: Fit
+) -> Fit:
+    normal, is_seen = fit.normal, np.isfinite(rows.x)
+    mean = normal.level[rows.phases]
+    if rows.covariates is not None:
+        mean = shifted(curve, mean, fit.effects.of(rows.covariates))
+    n_parameters = fit.n_parameters + np.count_nonzero(fit.effects.slopes, axis=0)
+    squares = np.where(is_seen & (fit.edge == 0), rows.x - mean, 0) ** 2
+    squares *= fit.count / np.maximum(fit.count - n_parameters, 1)
+    if rows.exposure is not None:
+        squares *= rows.exposure
+        if curve.is_shared:  # Its scale belongs to the count of a whole row.
+            mean, squares = mean * rows.exposure, squares * rows.exposure
+    share = np.where(
+        fit.count > 0, is_seen / np.maximum(fit.count, 1), 1 / len(is_seen)
+    )
+    scale = family.estimate_scale(np.broadcast_to(mean, squares.shape), squares, share)
+    found = (share * squares / family.variance(mean, scale)).sum(axis=0)
+
+    a, b, c = variance_terms(family, curve, normal.level, scale)
+    if curve.link == IDENTITY and len(a) > 1:
+        a = a * variance_by_phase(squares, is_seen.astype(float), in_phase)
+    normal = normal._replace(
+        drift=np.zeros_like(scale),
+        a=a,
+        b=b,
+        c=c,
+        dispersion=np.maximum(found, 1),
+        scale=scale,
+    )
+    return fit._replace(normal=normal, found_dispersion=found)

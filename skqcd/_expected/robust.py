@@ -1,0 +1,138 @@
+"""A fit that glitches and past incidents do not move.
+
+Start from medians. Set aside the incidents, pull in the other outliers, fit the rest
+classically, and go round again. A clean baseline gets exactly the classical fit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._basics.by_stream import each, replaced
+from skqcd._basics.typing import Bools, Floats
+from skqcd._expected.classical import Fit, fit_classically
+from skqcd._expected.incidents import incidents, median, usual_spread
+from skqcd._expected.level import inside_support
+from skqcd._expected.normal import (
+    Expected,
+    at_mean,
+    by_row,
+    curve_of,
+    least_spread,
+    variance_terms,
+)
+from skqcd._expected.rows import Rows
+from skqcd._kernels.curve import IDENTITY, Curve, Normal
+from skqcd._kernels.sizes import FARTHEST, WINSOR, stretch
+from skqcd.families import Family
+
+_ROUNDS = 8
+_SETTLED = 0.02  # standard deviations
+
+
+class RobustFit(NamedTuple):
+    fit: Fit
+    aside: Bools  # (rows, streams)
+    summits: Bools  # (rows, streams) the furthest value of each run set aside
+    tamed: Floats  # (rows, streams) the values that were fitted
+
+
+def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> RobustFit:
+    """What has happened ``habit`` times is the stream's nature, and stays in."""
+    curve, streams = curve_of(family), np.arange(rows.x.shape[1])
+    expected, least = _rough(family, curve, rows, n_phases)
+    whole = None
+    for _ in range(_ROUNDS):
+        u = standardised(rows.x, expected)
+        spread = np.maximum(usual_spread(u), least)
+        with np.errstate(invalid="ignore"):  # A constant has no spread, and no runs.
+            aside, summits = incidents(u / spread / _room(u, expected), habit)
+        limit = WINSOR * _room(u, expected)
+        edge = expected.mean + np.copysign(limit, u) * expected.sd
+        tamed = np.where(aside, np.nan, np.where(abs(u) > limit, edge, rows.x))
+        fit = fit_classically(family, curve, rows._replace(x=tamed), n_phases)
+
+        is_first = whole is None
+        new = RobustFit(fit, aside, summits, tamed)
+        whole = new if whole is None else replaced(whole, streams, new)
+        after = by_row(curve, fit.normal, fit.effects, rows)
+        moved = abs(after.mean - expected.mean) + abs(after.sd - expected.sd)
+        goes_on = (moved > _SETTLED * after.sd).any(axis=0)
+        if is_first and n_phases == 1 and not rows.has_context:
+            goes_on &= (aside | (abs(u) > limit)).any(axis=0)
+        if not goes_on.any():
+            break
+        streams, rows = streams[goes_on], rows.of_streams(np.flatnonzero(goes_on))
+        expected = Expected(*(part[:, goes_on] for part in after))
+        least = least_spread(family, curve, fit.normal)[goes_on]
+    assert whole is not None
+    return each(np.asarray, whole)
+
+
+def standardised(x: Floats, expected: Expected) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip((x - expected.mean) / expected.sd, -FARTHEST, FARTHEST)
+
+
+def _room(u: Floats, expected: Expected) -> Floats:
+    """How many times further out than usual a value may lie, on its side."""
+    _, _, r, q = expected
+    if not r.any():
+        return np.ones(())
+    return np.where(u > 0, stretch(r, q), stretch(-r, -q))
+
+
+def _rough(
+    family: Family, curve: Curve, rows: Rows, n_phases: int
+) -> tuple[Expected, Floats]:
+    """A first level and spread, from medians; and `least_spread` for them."""
+    x = rows.x
+    level = np.nan_to_num(median(x), nan=float(family.some_mean()))[None]
+    if n_phases > 1:
+        level = _median_by_phase(rows, n_phases, level)
+    count = np.isfinite(x).sum(axis=0)
+    usual = np.ones(x.shape[1]) if rows.exposure is None else median(rows.exposure)
+    exposure = usual if rows.exposure is None else rows.exposure
+    if curve.link != IDENTITY:
+        # The median of rare events is 0, so take their typical size times their share.
+        above = np.where(x > curve.low, x - curve.low, np.nan)
+        typical = np.nan_to_num(median(above)) * np.isfinite(above).mean(axis=0)
+        level = np.maximum(level, curve.low + typical / 4)
+        level = inside_support(
+            level, level, count * usual / len(level) + 0 * level, family
+        )[0]
+
+    one = np.ones_like(usual)
+    own = (
+        curve.link != IDENTITY and family.variance(family.some_mean(), np.zeros(())) > 0
+    )
+    scale = 1e-9 * one if own else one
+    a, b, c = variance_terms(family, curve, level, scale)
+    normal = Normal(level, 0 * one, a, b, c, one, scale, usual)
+    mean = level[rows.phases]
+    expected = at_mean(curve, normal, mean, a[rows.phases], exposure)
+    spread = usual_spread(standardised(x, expected))
+    # A constant has the smallest spread that rounding cannot cross.
+    floor = (
+        1.0
+        if own
+        else np.maximum(1e-13 * (abs(mean) / expected.sd).max(axis=0), 1e-150)
+    )
+    spread = np.maximum(spread, floor)
+    expected = Expected(mean, *(part * spread for part in expected[1:]))
+    return expected, own / spread
+
+
+def _median_by_phase(rows: Rows, n_phases: int, overall: Floats) -> Floats:
+    """With the neighbouring phases' level as one more value, to break ties."""
+    order = np.argsort(rows.phases, kind="stable")
+    phases = rows.phases[order]
+    cycle = np.arange(len(order)) - np.searchsorted(phases, phases)
+    # Rows crowded into a few phases would make the table huge, and add nothing.
+    is_kept = cycle < 4 * len(order) // n_phases + 4
+    table = np.full((cycle[is_kept].max() + 2, n_phases, rows.x.shape[1]), np.nan)
+    table[cycle[is_kept], phases[is_kept]] = rows.x[order[is_kept]]
+    own = median(table)
+    near = median(np.stack([np.roll(own, step, axis=0) for step in range(-4, 5)]))
+    table[-1] = np.where(np.isnan(near), overall, near)
+    return median(table)

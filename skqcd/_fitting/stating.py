@@ -1,0 +1,130 @@
+"""The model for laws that are tables: those of `KnownBounds` and of `SigmaBounds`."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from skqcd._basics.typing import Floats
+from skqcd._evidence.laws import AnyLaws, tabulated
+from skqcd._evidence.stated import StatedWeigher
+from skqcd._evidence.subsets import Subsets
+from skqcd._expected.incidents import incidents, median, usual_spread
+from skqcd._expected.level import describe
+from skqcd._fitting.baseline import Baseline
+from skqcd._fitting.model import Budget, Model, check_starts, choose_subsets
+from skqcd._fitting.settings import SIGNS, Settings
+from skqcd._fitting.threshold import calibrate
+from skqcd._quiet.checks import Finding, Survey, check_baseline, warn_of
+from skqcd._quiet.sight import lone_outliers
+from skqcd._time.season import ONE_PHASE
+from skqcd.bounds import AnyOf, KnownBounds, SigmaBounds
+from skqcd.exceptions import listing, warn
+
+
+def state_model(
+    settings: Settings, names: Sequence[Hashable], exposure: Floats | None
+) -> tuple[Model, StatedWeigher]:
+    """For ``KnownBounds``, which take nothing from the values but the usual exposure."""
+    assert isinstance(settings.bounds, KnownBounds)
+    laws = settings.bounds._laws(settings.family, names, settings.max_starts)
+    if not set(laws.sign.tolist()) <= set(SIGNS[settings.direction]):
+        warn(
+            f"direction={settings.direction!r} is ignored: it contradicts the order of "
+            "KnownBounds' pre and post, which sets the direction. Leave it out."
+        )
+    return _complete(settings, names, laws, [], exposure)
+
+
+def estimate_model(
+    settings: Settings, names: Sequence[Hashable], baseline: Baseline
+) -> tuple[Model, StatedWeigher]:
+    """For ``SigmaBounds``."""
+    assert isinstance(settings.bounds, SigmaBounds)
+    x, phases, *_ = baseline.rows
+    moments = describe(settings.family, x, phases, baseline.n_phases)
+    laws = settings.bounds._laws(moments, SIGNS[settings.direction])
+    sd = moments.sd(moments.level) * np.sqrt(np.maximum(moments.dispersion, 1e-3))
+    u = (moments.x - moments.level[phases]) / sd[phases] * (moments.edge == 0)
+    about_median = u - median(u)
+    noise = np.maximum(usual_spread(about_median), 1e-3)
+    if settings.family.support[0] > -np.inf:  # A skewed law has long runs of its own.
+        noise = np.maximum(noise, 2 / np.sqrt(np.maximum(moments.dispersion, 1)))
+    survey = Survey(
+        settings.family,
+        x,
+        baseline.positions,
+        u,
+        incidents(about_median / noise, habit=3)[0],
+        moments.count,
+        moments.dispersion,
+        baseline.seasons_left_out(None),
+        is_robust=False,
+        is_rolling=False,
+    )
+    findings = check_baseline(survey)
+    findings += lone_outliers(survey, laws, settings.arl, settings.clip)
+    findings.sort(key=lambda finding: finding.stream)
+    warn_of(findings, names)
+    return _complete(settings, names, laws, findings, None)
+
+
+def for_laws(
+    settings: Settings, subsets: Subsets, laws: AnyLaws, exposure: Floats | None
+) -> tuple[Budget, Model, StatedWeigher]:
+    """With the threshold at its bound."""
+    n_streams, is_any = subsets.n_streams, subsets.shares is not None
+    is_several = isinstance(getattr(settings.bounds, "post", None), AnyOf)
+    sides = [laws.n_lanes // n_streams]
+    if is_several:
+        is_used = laws.weight.reshape(laws.n_sizes, -1, n_streams) > 0
+        # Every side has its own mixture; otherwise only a stream's own sides count.
+        sides = (
+            (is_used.any(axis=2) if is_any else is_used)
+            .sum(axis=1)
+            .reshape(laws.n_sizes, -1)
+            .max(axis=1)
+            .tolist()
+        )
+    budget = Budget.of(subsets, sides, laws.n_sizes, settings.arl)
+    weigher = StatedWeigher(
+        laws, budget.height * is_several, is_several or is_any, exposure
+    )
+    sizes = budget.sizes(weigher.n_sizes, 0 if is_any else laws.n_sizes)
+    return budget, budget.model(settings, subsets, sizes, []), weigher
+
+
+def _complete(
+    settings: Settings,
+    names: Sequence[Hashable],
+    laws: AnyLaws,
+    findings: list[Finding],
+    exposure: Floats | None,
+) -> tuple[Model, StatedWeigher]:
+    if not np.isfinite(laws.for_rows(0, 1, ONE_PHASE)[0].line).all():
+        raise ValueError(
+            "The log-likelihood ratio of the two laws is not finite. Rescale the data, "
+            "or move the bounds away from the edge of what the family allows."
+        )
+    subsets = choose_subsets(settings, names)
+    warn_of_uncovered(subsets, names)
+    if subsets.shares is not None and laws.n_ages > 1:
+        raise ValueError(
+            'max_affected="any" needs post-change means that do not depend on the age '
+            "of the change. Give post as numbers or AnyOf, or max_affected as a number."
+        )
+    check_starts(settings, subsets, len(laws.sign), laws.n_ages)
+    budget, model, weigher = for_laws(settings, subsets, laws, exposure)
+    if settings.threshold == "calibrated":
+        model = model.calibrated(
+            calibrate(tabulated(laws), subsets, model.sizes, settings, budget.bound)
+        )
+    return replace(model, findings=findings), weigher
+
+
+def warn_of_uncovered(subsets: Subsets, names: Sequence[Hashable]) -> None:
+    if left_out := [names[s] for s in np.flatnonzero(~subsets.covered())]:
+        warn(
+            f"The streams {listing(left_out)} are in no subset, so they are not "
+            "watched. Add them to subsets, or drop them from X."
+        )

@@ -1,0 +1,72 @@
+"""How long a stream remembers, from its standardised residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, special
+
+from skqcd._basics.typing import Floats
+from skqcd._kernels.sizes import RECENCY, WINSOR
+
+
+class Memory(NamedTuple):
+    """All by stream, with lengths in standard deviations."""
+
+    rows_per_value: Floats  # how many rows say as much as one independent value
+    error: Floats  # of the level, at the chosen confidence
+    wander: Floats  # of the level from window to window, beyond what that explains
+    jitter: Floats  # the spread of a value about the last few
+
+
+def measure_memory(u: Floats, window: int, confidence: float, t) -> Memory:
+    """``u`` is (rows, streams), without the incidents and with no value far out."""
+    is_seen = np.isfinite(u)
+    n = np.maximum(is_seen.sum(axis=0), 2)
+    u = np.where(is_seen, u - np.nansum(u, axis=0) / n, 0)
+    variance = np.maximum(_dot(u, u) / n, 1e-6)
+
+    def correlation(lag: int) -> Floats:
+        pairs = np.maximum((is_seen[lag:] & is_seen[:-lag]).sum(axis=0), 1)
+        return np.clip(_dot(u[lag:], u[:-lag]) / (pairs + lag) / variance, -0.99, 0.999)
+
+    # An autoregression of order 2, with each partial correlation on the safe side.
+    first = correlation(1)
+    second = (correlation(2) - first**2) / (1 - first**2)
+    tau = np.ones_like(variance)
+    for rho in (np.clip(first, 0, 1), np.clip(second, 0, 1)):
+        rho = rho * (1 + 3 / n + t[6] * np.sqrt((1 - rho**2) / n))
+        tau = tau * (1 + rho) / np.maximum(1 - rho, 1 / n)
+    tau = np.minimum(tau, n / 2)
+
+    totals = np.cumsum(np.vstack([np.zeros_like(u[:1]), u]), axis=0)
+    sums = totals[window:] - totals[:-window]
+    by_windows = _dot(sums, sums) / len(sums) / window / variance * len(u) / n
+    by_windows /= max(1 - window / len(u), 0.5)  # The level was fitted to these sums.
+    wander = np.sqrt(
+        np.maximum(by_windows - tau * (1 + np.sqrt(window / n)), 0) / window
+    )
+    quantile = special.stdtrit(n - 1, (1 + confidence) / 2)
+    error = quantile * np.sqrt(np.maximum(tau, by_windows) / n)
+
+    jitter = _winsorised_spread(surprises(np.where(is_seen, u, np.nan)), n)
+    jitter = np.where((variance > 1e-3) & (jitter > 0), jitter, 1)
+    return Memory(tau, error, wander, jitter)
+
+
+def surprises(u: Floats) -> Floats:
+    """Each value less the running mean of those before it; NaN at and after a gap."""
+    known = np.nan_to_num(u)
+    recent = signal.lfilter([0, RECENCY], [1, RECENCY - 1], known - known[0], axis=0)
+    return (u - known[0] - recent)[1:] + 0 * u[:-1]
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("is,is->s", a, b)
+
+
+def _winsorised_spread(errors: Floats, n: Floats) -> Floats:
+    errors = np.nan_to_num(errors)
+    for _ in range(3):
+        spread = np.sqrt(_dot(errors, errors) / n)
+        errors = np.clip(errors, -WINSOR * spread, WINSOR * spread)
+    return spread

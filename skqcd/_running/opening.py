@@ -1,0 +1,57 @@
+"""From a baseline, or from stated bounds, to a monitor."""
+
+import numpy as np
+
+from skqcd._basics.typing import Floats
+from skqcd._expected.incidents import median
+from skqcd._fitting.baseline import Baseline
+from skqcd._fitting.learning import learn_model
+from skqcd._fitting.settings import Settings
+from skqcd._fitting.stating import estimate_model, state_model
+from skqcd._input import Columns, Table
+from skqcd._quiet.checks import FEWEST_ROWS
+from skqcd._running.monitor import Monitor
+from skqcd._time.clock import Clock
+from skqcd.bounds import RollingBounds, SigmaBounds
+
+# The usual exposure, which only planning needs, is that of the first so many rows.
+_SAMPLED_ROWS = 1000
+
+
+def stated_monitor(settings: Settings, columns: Columns, table: Table) -> Monitor:
+    usual: Floats | None = None
+    if columns.exposure is not None:
+        exposure = columns.checked(table, 0, _SAMPLED_ROWS)[0][:, columns.exposure]
+        exposure = np.vstack([exposure, np.full(len(columns.names), np.nan)])
+        usual = np.nan_to_num(median(np.where(exposure > 0, exposure, np.nan)), nan=1.0)
+    return Monitor.of(settings, *state_model(settings, columns.names, usual))
+
+
+def learned_monitor(
+    settings: Settings, columns: Columns, baseline: Baseline, clock: Clock
+) -> Monitor:
+    bounds, names, rows = settings.bounds, columns.names, baseline.rows
+    count = np.isfinite(rows.x).sum(axis=0)
+    if count.max() < 2:
+        raise ValueError(
+            "No stream has two values in the baseline that are not NaN. Fit on rows "
+            "that hold data."
+        )
+    if isinstance(bounds, SigmaBounds):
+        return Monitor.of(settings, *estimate_model(settings, names, baseline))
+    if not isinstance(bounds, RollingBounds):
+        return Monitor.of(settings, *learn_model(settings, names, baseline, np.inf))
+
+    # A stream that came too late for the baseline goes on to gather its own.
+    is_late = count < min(FEWEST_ROWS, count.max())
+    baseline = baseline._replace(
+        rows=rows._replace(x=np.where(is_late, np.nan, rows.x))
+    )
+    monitor = Monitor.of(
+        settings, *learn_model(settings, names, baseline, bounds._memory(clock))
+    )
+    if is_late.any():
+        monitor.recruits = monitor.recruits.enlisted(
+            np.flatnonzero(is_late).tolist()
+        ).after(rows)
+    return monitor

@@ -1,0 +1,61 @@
+"""Streams that gather a baseline of their own, while the others are watched."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._expected.rows import Rows
+from skqcd._fitting.baseline import Baseline
+from skqcd._running.warmup import Warmup
+
+
+class Recruits(NamedTuple):
+    """Never changed. Each stream's values, with their phase, exposure and covariates."""
+
+    by_stream: dict[int, Warmup]
+
+    def enlisted(self, streams: Iterable[int]) -> "Recruits":
+        """With these streams starting afresh."""
+        return Recruits(self.by_stream | {stream: Warmup([]) for stream in streams})
+
+    def without(self, stream: int) -> "Recruits":
+        return Recruits({s: one for s, one in self.by_stream.items() if s != stream})
+
+    def rows_to_go(self, needed: int) -> int:
+        """The fewest further rows after which some stream may have enough."""
+        return max(needed - max(one.n_rows for one in self.by_stream.values()), 1)
+
+    def ready(self, needed: int) -> list[int]:
+        return [s for s, one in self.by_stream.items() if one.n_rows >= needed]
+
+    def after(self, rows: Rows) -> "Recruits":
+        """With the values that these rows hold for them."""
+        streams = np.array(list(self.by_stream))
+        own, by_stream = rows.of_streams(streams), dict(self.by_stream)
+        is_seen = np.isfinite(own.x)
+        if own.marked is not None:
+            is_seen &= ~own.marked
+        phases = np.broadcast_to(rows.phases, len(rows.x))
+        for k in np.flatnonzero(is_seen.any(axis=0)).tolist():
+            parts = [own.x[:, k], phases]
+            parts += [] if own.exposure is None else [own.exposure[:, k]]
+            parts += [] if own.covariates is None else [own.covariates]
+            stream = int(streams[k])
+            piece = np.column_stack(parts)[is_seen[:, k]]
+            by_stream[stream] = by_stream[stream].extended(piece, None)
+        return Recruits(by_stream)
+
+    def baseline(self, stream: int, n_phases: int, has_exposure: bool) -> Baseline:
+        table, _ = self.by_stream[stream].joined()
+        covariates = table[:, 2 + has_exposure :]
+        rows = Rows(
+            table[:, :1],
+            np.array(table[:, 1], np.int64),
+            table[:, 2:3] if has_exposure else None,
+            covariates if covariates.size else None,
+        )
+        return Baseline(rows, n_phases, np.arange(len(table)), lambda residuals: [None])
+
+
+NO_RECRUITS = Recruits({})

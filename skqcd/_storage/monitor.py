@@ -1,0 +1,141 @@
+"""A monitor as plain data, and back. These field names are the file format."""
+
+from typing import Any
+
+import numpy as np
+
+from skqcd._basics.by_stream import each
+from skqcd._evidence.laws import Laws
+from skqcd._evidence.learned import LearnedWeigher
+from skqcd._evidence.stated import StatedWeigher
+from skqcd._evidence.subsets import Subsets
+from skqcd._fitting.learning import blank_knowledge, plan_for
+from skqcd._fitting.model import Budget, Model, Weigher, choose_subsets
+from skqcd._fitting.settings import Settings
+from skqcd._fitting.stating import for_laws
+from skqcd._fitting.threshold import Calibration
+from skqcd._input import Columns
+from skqcd._kernels.sizes import N_SIZES
+from skqcd._kernels.state import Sizes
+from skqcd._quiet.checks import Finding
+from skqcd._running.monitor import Monitor
+from skqcd._running.recruits import Recruits
+from skqcd._running.warmup import Warmup
+from skqcd._storage import running
+from skqcd._storage.running import pick, require
+
+_LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre", "n_sizes")
+
+
+def describe(monitor: Monitor | None) -> dict[str, Any]:
+    if monitor is None:
+        return {"model": None, "monitor": None, "recruits": []}
+    model = monitor.model
+    return {
+        "model": {
+            **_describe_weigher(monitor.weigher, model),
+            "threshold": model.threshold,
+            "calibration": model.calibration and list(model.calibration),
+            "findings": [list(finding) for finding in model.findings],
+        },
+        "monitor": running.describe(monitor.policy),
+        "recruits": [
+            [stream, warmup.joined()[0] if warmup.n_rows else None]
+            for stream, warmup in monitor.recruits.by_stream.items()
+        ],
+    }
+
+
+def rebuild(
+    data: dict[str, Any], settings: Settings, columns: Columns, n_phases: int
+) -> Monitor:
+    stored, subsets = data["model"], choose_subsets(settings, columns.names)
+    if stored["learned"] is None:
+        sizes, weigher = _stated(stored, settings, subsets, n_phases)
+    else:
+        sizes, weigher = _learned(
+            stored["learned"], settings, subsets, columns, n_phases
+        )
+    model = Model(
+        subsets,
+        sizes,
+        float(stored["threshold"]),
+        stored["calibration"] and Calibration(*stored["calibration"]),
+        [Finding(*finding) for finding in stored["findings"]],
+    )
+    monitor = Monitor.of(settings, model, weigher)
+    monitor.policy = running.rebuild(data["monitor"], monitor.policy)
+    monitor.recruits = Recruits({s: Warmup.of(x, None) for s, x in data["recruits"]})
+    for stream, x in data["recruits"]:
+        if not 0 <= stream < subsets.n_streams or (
+            x is not None and not np.isin(x[:, 1], np.arange(n_phases)).all()
+        ):
+            raise ValueError("a stream that is warming up has an impossible place")
+    return monitor
+
+
+def _describe_weigher(weigher: Weigher, model: Model) -> dict[str, Any]:
+    if isinstance(weigher, StatedWeigher):
+        # Laws that are functions have no tables; their parameters are refused first.
+        laws = pick(weigher.laws, *_LAWS) if isinstance(weigher.laws, Laws) else None
+        return {"laws": laws, "exposure": weigher.exposure, "learned": None}
+    learned = pick(weigher.plan, "height", "memory") | {
+        "together": model.sizes.together
+    }
+    return {
+        "laws": None,
+        "exposure": None,
+        "learned": learned | {"known": _as_dict(weigher.known)},
+    }
+
+
+def _stated(
+    stored: dict[str, Any], settings: Settings, subsets: Subsets, n_phases: int
+) -> tuple[Sizes, Weigher]:
+    laws = Laws(settings.family, *(stored["laws"][name] for name in _LAWS))
+    n_streams = subsets.n_streams
+    n_cells = laws.n_sizes * n_streams * (2 if laws.n_lanes > n_streams else 1)
+    require(laws.post, (n_phases, max(laws.n_ages, 1), n_cells))
+    require(laws.pre, (n_phases, 1, n_cells))
+    require(laws.weight, (n_cells,))
+    require(laws.sign, (n_cells,), np.int64)
+    _, model, weigher = for_laws(settings, subsets, laws, stored["exposure"])
+    return model.sizes, weigher
+
+
+def _learned(
+    stored: dict[str, Any],
+    settings: Settings,
+    subsets: Subsets,
+    columns: Columns,
+    n_phases: int,
+) -> tuple[Sizes, Weigher]:
+    n_streams = subsets.n_streams
+    plan = plan_for(settings, n_streams, stored["height"], stored["memory"])
+    n_covariates = 0 if columns.covariates is None else len(columns.covariates)
+    like = blank_knowledge(settings, plan, n_phases, n_covariates, 1)
+    known = each(
+        lambda array, one: require(array, (*one.shape[:-1], n_streams), one.dtype),
+        _from_dict(stored["known"], like),
+        like,
+    )
+    if not (known.learning.paused >= 0).all():
+        raise ValueError("a stream has been paused for an impossible time")
+    sizes = Budget.for_learned(subsets, settings).sizes(
+        N_SIZES, 0, float(stored["together"])
+    )
+    return sizes, LearnedWeigher(settings.family, plan, known)
+
+
+def _as_dict(tree: Any) -> Any:
+    if isinstance(tree, np.ndarray):
+        return tree
+    return {name: _as_dict(part) for name, part in tree._asdict().items()}
+
+
+def _from_dict(data: Any, like: Any) -> Any:
+    if isinstance(like, np.ndarray):
+        return data
+    return type(like)(
+        *(_from_dict(data[name], part) for name, part in like._asdict().items())
+    )

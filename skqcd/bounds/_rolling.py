@@ -1,0 +1,63 @@
+"""Normal is what has been happening lately."""
+
+from typing import Any
+
+from skqcd._time.clock import Clock
+from skqcd._time.period import read_period
+from skqcd.bounds._robust import RobustBounds
+
+_NAME = "RollingBounds' memory"
+_USUAL_MEMORY, _LEAST_MEMORY, _MOST_MEMORY = 150, 10, 10**12
+
+
+class RollingBounds(RobustBounds):
+    """`WindowBounds` that go on learning from the monitored rows.
+
+    The laws for a row come from earlier rows alone. Level, season and spread follow
+    the stream, but not while it is in alarm: a new level that lasts for half of
+    ``memory`` becomes normal, after one alarm. What keeps recurring raises the
+    stream's bar. A drift slower than ``memory`` is followed, and never reported.
+
+    Parameters
+    ----------
+    memory : int, str or timedelta, optional
+        How far back the level looks, in rows or as a span such as ``"7D"``. The
+        spread and the season look ten times as far. By default 150 rows.
+    min_shift : float, default=1.0
+        Standard deviations from the pre-change to the smallest post-change LFL.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqcd import RobustCUSUM
+    >>> x = np.random.default_rng(0).normal(size=3000) + 0.01 * np.arange(3000)
+    >>> x[2000:] += 6
+    >>> detector = RobustCUSUM(bounds=RollingBounds()).fit(x[:500])
+    >>> (detector.predict(x[500:]).onset_iloc + 500).tolist()
+    [2000]
+    """
+
+    def __init__(self, memory: Any = None, min_shift: float = 1.0) -> None:
+        self.memory = memory
+        self.min_shift = min_shift
+
+    def _check(self) -> None:
+        if self.memory is not None and (rows := read_period(_NAME, self.memory).rows):
+            _check_rows(rows)
+        super()._check()
+
+    def _memory(self, clock: Clock) -> int:
+        """In rows of this clock's schedule."""
+        if self.memory is None:
+            return _USUAL_MEMORY
+        return _check_rows(clock.rows_in(read_period(_NAME, self.memory), _NAME))
+
+
+def _check_rows(rows: int) -> int:
+    if not _LEAST_MEMORY <= rows <= _MOST_MEMORY:
+        raise ValueError(
+            f"{_NAME} is {rows:,} row(s), but must be from {_LEAST_MEMORY} to "
+            f"{_MOST_MEMORY:,}. With less, a change is normal before it can be seen; "
+            "for bounds that never move, use WindowBounds."
+        )
+    return rows
