@@ -76,7 +76,7 @@ def test_a_first_chunk_that_holds_the_warm_up_fails_as_fit_would(hourly):
 def test_values_that_cannot_be_fitted_start_the_warm_up_again(rng):
     detector = RobustCUSUM().partial_fit([1e200, -1e200])
     with pytest.warns(DataWarning, match="starts again.*too large"):
-        detector.partial_fit(rng.normal(size=98))
+        detector.partial_fit(1e200 * rng.normal(size=98))
     assert len(detector.partial_fit(rng.normal(size=100)).update_predict([99])) == 1
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skqcd._storage import clock
-from skqcd._storage.migration import upgrade
+from skqcd._storage import clock, migration
 from skqcd._time.times import Times
 
 FIRST = pd.Timestamp("2021-03-03 09:00")  # a Wednesday
@@ -34,12 +33,6 @@ def weekdays_since_first(t):
     ],
 )
 def test_each_clock_of_version_1(kind, length, step, phase):
-    season = {"length": length, "clock": kind, "step": step}
-    run = {
-        "position": {"next_phase": 0, "first_phase": 0, "last_time": None},
-        "model": {"season": season | {"origin": FIRST.value // 1000}},
-        "warmup": None,
-    }
-    migrated = clock.rebuild(upgrade({"fitted": run}, 1)["fitted"]["clock"])
-    phases = migrated.season.phases(Times.of(TIMES, slice(None), None))
+    data = migration._season(length, kind, step, origin=FIRST.value // 1000)
+    phases = clock._rebuild_season(data).phases(Times.of(TIMES, slice(None), None))
     assert phases.tolist() == (np.asarray(phase(TIMES), int) % length).tolist()
