@@ -9,10 +9,17 @@ from matplotlib.axes import Axes
 
 from skqcd._basics.parameters import check_integer
 from skqcd._basics.typing import Floats, Ints
-from skqcd.plots._style import label_time
-from skqcd.plots._trace import Trace, trace
+from skqcd._explaining.trace import Trace
+from skqcd.plots._pooling import by_stream, first_rows, first_streams, strongest
+from skqcd.plots._source import follow
+from skqcd.plots._time_axis import (
+    centres,
+    drawable,
+    edges,
+    name_time_axis,
+    set_time_axis,
+)
 
-_MOST_COLUMNS = 800
 _POOLED_BANDS = 4
 _TOP = 20.0  # a likelihood ratio of 500 million: more says nothing new
 
@@ -47,30 +54,23 @@ class EvidenceDisplay:
         first, and then those with the most evidence.
         """
         check_integer("max_streams", max_streams, least=1)
-        seen = trace(estimator, X)
-        step = -(-len(seen.table) // _MOST_COLUMNS)
-        evidence = _evidence(seen, step)
-        position = {name: k for k, name in enumerate(seen.names)}
-        named = [
-            (seen.times[row], position[name])
-            for row, names in zip(seen.alarms.row, seen.alarms.streams, strict=True)
-            for name in names
-        ]
+        traced = follow(estimator, X, with_limits=False)
+        names, times = traced.names, drawable(traced.times)
+        rows = first_rows(len(times))
+        evidence = _evidence(traced, rows)
+        named = [(row, lane % len(names)) for lane, row, _ in traced.named]
         by_strength = np.argsort(-abs(evidence).max(axis=0), kind="stable").tolist()
         order = list(dict.fromkeys([stream for _, stream in named] + by_strength))
-        own, rest = order[:max_streams], np.array(order[max_streams:], np.int64)
-        bands = [np.array([stream]) for stream in own]
-        bands += (
-            np.array_split(rest, min(_POOLED_BANDS, len(rest))) if len(rest) else []
-        )
+        firsts = first_streams(len(order), max_streams, _POOLED_BANDS)
+        bands = np.split(order, firsts[1:])
         labels = [
-            str(seen.names[band[0]]) if len(band) == 1 else f"{len(band):,} others"
+            str(names[band[0]]) if len(band) == 1 else f"{len(band):,} others"
             for band in bands
         ]
-        pooled = np.column_stack([_strongest(evidence, band) for band in bands])
+        pooled = strongest(evidence[:, order], firsts, axis=1)
         band_of = {s: k for k, band in enumerate(bands) for s in band.tolist()}
-        alarms = [(time, band_of[stream]) for time, stream in named]
-        return cls(pd.DataFrame(pooled, seen.times[::step], labels), alarms).plot(ax)
+        alarms = [(times[row], band_of[stream]) for row, stream in named]
+        return cls(pd.DataFrame(pooled, times[rows], labels), alarms).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw, on a new figure unless ``ax`` is given."""
@@ -78,45 +78,36 @@ class EvidenceDisplay:
         if ax is None:
             size = (9, 1.8 + 0.16 * len(labels))
             ax = plt.figure(figsize=size, layout="constrained").subplots()
-        # Two half-bands each, so that even a lone band has a height.
-        bands, halves = np.arange(len(labels)), np.arange(2 * len(labels)) / 2 - 0.25
+        bands = np.arange(len(labels))
         mesh = ax.pcolormesh(
-            times,
-            halves,
-            np.repeat(self.evidence.to_numpy().T, 2, axis=0),
-            shading="nearest",
+            edges(times),
+            np.arange(len(labels) + 1) - 0.5,
+            self.evidence.to_numpy().T,
             cmap="RdBu_r",
             vmin=-_TOP,
             vmax=_TOP,
             rasterized=True,
         )
         if self.alarms:
-            x, y = zip(*self.alarms, strict=True)
+            when, y = zip(*self.alarms, strict=True)
+            x = centres(pd.Index(when))
             ax.plot(x, y, "o", color="white", mec="black", markersize=4, label="alarm")
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
         ax.set_yticks(bands, labels, fontsize="small", parse_math=False)
         ax.set_ylim(len(labels) - 0.5, -0.5)
-        label_time(ax, times)
+        set_time_axis(ax, times)
+        name_time_axis(ax, times)
         ax.figure.colorbar(mesh, ax=ax, label="evidence of a fall (−) or a rise (+)")
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
 
-def _evidence(seen: Trace, step: int) -> Floats:
-    """Each stream's signed CUSUM, at its strongest in every ``step`` rows."""
-    n_streams, sign = len(seen.names), seen.stretches[0].model.laws.sign
-    highest = np.zeros((-(-len(seen.table) // step), len(sign)))
+def _evidence(traced: Trace, rows: Ints) -> Floats:
+    """Each stream's strongest signed CUSUM, in the groups that begin at ``rows``."""
+    assert traced.run.monitor is not None
+    sign = traced.run.monitor.weigher.sign
+    gains = np.minimum(traced.seen.small, traced.run.settings.clip)
     cusum = np.zeros(len(sign))
-    for rows, model, phases, first_row in seen.stretches:
-        x = seen.table.rows(rows.start, rows.stop)
-        block = model.block(x, phases, first_row, seen.clip, np.empty(0))
-        for row, gain in enumerate(block.evidence(0, len(x), ages=-1), rows.start):
-            cusum = np.minimum(np.maximum(cusum + gain, 0), _TOP)
-            np.maximum(highest[row // step], cusum, out=highest[row // step])
-    first, second = (highest * sign)[:, :n_streams], (highest * sign)[:, -n_streams:]
-    return np.where(abs(first) >= abs(second), first, second)
-
-
-def _strongest(evidence: Floats, streams: Ints) -> Floats:
-    part = evidence[:, streams]
-    return part[np.arange(len(part)), abs(part).argmax(axis=1)]
+    for gain in gains:  # Each row's gain gives way to its sum.
+        cusum = np.clip(cusum + gain, 0, _TOP, out=gain)
+    return by_stream(np.maximum.reduceat(gains, rows), sign, len(traced.names))

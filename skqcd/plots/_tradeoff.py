@@ -13,7 +13,7 @@ from skqcd import metrics, planning
 from skqcd._basics.parameters import check_number
 from skqcd._basics.typing import Floats
 from skqcd._detectors.base import BaseCUSUM
-from skqcd.plots._trace import unwrap
+from skqcd.plots._source import unwrap
 
 
 class TradeoffDisplay:

@@ -11,7 +11,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM
-from skqcd.plots import DetectionDisplay, EvidenceDisplay, TradeoffDisplay
+from skqcd.plots import (
+    DetectionDisplay,
+    EvidenceDisplay,
+    OverviewDisplay,
+    TradeoffDisplay,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -27,14 +32,16 @@ def X(rng):
     return X.set_axis(pd.date_range("2024", periods=400, tz="Europe/Paris"))
 
 
-def test_detection_shows_the_named_stream_its_bounds_and_its_alarm(X):
+def test_detection_shows_the_named_stream_its_limits_and_its_alarm(X):
     detector = RobustCUSUM(arl=1e5).fit(X[:200])
     display = DetectionDisplay.from_estimator(detector, X[200:][::-1])
     [alarm] = detector.predict(X[200:]).itertuples()
     top, *_, bottom = display.axes_
     assert top.get_ylabel() == "s5"
-    up, down = detector.laws_.query("stream == 's5'").pre
-    assert (set(display.upper.s5), set(display.lower.s5)) == ({up}, {down})
+    explained = detector.explain(X[200:]).query("stream == 's5'")
+    for name in ("expected", "lower", "upper", "status"):
+        assert getattr(display, name).s5.tolist() == explained[name].tolist()
+    assert display.data.s5.equals(X.s5[200:])
     np.testing.assert_allclose(
         bottom.lines[0].get_ydata(), detector.decision_function(X[200:])
     )
@@ -42,25 +49,27 @@ def test_detection_shows_the_named_stream_its_bounds_and_its_alarm(X):
     assert [line[0, 0] for line in marks.get_segments()] == [dates.date2num(alarm.time)]
 
 
-def test_the_bounds_move_with_a_refit(X):
+def test_the_limits_move_with_a_refit(X):
     detector = RobustCUSUM(after_alarm="refit", warmup=50, arl=1e5).fit(X[:200])
-    upper = DetectionDisplay.from_estimator(detector, X[200:]).upper.s5
-    assert upper.isna().sum() == 50
-    assert upper.iloc[-1] - upper.iloc[0] == pytest.approx(4, abs=1)
+    display = DetectionDisplay.from_estimator(detector, X[200:])
+    assert (display.status.s5 == "warming up").sum() == 50
+    expected, middle = display.expected.s5, (display.lower.s5 + display.upper.s5) / 2
+    for level in (expected, middle):
+        assert level.iloc[-1] - level.iloc[0] == pytest.approx(4, abs=1)
 
 
 def test_three_thousand_streams_stay_readable(rng):
-    X = rng.normal(size=(2000, 3000))
-    X[1200:, 2345] += 2
+    X = rng.normal(size=(400, 3000))
+    X[200:, 2345] += 2
     display = EvidenceDisplay.from_estimator(
         RobustCUSUM(bounds=KnownBounds(0, 1), arl=1e6).fit(X[:1]), X
     )
     labels = [label.get_text() for label in display.ax_.get_yticklabels()]
     assert (labels[0], len(labels)) == ("2345", 34)
-    assert display.evidence["2345"].loc[1300:].min() > 15
+    assert display.evidence["2345"].loc[300:].min() > 15
 
 
-@pytest.mark.parametrize("kind", [DetectionDisplay, EvidenceDisplay])
+@pytest.mark.parametrize("kind", [DetectionDisplay, EvidenceDisplay, OverviewDisplay])
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -101,7 +110,7 @@ def test_the_measured_curve_includes_a_threshold_with_no_alarms(X):
     assert display.delay[1] < display.delay[2] == 100
 
 
-@pytest.mark.parametrize("kind", [DetectionDisplay, EvidenceDisplay])
+@pytest.mark.parametrize("kind", [DetectionDisplay, EvidenceDisplay, OverviewDisplay])
 def test_a_name_with_dollars_is_drawn_as_it_is(kind, rng):
     names = ["sales_$_vs_$", "$5 to $10"]
     X = pd.DataFrame(rng.normal(size=(50, 2)), columns=names).rename_axis("$day$")
