@@ -1,8 +1,10 @@
 """The examples run as scripts, and find what they claim to."""
 
+import re
 import runpy
 import sys
 
+import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 
@@ -22,6 +24,19 @@ def run(root, tmp_path, monkeypatch, capsys):
     return run
 
 
+def episodes(output):
+    """Each printed episode's words, with its times as timestamps."""
+    cell = re.compile(r"(\d{4}-\d\d-\d\d(?: \d\d:\S+)?|NaT)|(\S+)")
+    return [
+        [word or pd.Timestamp(time) for time, word in cell.findall(line)[1:]]
+        for line in output.splitlines()[1:]
+    ]
+
+
+def is_near(time, target, tolerance):
+    return abs(time - pd.Timestamp(target)) <= pd.Timedelta(tolerance)
+
+
 def test_the_belt_law_shows_in_the_front_seats_only(run):
     output = run("quickstart.py")
     assert all(word in output for word in ("1983-0", "front", "drivers", "down"))
@@ -34,7 +49,41 @@ def test_classifier_errors(run):
 
 
 def test_outbreak(run, data):
-    assert "2011-11-07" in run("outbreak.py", data / "surveillance" / "salmNewport.csv")
+    output = run("outbreak.py", data / "surveillance" / "salmNewport.csv")
+    [(time, onset, *states)] = [one for one in episodes(output) if one[0].year == 2011]
+    assert is_near(onset, "2011-10-31", "7D")
+    assert is_near(time, "2011-11-07", "7D")
+    assert "Berlin" in "".join(states)
+
+
+def test_service_metric(run, data):
+    found = episodes(
+        run("service_metric.py", data / "nab" / "rds_cpu_utilization_cc0c53.csv")
+    )
+    [step] = [one for one in found if is_near(one[2], "2014-02-25 07:15", "30min")]
+    direction, _, _, end, *_ = step
+    assert direction == "up"
+    assert end < pd.Timestamp("2014-02-27")  # The new level has become normal.
+    assert len(found) <= 4
+
+
+def test_error_rate(run):
+    [(stream, _, _, time, end, observed, expected)] = episodes(run("error_rate.py"))
+    assert stream == "errors"
+    assert is_near(time, "2025-03-20 00:30", "30min")
+    assert is_near(end, "2025-03-20 05:30", "1h")
+    assert float(observed) / float(expected) == pytest.approx(3, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
+def test_deaths(run, data):
+    folder = data / "surveillance"
+    paths = folder / "momo.csv", folder / "more" / "momo_population.csv"
+    found = episodes(run("deaths.py", *paths))
+    lasting = [(one[0], one[3].year) for one in found if one[4] is pd.NaT]
+    assert lasting == [("age_0_1", 2003)]
+    # Ever more of the oldest die, but there are ever more of them.
+    assert not [one for one in found if one[0] == "age_85_inf" and one[3].year > 1999]
 
 
 def test_sensor_fault(run, data):

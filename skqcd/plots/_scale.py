@@ -19,7 +19,7 @@ def view(observed: Floats, expected: Floats, limits: Floats) -> tuple[float, flo
     values = np.concatenate([observed, expected])
     if not len(values):
         return 0.0, 1.0
-    usual = _range(observed, 0.01) + _range(expected, 0) + _range(limits, 0.02)
+    usual = _range(observed, 0.01) + _range(expected, 0) + _range(limits, 0.2)
     reach = _VALUE_REACH * np.ptp(usual) or np.inf
     values = values[(values >= min(usual) - reach) & (values <= max(usual) + reach)]
     low, high = values.min(), values.max()

@@ -20,7 +20,7 @@ def legend_below(ax: Axes, handles: Mapping[str, Any]) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4,  # in font sizes, so it clears the times on any figure
-        ncols=len(handles),
+        ncols=len(handles) if len(handles) < 8 else (len(handles) + 1) // 2,
         columnspacing=1.4,
         handlelength=1.6,
         frameon=False,

@@ -48,9 +48,13 @@ def _count(n: int, thing: str) -> str:
 
 
 def _told_apart(a: float, b: float) -> tuple[str, str]:
-    """Both to three figures or to the unit, or as finely as shows their difference."""
-    digits = max(3, len(f"{max(abs(a), abs(b)):.0f}"))
+    """Both to three figures, or as many more as show their difference."""
+    digits = 3
     while digits < 12 and 0 < abs(a - b) < max(abs(a), abs(b)) * 10.0 ** (2 - digits):
         digits += 1
-    first, second = (f"{float(f'{one:.{digits}g}'):,.12g}" for one in (a, b))
-    return first, second
+    return _figure(a, digits), _figure(b, digits)
+
+
+def _figure(value: float, digits: int) -> str:
+    is_whole = 10 ** (digits - 1) <= abs(value) < 1e12
+    return f"{value:,.0f}" if is_whole else f"{value:,.{digits}g}"

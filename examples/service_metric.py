@@ -1,0 +1,23 @@
+"""Leave a monitor running on a service metric whose normal level moves.
+
+Usage: python examples/service_metric.py rds_cpu_utilization_cc0c53.csv
+
+The CPU load of a database server, every five minutes, from the Numenta Anomaly
+Benchmark.
+"""
+
+import sys
+
+import pandas as pd
+
+from skqcd import RobustCUSUM, RollingBounds
+from skqcd.plots import DetectionDisplay
+
+load = pd.read_csv(sys.argv[1], index_col="timestamp", parse_dates=True)
+load.columns = ["CPU load, %"]
+baseline, new = load[:576], load[576:]  # two days, and twelve
+
+detector = RobustCUSUM(bounds=RollingBounds()).fit(baseline)
+print(detector.episodes(new).drop(columns="stream").to_string(float_format="%.1f"))
+
+DetectionDisplay.from_estimator(detector, new).figure_.savefig("service_metric.png")
