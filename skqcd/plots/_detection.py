@@ -238,7 +238,7 @@ def _draw_limits(
     """
     bottom, top = ax.get_ylim()
     x = np.repeat(edges, 2)[1:-1]
-    lower, upper, is_changed = (np.repeat(one, 2) for one in (lower, upper, is_changed))
+    lower, upper, is_changed = lower.repeat(2), upper.repeat(2), is_changed.repeat(2)
     is_filled = (np.isfinite(lower) | np.isfinite(upper)) & ~is_changed
     if is_filled.any():
         ax.fill_between(

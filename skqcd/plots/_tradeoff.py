@@ -116,6 +116,7 @@ def _measured(
     detector: BaseCUSUM, threshold: float, X: Any, y: Any
 ) -> tuple[float, float]:
     run, model, _ = detector._fitted_parts()
+    assert run.monitor is not None
     twin = copy.copy(detector)
     twin._run = replace(
         run,

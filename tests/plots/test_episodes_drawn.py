@@ -172,6 +172,18 @@ def test_the_overview_of_three_thousand_streams_loses_no_episode(rng):
     assert ax.get_title("left") == "301 episodes, 300 ongoing"
 
 
+@pytest.mark.parametrize("kind", [EvidenceDisplay, OverviewDisplay])
+def test_one_row_of_one_stream_among_many_is_not_averaged_away(kind):
+    X = np.zeros((2001, 100))
+    X[1234, :90], X[777, 99] = -6, -3
+    detector = RobustCUSUM(bounds=KnownBounds(0, -2), threshold=50).fit(X[:1])
+    [mesh, *_] = kind.from_estimator(detector, X).ax_.collections
+    cells = mesh.get_array()
+    assert cells.shape[1] <= 800
+    assert set(cells.min(axis=1)) <= {0, -4, -10}  # The evidence of x is -2 (x + 1).
+    assert cells[:, : cells.shape[1] // 2].min() == -4
+
+
 def test_the_evidence_is_a_cusum_that_ignores_alarms(rng):
     x = rng.normal(size=100) + np.repeat([0, 3, 0, 0], 25)
     detector = RobustCUSUM(bounds=KnownBounds(0, 1), clip=2).fit(x)
