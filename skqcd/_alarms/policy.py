@@ -62,7 +62,8 @@ class Policy:
     statistic: Statistic
     open_alarms: list[OpenAlarm]
     stopped: bool = False
-    to_refit: list[int] = field(default_factory=list)  # lanes; emptied by the caller
+    # Streams that were just named, or cleared (False). The caller empties it.
+    to_refit: dict[int, bool] = field(default_factory=dict)
 
     def fork(self, n_rows: float) -> "Policy":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
@@ -193,6 +194,7 @@ class Policy:
         if self.terms.holds:
             cleared = list(set(closing.muted) - set(alarm.lanes))
             self.statistic.lanes.release[cleared] = 0.0
+            self._note_refit(cleared, False)
             added = list(set(alarm.lanes) - set(closing.muted))
             self._hold(added, alarm, block, row)
             for _, inquiry, muted in self.open_alarms:
@@ -215,5 +217,9 @@ class Policy:
         release = min(alarm.threshold, self.terms.most_release)
         age, i = row - alarm.onset, row - block.first_row
         self.statistic.hold_after(lanes, release, age, block, i)
+        self._note_refit(lanes, True)
+
+    def _note_refit(self, lanes: list[int], is_named: bool) -> None:
         if self.terms.refits_singly:
-            self.to_refit += lanes
+            n_streams = self.statistic.subsets.n_streams
+            self.to_refit |= {lane % n_streams: is_named for lane in lanes}

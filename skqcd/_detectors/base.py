@@ -12,7 +12,7 @@ from skqcd._alarms.log import alarm_table
 from skqcd._basics.typing import Floats
 from skqcd._detectors.fitted import FittedAttributes
 from skqcd._explaining.episodes import episode_table
-from skqcd._explaining.trace import explanation, trace
+from skqcd._explaining.trace import explanation, trace, trace_alarms
 from skqcd._fitting.settings import Settings, read_settings
 from skqcd._input import Table, read, read_labels
 from skqcd._input.table import POSITION_DTYPE
@@ -149,7 +149,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             ``time`` (of the alarm), ``end_time`` (the last changed row; missing while
             it lasts), and the means ``observed`` and ``expected`` over it.
         """
-        return episode_table(trace(*self._rehearse(X), with_limits=False))
+        return episode_table(trace_alarms(*self._rehearse(X)))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Monitor the next rows, adding any alarms to `alarms_`.
@@ -162,7 +162,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         X : array-like, DataFrame, or one row as a dict or a 1-D array
         y : array-like of shape (rows,) or (rows, streams), optional
             `RollingBounds` monitor the values where ``y`` is 1, but do not learn
-            from them. Other bounds ignore it.
+            from them. Other bounds ignore it. It may also be a dict by stream.
         """
         run, owner = self._run, type(self).__name__
         layout, is_open = (run.layout, run.is_open) if run else (None, False)

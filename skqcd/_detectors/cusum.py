@@ -32,8 +32,8 @@ class RobustCUSUM(BaseCUSUM):
     arl : float, default=1000
         The promised mean number of rows to a false alarm, over all streams together.
     threshold : "bound", "calibrated", float or callable, default="bound"
-        ``"bound"`` is the paper's log(subsets × sizes × arl), which keeps the promise with
-        room to spare. ``"calibrated"`` just meets it under the LFLs, and detects
+        ``"bound"`` is the paper's log(subsets × sizes × arl), which keeps the promise
+        with room to spare. ``"calibrated"`` just meets it under the LFLs, and detects
         sooner. A callable gets the 0-based row.
     after_alarm : {"hold", "restart", "stop", "refit"}, default="hold"
         ``"hold"`` silences the named streams until they are back to normal, so a

@@ -5,10 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Bools, Floats
+from skqcd._expected.incidents import median
+from skqcd._expected.rows import Rows
+from skqcd._kernels.curve import IDENTITY, LOGIT, Curve
 
 # Combinations of the covariates with less than this share of their spread are left out.
 _COLLINEAR = 1e-7
+# A covariate is astray this many times the width of its usual range beyond that range.
+_ASTRAY, _FEWEST_LEVELS = 3, 8
+_MEDIAN_STEPS = 30
 
 
 class Effects(NamedTuple):
@@ -72,3 +78,54 @@ def newton_step(
         slopes[:, s] += inverse @ (error[:, s] * np.sqrt(share[:, 0]))
         covariance[:, :, s] = inverse @ inverse.T
     return effects._replace(slopes=slopes, covariance=covariance)
+
+
+def stray_covariates(covariates: Floats) -> Bools:
+    """Values so far from the others that a fit would pass through them, right or not.
+
+    Each distinct value counts once. So a holiday is never astray, however rare, and a
+    code for "missing" is, however common.
+    """
+    is_astray = np.zeros(covariates.shape, bool)
+    for k, column in enumerate(covariates.T):
+        levels = np.unique(column[np.isfinite(column)])
+        if len(levels) >= _FEWEST_LEVELS:
+            n_outer = max(len(levels) // 20, 1)
+            low, high = levels[n_outer], levels[-1 - n_outer]
+            room = _ASTRAY * (high - low)
+            is_astray[:, k] = (column < low - room) | (column > high + room)
+    return is_astray
+
+
+def rough_effect(curve: Curve, rows: Rows, mean: Floats) -> Floats:
+    """What the covariates add to ``mean`` on each row, by least absolute deviations.
+
+    A robust fit starts from this, or it would take the holidays for incidents.
+    """
+    assert rows.covariates is not None
+    centred = rows.covariates - median(rows.covariates)
+    design = np.column_stack([np.ones(len(centred)), centred])
+    design /= np.maximum(abs(design).max(axis=0), 1e-300)
+    products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    error = _on_link(curve, rows, rows.x) - _on_link(curve, rows, mean)
+    is_seen, error = np.isfinite(error), np.nan_to_num(error)
+    # Below this a residual weighs no more, which makes the loss Huber's.
+    least = np.maximum(median(np.where(is_seen, abs(error), np.nan)) / 1000, 1e-100)
+    fitted = np.zeros_like(error)
+    for _ in range(_MEDIAN_STEPS):
+        weight = is_seen / np.fmax(abs(error - fitted) / least, 1)
+        moments = (weight.T @ products).reshape(-1, design.shape[1], design.shape[1])
+        totals = ((weight * error).T @ design)[:, :, None]
+        slopes = np.linalg.pinv(moments, _COLLINEAR**2, hermitian=True) @ totals
+        fitted = design @ slopes[:, :, 0].T
+    return fitted - median(fitted)
+
+
+def _on_link(curve: Curve, rows: Rows, x: Floats) -> Floats:
+    """With half an event more of each kind, since the link has no value at 0."""
+    if curve.link == IDENTITY:
+        return x
+    half = 0.5 / (1 if rows.exposure is None else rows.exposure)
+    above, room = x - curve.low, half if curve.is_count else 1e-300
+    below = curve.width - above + room if curve.link == LOGIT else 1
+    return np.log(np.maximum(above + room, 1e-300) / below)

@@ -6,7 +6,7 @@ infinite where no evidence would do. `limits` turns that into values.
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
+from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._evidence.lines import Lines
 from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets, mixture_terms
@@ -27,34 +27,32 @@ def need_alone(statistic: Statistic, block: AnyBlock, threshold: float) -> Float
     need = level.ravel() - before
     need[need > block.clip] = np.inf
 
-    is_held, by_size = (
-        statistic.lanes.release > 0,
-        need.reshape(len(need), sizes.count, -1),
-    )
-    if isinstance(block, Weighed) and block.far.size >= 0:
-        far = by_size[0, block.far.size].copy()
-        if not block.far.is_always_on:
-            by_size[:, block.far.size] = np.inf
-        by_size[:, :, is_held] = np.inf
-        for lane in np.flatnonzero(is_held).tolist():
-            depth = statistic.depth[LATELY, lane]
-            by_size[0, block.far.size, lane] = _further(
-                block.far, lane, depth, far[lane]
-            )
-    else:
-        by_size[:, :, is_held] = np.inf
+    by_size = need.reshape(len(need), sizes.count, -1)
+    held = np.flatnonzero(statistic.lanes.release)
+    if not isinstance(block, Weighed) or block.far.size < 0:
+        by_size[:, :, held] = np.inf
+        return need
+    far = block.far
+    further = [
+        _further(far, lane, statistic.depth[LATELY, lane], by_size[0, far.size, lane])
+        for lane in held.tolist()
+    ]
+    by_size[:, :, held] = np.inf
+    if not far.is_always_on:
+        by_size[:, far.size] = np.inf
+    by_size[0, far.size, held] = further
     return need
 
 
-def _further(far: Far, lane: int, depth: float, need: float) -> float:
-    """From the evidence of a further move to the far size's own, for the same value."""
+def _further(far: Far, lane: int, depth: Floats, need: Floats) -> Floats:
+    """The far size's evidence for the value that gives a further move ``need``."""
     share = PIVOT + (1 - PIVOT) * need / far.height
-    moved = depth + share * further_step(far, lane, depth)  # type: ignore[arg-type]
-    return float(far.height * (moved - PIVOT) / (1 - PIVOT))
+    moved = depth + share * further_step(far, lane, depth)
+    return far.height * (moved - PIVOT) / (1 - PIVOT)
 
 
 def need_pooled(
-    statistic: Statistic, block: AnyBlock, i: int, threshold: float, was_held: Floats
+    statistic: Statistic, block: AnyBlock, i: int, threshold: float, was_held: Bools
 ) -> Floats:
     """After row ``i`` is taken: for the pooled statistic to alarm, given the others."""
     starts, sizes, subsets = statistic.starts, statistic.sizes, statistic.subsets
@@ -62,8 +60,7 @@ def need_pooled(
     n_ages, count = len(statistic.lanes.sums), starts.counters[COUNT]
     sums = np.cumsum(starts.steps[:count][::-1], axis=0)
     ages = np.minimum(block.first_row + i - starts.rows[:count][::-1], n_ages - 1)
-    own = np.vstack([block.evidence(i, i + 1, age) for age in range(n_ages)])
-    before = sums - own[ages, : sums.shape[1]]
+    before = sums - block.evidence(i, i + 1, ages)[:, : sums.shape[1]]
 
     sums = sums.reshape(count, sizes.n_pooled, -1, subsets.n_streams)
     find = _share_of_subset if subsets.shares is None else _share_of_mixture
@@ -71,15 +68,15 @@ def need_pooled(
         find(sums, subsets, threshold / sizes.together), sums.shape
     )
     need = np.full_like(statistic.lanes.sums, np.inf)
-    np.minimum.at(
-        need[:, : before.shape[1]], ages, wanted.reshape(before.shape) - before
-    )
+    firsts = np.flatnonzero(np.diff(ages, prepend=-1))  # The ages never fall.
+    by_start = wanted.reshape(before.shape) - before
+    need[ages[firsts], : before.shape[1]] = np.minimum.reduceat(by_start, firsts)
     need[(need > block.clip) | np.tile(was_held, sizes.count)] = np.inf
     return need
 
 
 def _share_of_subset(sums: Floats, subsets: Subsets, target: float) -> Floats:
-    """The sum that each stream must bring. Infinite where the others alarm without it."""
+    """The sum that each stream must bring; infinite if the others alarm without it."""
     best = sums.max(axis=2)
     if subsets.is_listed:
         members, ends = subsets.arrays.members, subsets.arrays.ends

@@ -7,12 +7,14 @@ import numpy as np
 
 from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._expected.incidents import median
+from skqcd._expected.regression import stray_covariates
 from skqcd._expected.rows import Rows
 from skqcd._fitting.settings import Settings
 from skqcd._input.columns import Columns
 from skqcd._time.clock import Clock
 from skqcd._time.search import seasons_left_out, spread_of
 from skqcd._time.times import Times
+from skqcd.exceptions import BaselineWarning, listing, warn
 
 
 class Baseline(NamedTuple):
@@ -33,9 +35,15 @@ def read_baseline(
     positions: Ints,
 ) -> tuple[Baseline, Clock]:
     """Without the values marked changed. A clock that has a season keeps it."""
-    x, exposure, covariates = columns.split(columns.blanked(values, changed))
-    is_kept = np.ones(len(x), bool) if changed is None else ~changed.all(axis=1)
-    watched = x
+    values = columns.blanked(values, changed)
+    if columns.has_context:
+        _check_context(columns, values)
+    if columns.covariates is not None:
+        values = _without_strays(columns, values, positions)
+    x, exposure, covariates = columns.split(values)
+    is_kept, watched = np.ones(len(x), bool), x
+    if changed is not None:
+        is_kept &= ~changed.all(axis=1)
     if covariates is not None:
         is_kept &= np.isfinite(covariates).all(axis=1)
         watched = _unexplained(x, covariates, is_kept)
@@ -51,13 +59,45 @@ def read_baseline(
         return seasons_left_out(searched, phases, clock.schedule, times)
 
     if exposure is not None:  # Those of missing values only have to be harmless.
-        exposure = np.where(
-            np.isnan(exposure), np.nan_to_num(median(exposure), nan=1.0), exposure
-        )
+        usual = np.nan_to_num(median(exposure), nan=1.0)
+        exposure = np.where(np.isnan(exposure), usual, exposure)
     rows = Rows(x, phases, exposure, covariates)
     if not is_kept.all():
         rows = rows.at(np.flatnonzero(is_kept))
     return Baseline(rows, clock.n_phases, positions[is_kept], left_out), clock
+
+
+def _check_context(columns: Columns, values: Floats) -> None:
+    """Name the columns that would leave no baseline at all."""
+    void = []
+    if columns.covariates is not None:
+        void = columns.covariates[
+            np.isnan(values[:, columns.covariates]).all(axis=0)
+        ].tolist()
+    if columns.exposure is not None and not (values[:, columns.exposure] > 0).any():
+        void += np.unique(columns.exposure).tolist()
+    if names := listing(columns.labels[k] for k in void):
+        raise ValueError(
+            f"The baseline has no values in {names}, and a row without its exposure "
+            "or a covariate is of no use. Fill them in, or leave those columns out."
+        )
+
+
+def _without_strays(columns: Columns, values: Floats, positions: Ints) -> Floats:
+    assert columns.covariates is not None
+    rows, which = np.nonzero(stray_covariates(values[:, columns.covariates]))
+    if not len(rows):
+        return values
+    values, places = values.copy(), columns.covariates[which]
+    name, value = columns.labels[places[0]], values[rows[0], places[0]]
+    warn(
+        f"The covariate {name!r} is {value:g} in the baseline, far from all its other "
+        f"values. So the rows {listing(np.unique(positions[rows]).tolist())} were left "
+        "out. If such values are real, clip the column or take its logarithm.",
+        BaselineWarning,
+    )
+    values[rows, places] = np.nan
+    return values
 
 
 def _unexplained(x: Floats, covariates: Floats, is_kept: Bools) -> Floats:

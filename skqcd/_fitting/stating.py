@@ -25,7 +25,7 @@ from skqcd.exceptions import listing, warn
 def state_model(
     settings: Settings, names: Sequence[Hashable], exposure: Floats | None
 ) -> tuple[Model, StatedWeigher]:
-    """For ``KnownBounds``, which take nothing from the values but the usual exposure."""
+    """For ``KnownBounds``, which take nothing from the data but the usual exposure."""
     assert isinstance(settings.bounds, KnownBounds)
     laws = settings.bounds._laws(settings.family, names, settings.max_starts)
     if not set(laws.sign.tolist()) <= set(SIGNS[settings.direction]):
@@ -73,25 +73,26 @@ def for_laws(
     settings: Settings, subsets: Subsets, laws: AnyLaws, exposure: Floats | None
 ) -> tuple[Budget, Model, StatedWeigher]:
     """With the threshold at its bound."""
-    n_streams, is_any = subsets.n_streams, subsets.shares is not None
+    is_any = subsets.shares is not None
     is_several = isinstance(getattr(settings.bounds, "post", None), AnyOf)
-    sides = [laws.n_lanes // n_streams]
-    if is_several:
-        is_used = laws.weight.reshape(laws.n_sizes, -1, n_streams) > 0
-        # Every side has its own mixture; otherwise only a stream's own sides count.
-        sides = (
-            (is_used.any(axis=2) if is_any else is_used)
-            .sum(axis=1)
-            .reshape(laws.n_sizes, -1)
-            .max(axis=1)
-            .tolist()
-        )
+    sides = _sides(laws, subsets)
     budget = Budget.of(subsets, sides, laws.n_sizes, settings.arl)
     weigher = StatedWeigher(
         laws, budget.height * is_several, is_several or is_any, exposure
     )
     sizes = budget.sizes(weigher.n_sizes, 0 if is_any else laws.n_sizes)
     return budget, budget.model(settings, subsets, sizes, []), weigher
+
+
+def _sides(laws: AnyLaws, subsets: Subsets) -> list[int]:
+    """The directions that count against the false-alarm rate, at each size."""
+    is_used = laws.weight.reshape(laws.n_sizes, -1, subsets.n_streams) > 0
+    # A side with no mean gives no evidence. In a listed subset that is one more choice.
+    if laws.n_sizes == 1 or subsets.is_listed:
+        return [is_used.shape[1]] * laws.n_sizes
+    if subsets.shares is not None:  # Each side has its own mixture.
+        return is_used.any(axis=2).sum(axis=1).tolist()
+    return is_used.sum(axis=1).max(axis=1).tolist()
 
 
 def _complete(
@@ -123,7 +124,7 @@ def _complete(
 
 
 def warn_of_uncovered(subsets: Subsets, names: Sequence[Hashable]) -> None:
-    if left_out := [names[s] for s in np.flatnonzero(~subsets.covered())]:
+    if left_out := [names[s] for s in np.flatnonzero(~subsets.covered()).tolist()]:
         warn(
             f"The streams {listing(left_out)} are in no subset, so they are not "
             "watched. Add them to subsets, or drop them from X."

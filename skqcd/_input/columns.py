@@ -17,6 +17,7 @@ _FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
 class Columns(NamedTuple):
     """Positions among all the columns of numbers."""
 
+    labels: tuple[Hashable, ...]  # of all the columns
     names: tuple[Hashable, ...]  # of the streams
     streams: Ints
     exposure: Ints | None  # (streams,)
@@ -24,74 +25,65 @@ class Columns(NamedTuple):
     family: Family
     allowed: tuple[float, float]  # for the streams' values
     n_first: int  # the columns that the parameters were read against
-    is_exposure_shared: bool = True
+    is_exposure_shared: bool
 
     @classmethod
     def of(
-        cls, names: Sequence[Hashable], exposure: Any, covariates: Any, family: Family
+        cls,
+        labels: Sequence[Hashable],
+        exposure: Any,
+        covariates: Sequence[Hashable],
+        family: Family,
     ) -> "Columns":
-        if exposure is None and not covariates:
-            everything = np.arange(len(names))
-            return cls(
-                tuple(names),
-                everything,
-                None,
-                None,
-                family,
-                family.data_range(),
-                len(names),
-            )
-        place = {name: column for column, name in enumerate(names)}
-        given = dict(exposure) if isinstance(exposure, Mapping) else None
-        amounts = (
-            [exposure] * (exposure is not None) if given is None else given.values()
+        place = {label: column for column, label in enumerate(labels)}
+        is_shared = not isinstance(exposure, Mapping)
+        given = (
+            [] if exposure is None else [exposure] if is_shared else exposure.values()
         )
-        of_amount = {one: _find(one, place, "exposure") for one in amounts}
-        explaining = [_find(one, place, "covariates") for one in covariates or ()]
-        streams = np.setdiff1d(
-            np.arange(len(names)), [*of_amount.values(), *explaining]
-        )
+        amounts = [_find(one, place, "exposure") for one in given]
+        explaining = [_find(one, place, "covariates") for one in covariates]
+        streams = np.delete(np.arange(len(labels)), amounts + explaining)
         if not len(streams):
             raise ValueError(
-                f"All the columns of X ({listing(names)}) are exposure or covariates, "
+                f"All the columns of X ({listing(labels)}) are exposure or covariates, "
                 "so there is no stream to watch. Add the streams' own columns."
             )
-        by_stream = dict.fromkeys(streams.tolist(), exposure)
-        if given is not None:
-            by_stream = {_find(s, place, "exposure"): one for s, one in given.items()}
-            if odd := set(by_stream) ^ set(streams.tolist()):
+        if not is_shared:
+            owners = [_find(stream, place, "exposure") for stream in exposure]
+            if odd := set(owners) ^ set(streams.tolist()):
                 raise ValueError(
                     "exposure must map each stream, and nothing else, to a column; "
-                    f"check {listing(names[column] for column in sorted(odd))}."
+                    f"check {listing(labels[column] for column in sorted(odd))}."
                 )
+            by_stream = dict(zip(owners, amounts, strict=True))
+            amounts = [by_stream[stream] for stream in streams.tolist()]
         return cls(
-            tuple(names[column] for column in streams.tolist()),
-            streams.astype(np.int64),
-            np.array([of_amount[by_stream[s]] for s in streams]) if amounts else None,
+            tuple(labels),
+            tuple(labels[column] for column in streams.tolist()),
+            streams,
+            np.resize(amounts, len(streams)) if amounts else None,
             np.array(list(dict.fromkeys(explaining))) if explaining else None,
             family,
             family.data_range(),
-            len(names),
-            given is None,
+            len(labels),
+            is_shared,
         )
 
-    def widened(self, names: Sequence[Hashable]) -> "Columns":
+    def widened(self, labels: Sequence[Hashable]) -> "Columns":
         """For more columns than before, of which the new ones are streams."""
-        new, exposure = (
-            np.arange(len(self.streams) + len(self.context), len(names)),
-            self.exposure,
-        )
-        if exposure is not None:
-            if not self.is_exposure_shared:
-                raise ValueError(
-                    f"X has the new columns {listing(names[k] for k in new)}, but "
-                    "exposure maps no column to them. Drop them, or add them to "
-                    "exposure and fit again."
-                )
-            exposure = np.resize(exposure, len(exposure) + len(new))
-        streams = np.append(self.streams, new)
+        n_old, exposure = len(self.labels), self.exposure
+        new = tuple(labels[n_old:])
+        if not self.is_exposure_shared:
+            raise ValueError(
+                f"X has the new columns {listing(new)}, but exposure maps no column to "
+                "them. Drop them, or add them to exposure and fit again."
+            )
+        streams = np.append(self.streams, np.arange(n_old, len(labels)))
         return self._replace(
-            names=tuple(names[k] for k in streams), streams=streams, exposure=exposure
+            labels=tuple(labels),
+            names=self.names + new,
+            streams=streams,
+            exposure=None if exposure is None else np.resize(exposure, len(streams)),
         )
 
     @property
@@ -126,11 +118,8 @@ class Columns(NamedTuple):
         """
         if self.exposure is None and self.covariates is None:
             return values, None, None
-        x, exposure, covariates = (
-            np.array(values[:, self.streams], order="C"),
-            None,
-            None,
-        )
+        x = np.array(values[:, self.streams], order="C")
+        exposure = covariates = None
         if self.exposure is not None:
             exposure = np.array(values[:, self.exposure], order="C")
             is_void = ~(exposure > 0)
@@ -152,10 +141,8 @@ class Columns(NamedTuple):
 
     def _check_exposure(self, table: Table, begin: int, x: Floats, n: Floats) -> None:
         assert self.exposure is not None
-        is_count, is_share = (
-            self.family.of_items == "total",
-            isinstance(self.family, Binomial),
-        )
+        is_count = self.family.of_items == "total"
+        is_share = isinstance(self.family, Binomial)
         for is_wrong, problem in [
             (n < 0, "An exposure cannot be negative"),
             (is_count & (x > 0) & (n == 0), "There can be no events without exposure"),

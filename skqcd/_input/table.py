@@ -106,6 +106,12 @@ class Table:
         # Read-only rows are copied too, so that each kernel is compiled only once.
         return np.array(values, np.float64, order="C")
 
+    def of_columns(self, columns: Ints) -> Floats:
+        """A copy of all the rows, in these columns alone."""
+        given = columns if self.columns is None else self.columns[columns]
+        values = self.values.take(given, axis=1)[self._where(0, len(self))]
+        return values.astype(float, order="C", copy=False)
+
     def checked_rows(
         self, begin: int, end: int, allowed: tuple[float, float]
     ) -> tuple[Floats, bool]:
@@ -163,7 +169,7 @@ class Table:
     def refuse_values(
         self, begin: int, end: int, lows: Floats | float, highs: Floats | float
     ) -> None:
-        """Raise for the first value in these rows that is outside its column's range."""
+        """Raise for the first value in these rows outside its column's range."""
         x = self.rows(begin, end)
         row, column = np.argwhere((x < lows) | (x > highs))[0]
         value, place = x[row, column], self.place(begin + row, column)

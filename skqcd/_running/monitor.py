@@ -4,8 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from skqcd._alarms.policy import Crossing, Policy, Witness
 from skqcd._basics.typing import Bools, Floats
 from skqcd._evidence.learned import LearnedWeigher
@@ -19,6 +17,8 @@ from skqcd.exceptions import DataWarning, warn
 
 class Observer(Protocol):
     """Sees each block of rows before it is monitored, and is told how many were."""
+
+    def most_rows(self, monitor: "Monitor") -> int: ...
 
     def begin(self, monitor: "Monitor", rows: Rows, first_row: int) -> Witness: ...
 
@@ -80,17 +80,17 @@ class Monitor:
         observer: Observer | None,
     ) -> int:
         """Take rows up to the end of the block or the next change of course."""
+        witness = None
+        if observer is not None:
+            part = slice(observer.most_rows(self))
+            rows, out = rows.at(part), out[part]
+            witness = observer.begin(self, rows, first_row)
         policy, taken = self.policy, len(rows.x)
-        witness = None if observer is None else observer.begin(self, rows, first_row)
         if not policy.stopped or policy.open_alarms:
             may_pause = self.settings.after_alarm in ("stop", "refit")
             before = self.weigher.fork() if may_pause else self.weigher
-            frame = (
-                self.settings.clip,
-                self.model.thresholds(first_row, taken),
-                first_row,
-                out,
-            )
+            thresholds = self.model.thresholds(first_row, taken)
+            frame = self.settings.clip, thresholds, first_row, out
             taken = policy.advance(self.weigher.weigh(rows, *frame), crossings, witness)
             if taken < len(rows.x) and before is not self.weigher:
                 # The weigher has run ahead of the policy.
@@ -103,12 +103,14 @@ class Monitor:
         return taken
 
     def _recruit(self, rows: Rows, names: Sequence[Hashable]) -> None:
-        recruits, named = self.recruits, self.policy.to_refit
-        if recruits.by_stream:
-            recruits = recruits.after(rows)
-        self.recruits = recruits.enlisted(lane % self.n_streams for lane in named)
-        named.clear()
-        for stream in self.recruits.ready(self.values_to_warm_up):
+        recruits = self.recruits.after(rows)
+        for stream, is_named in self.policy.to_refit.items():
+            recruits = (
+                recruits.enlisted([stream]) if is_named else recruits.without(stream)
+            )
+        self.recruits = recruits
+        self.policy.to_refit.clear()
+        for stream in recruits.ready(self.values_to_warm_up):
             self._relearn(stream, names[stream])
 
     def _relearn(self, stream: int, name: Hashable) -> None:
@@ -124,10 +126,10 @@ class Monitor:
             warn(f"The warm-up of {name!r} starts again. {error}", DataWarning)
             return
         self.recruits, statistic = self.recruits.without(stream), self.policy.statistic
-        lanes = list(range(stream, statistic.n_lanes, self.n_streams))
-        statistic.lanes.release[lanes] = 0.0
-        if self.settings.after_alarm == "refit":
-            statistic.lanes.sums[0, stream :: self.n_streams] = -np.inf
+        if self.policy.terms.refits_singly:  # What the old laws made of it is void.
+            lanes = list(range(stream, statistic.n_lanes, self.n_streams))
+            statistic.lanes.release[lanes] = 0.0
+            statistic.spend(lanes)
 
     def widened(self, names: Sequence[Hashable]) -> "Monitor":
         """For these streams, of which the last are new and have yet to warm up."""

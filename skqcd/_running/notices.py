@@ -16,9 +16,9 @@ def report_frozen(weigher: LearnedWeigher, names: Sequence[Hashable]) -> None:
     n_frozen = weigher.known.repeats.n_frozen
     if not np.count_nonzero(n_frozen):
         return
-    streams = np.flatnonzero(n_frozen * weigher.can_freeze)
+    streams = np.flatnonzero(n_frozen * weigher.can_freeze).tolist()
     n_frozen[:] = 0
-    if len(streams):
+    if streams:
         warn(
             f"The streams {listing(names[s] for s in streams)} are frozen: each has "
             f"repeated one value {FROZEN_AFTER} times, as it never did in its "
@@ -37,19 +37,18 @@ def report_extrapolation(
     """Warn once of each covariate that leaves its range by as much again."""
     is_fitted = (effects.highest > effects.lowest).any(axis=0)
     streams = is_fitted if is_fitted.any() else slice(1)
-    low, high = (
-        effects.lowest[:, streams].min(axis=1),
-        effects.highest[:, streams].max(axis=1),
-    )
+    low = effects.lowest[:, streams].min(axis=1)
+    high = effects.highest[:, streams].max(axis=1)
     is_far = (covariates < 2 * low - high) | (covariates > 2 * high - low)
     for k in np.flatnonzero(is_far.any(axis=0)).tolist():
         if k not in reported:
             reported += (k,)
+            value = covariates[is_far[:, k], k][0]
             warn(
-                f"The covariate {names[k]!r} reaches {covariates[is_far[:, k], k][0]:g}, "
-                f"far outside the baseline's range of {low[k]:g} to {high[k]:g}. What "
-                "is expected there is a guess, and the bounds may be wide or wrong. "
-                "Check the value, or fit on rows that cover it.",
+                f"The covariate {names[k]!r} reaches {value:g}, far outside the "
+                f"baseline's range of {low[k]:g} to {high[k]:g}. What is expected "
+                "there is a guess, and the bounds may be wide or wrong. Check the "
+                "value, or fit on rows that cover it.",
                 DataWarning,
             )
     return reported

@@ -44,14 +44,10 @@ def learned_monitor(
 
     # A stream that came too late for the baseline goes on to gather its own.
     is_late = count < min(FEWEST_ROWS, count.max())
-    baseline = baseline._replace(
-        rows=rows._replace(x=np.where(is_late, np.nan, rows.x))
-    )
+    early = baseline._replace(rows=rows._replace(x=np.where(is_late, np.nan, rows.x)))
     monitor = Monitor.of(
-        settings, *learn_model(settings, names, baseline, bounds._memory(clock))
+        settings, *learn_model(settings, names, early, bounds._memory(clock))
     )
-    if is_late.any():
-        monitor.recruits = monitor.recruits.enlisted(
-            np.flatnonzero(is_late).tolist()
-        ).after(rows)
+    late = np.flatnonzero(is_late).tolist()
+    monitor.recruits = monitor.recruits.enlisted(late).after(rows)
     return monitor

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skqcd._expected.regression import stray_covariates
 from skqcd._expected.rows import Rows
 from skqcd._fitting.baseline import Baseline
 from skqcd._running.warmup import Warmup
 
 
 class Recruits(NamedTuple):
-    """Never changed. Each stream's values, with their phase, exposure and covariates."""
+    """Never changed. A stream's rows hold its value, phase, exposure and covariates."""
 
     by_stream: dict[int, Warmup]
 
@@ -31,7 +32,7 @@ class Recruits(NamedTuple):
 
     def after(self, rows: Rows) -> "Recruits":
         """With the values that these rows hold for them."""
-        streams = np.array(list(self.by_stream))
+        streams = np.array(list(self.by_stream), np.int64)
         own, by_stream = rows.of_streams(streams), dict(self.by_stream)
         is_seen = np.isfinite(own.x)
         if own.marked is not None:
@@ -55,7 +56,10 @@ class Recruits(NamedTuple):
             table[:, 2:3] if has_exposure else None,
             covariates if covariates.size else None,
         )
-        return Baseline(rows, n_phases, np.arange(len(table)), lambda residuals: [None])
+        kept = np.arange(len(table))
+        if rows.covariates is not None:  # Monitoring has warned of them already.
+            kept = kept[~stray_covariates(rows.covariates).any(axis=1)]
+        return Baseline(rows.at(kept), n_phases, kept, lambda residuals: [None])
 
 
 NO_RECRUITS = Recruits({})

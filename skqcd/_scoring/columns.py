@@ -7,13 +7,9 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Ints
+from skqcd._input import read
 from skqcd._input.frames import read_frame
 from skqcd._scoring.sources import NO_SOURCE, as_frame
-
-
-def streams_of(detector: Any) -> list[Hashable]:
-    """A fitted detector's streams, as its alarms name them."""
-    return detector.streams_.tolist()
 
 
 def context_of(detector: Any) -> list[Hashable]:
@@ -21,7 +17,9 @@ def context_of(detector: Any) -> list[Hashable]:
     parameters = detector.get_params(deep=False)
     exposure, covariates = parameters.get("exposure"), parameters.get("covariates")
     columns = list(exposure.values()) if isinstance(exposure, Mapping) else [exposure]
-    columns += list(covariates) if pd.api.types.is_list_like(covariates) else []
+    columns += (
+        list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
+    )
     return [name for name in dict.fromkeys(columns) if name is not None]
 
 
@@ -32,16 +30,14 @@ def value_columns(X: pd.DataFrame) -> list[int]:
 
 
 def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
-    """Each stream's position among all the columns of ``X``."""
-    streams, frame = streams_of(detector), as_frame(X)
-    position = {name: k for k, name in enumerate(frame.columns)}
-    if isinstance(X, np.ndarray) or not position.keys() >= set(streams):
-        # Where one side has no names, columns go by position.
-        known = getattr(detector, "feature_names_in_", streams)
-        if len(known) < detector.n_features_in_:
-            known = range(detector.n_features_in_)
-        position = dict(zip(known, value_columns(frame), strict=True))
-    return {name: position[name] for name in streams}
+    """The position among all the columns of ``X`` of each stream that it holds."""
+    run = detector._fitted()
+    table = read(X, run.layout, is_open=run.is_open)
+    places, given = np.array(value_columns(as_frame(X))), table.columns
+    places = places if given is None else places[given]
+    others = {*table.absent, *(table.names[k] for k in run.columns.context.tolist())}
+    pairs = zip(table.names, places.tolist(), strict=True)
+    return {name: place for name, place in pairs if name not in others}
 
 
 def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> Ints:

@@ -40,7 +40,7 @@ class StreamingInterface(BaseDetector):
     def predict(self, X: Any) -> pd.DataFrame:
         """The alarms: ``ilocs`` are rows of ``X``, and ``icolumns`` its columns."""
         alarms = super().predict(X)
-        self._warn_of_untraced()
+        self._warn_of_untraced(X)
         return alarms
 
     def update(self, X: Any, y: Any = None) -> Self:
@@ -55,7 +55,7 @@ class StreamingInterface(BaseDetector):
         self.check_is_fitted()
         if not len(X):
             return points([], [])
-        self._warn_of_untraced()  # First: as an error, it must not lose the alarms.
+        self._warn_of_untraced(X)  # First: as an error, it must not lose the alarms.
         return self._update_predict(self._check_X(X), per_row(y, len(X)))
 
     def predict_points(self, X: Any) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class StreamingInterface(BaseDetector):
         watched = self._watched(frame)
         names = [f"labels_{name}" for name in frame.columns[watched]]
         labels = pd.DataFrame(marks[:, watched], getattr(X, "index", None), names)
-        if self._untraced():
+        if self._untraced(X):
             labels["labels"] = np.isin(np.arange(len(X)), alarms.ilocs).astype(np.int64)
         return labels
 
@@ -111,12 +111,12 @@ class StreamingInterface(BaseDetector):
             return frame.set_axis(known, axis=1)
         return frame
 
-    def _untraced(self) -> list[Hashable]:
+    def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
         """The detector's streams that stand for no single column of the user's."""
         return []
 
-    def _warn_of_untraced(self) -> None:
-        if untraced := self._untraced():
+    def _warn_of_untraced(self, X: pd.DataFrame) -> None:
+        if untraced := self._untraced(X):
             warn(
                 f"The transformers make the streams {listing(untraced)} from no single "
                 "column of X, so icolumns and labels_<name> leave them out. Their "

@@ -11,7 +11,7 @@ from sktime.transformations.adapt import TabularToSeriesAdaptor
 
 from skqcd._basics.typing import Ints
 from skqcd._input import read_labels
-from skqcd._scoring.columns import context_of, label_columns, streams_of, value_columns
+from skqcd._scoring.columns import context_of, label_columns, value_columns
 from skqcd._scoring.sources import NO_SOURCE, through
 from skqcd._scoring.wrapped import Arrival
 from skqcd.adapters._detector import SktimeDetector
@@ -129,12 +129,16 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             transformed = transformed.set_axis(X.index[rows])
         return transformed, rows
 
+    def _source_with(self, X: pd.DataFrame) -> dict[Hashable, Hashable]:
+        """A column that came after the fit is traced only if it keeps its name."""
+        return {name: name for name in X if name not in self._columns} | self._source
+
     def _sources_in(self, X: pd.DataFrame, outputs: Iterable[Hashable]) -> Ints:
         """The position in ``X`` of the column behind each of these outputs."""
         position = {name: k for k, name in enumerate(X.columns)}
+        source = self._source_with(X)
         found = {
-            output: position.get(column, NO_SOURCE)
-            for output, column in self._source.items()
+            output: position.get(name, NO_SOURCE) for output, name in source.items()
         }
         return np.array([found.get(name, NO_SOURCE) for name in outputs], np.int64)
 
@@ -170,12 +174,12 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         return points(rows[alarms.ilocs], columns)
 
     def _watched(self, X: pd.DataFrame) -> list[int]:
-        streams = streams_of(self.estimator_.detector_)
+        streams = self.estimator_.detector_.streams_.tolist()
         return sorted(_traced(self._sources_in(X, streams)))
 
-    def _untraced(self) -> list[Hashable]:
-        streams = streams_of(self.estimator_.detector_)
-        return [name for name in streams if name not in self._source]
+    def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
+        streams, source = self.estimator_.detector_.streams_, self._source_with(X)
+        return [name for name in streams.tolist() if name not in source]
 
     def __rmul__(self, transformer: Any) -> Any:
         """With the transformer in front, or NotImplemented if that is none."""
