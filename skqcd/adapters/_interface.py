@@ -40,7 +40,7 @@ class StreamingInterface(BaseDetector):
     def predict(self, X: Any) -> pd.DataFrame:
         """The alarms: ``ilocs`` are rows of ``X``, and ``icolumns`` its columns."""
         alarms = super().predict(X)
-        self._warn_of_untraced(X)
+        self._warn_of_untraced(self._check_X(X))
         return alarms
 
     def update(self, X: Any, y: Any = None) -> Self:
@@ -55,8 +55,9 @@ class StreamingInterface(BaseDetector):
         self.check_is_fitted()
         if not len(X):
             return points([], [])
+        X = self._check_X(X)
         self._warn_of_untraced(X)  # First: as an error, it must not lose the alarms.
-        return self._update_predict(self._check_X(X), per_row(y, len(X)))
+        return self._update_predict(X, per_row(y, len(X)))
 
     def predict_points(self, X: Any) -> pd.DataFrame:
         """The rows of the alarms."""
