@@ -75,7 +75,7 @@ class StreamingInterface(BaseDetector):
         watched = self._watched(frame)
         names = [f"labels_{name}" for name in frame.columns[watched]]
         labels = pd.DataFrame(marks[:, watched], getattr(X, "index", None), names)
-        if self._untraced(X):
+        if self._untraced(frame):
             labels["labels"] = np.isin(np.arange(len(X)), alarms.ilocs).astype(np.int64)
         return labels
 
