@@ -7,8 +7,8 @@ from scipy import sparse
 
 from skqcd._basics.typing import Floats, Ints
 from skqcd._expected.level import inside_support
-from skqcd._expected.normal import by_row, variance_terms
-from skqcd._expected.regression import Effects, newton_step
+from skqcd._expected.normal import at_mean, by_row, variance_terms
+from skqcd._expected.regression import KNOTS, Effects, newton_step
 from skqcd._expected.rows import Rows
 from skqcd._expected.smoothing import smooth_season
 from skqcd._expected.spread import variance_by_phase
@@ -35,7 +35,7 @@ def fit_classically(family: Family, curve: Curve, rows: Rows, n_phases: int) -> 
     )
     is_seen = np.isfinite(rows.x).astype(float)
     items = is_seen if rows.exposure is None else is_seen * rows.exposure
-    effects = Effects.zero(rows.covariates, n_streams)
+    effects = Effects.zero(curve, rows.covariates, n_streams)
     fit = _level(family, curve, rows, in_phase, rows.x, items, effects)
     fit = _with_spread(family, curve, rows, in_phase, fit)
     # One step would do for real values alike in spread; the others need several.
@@ -46,7 +46,22 @@ def fit_classically(family: Family, curve: Curve, rows: Rows, n_phases: int) -> 
         after = by_row(curve, fit.normal, fit.effects, rows)
         if (abs(after.mean - before.mean) <= 1e-5 * after.sd).all():
             break
-    return fit
+    return (
+        fit if rows.covariates is None else _with_information(curve, rows, items, fit)
+    )
+
+
+def _with_information(curve: Curve, rows: Rows, items: Floats, fit: Fit) -> Fit:
+    normal, effects = fit.normal, fit.effects
+    mean = shifted(curve, normal.level.mean(axis=0), KNOTS[:, None])
+    sd = at_mean(curve, normal, mean, normal.a.mean(axis=0), normal.exposure).sd
+    information = 2 * np.log(link_slope(curve, mean) / sd)
+    effects = effects._replace(information=information - information.max(axis=0))
+    of_rows = np.exp(effects.information_at(effects.of(rows.covariates)))
+    average = np.average(of_rows, axis=0, weights=items + 1e-300)
+    return fit._replace(
+        effects=effects._replace(information=effects.information - np.log(average))
+    )
 
 
 def _improved(

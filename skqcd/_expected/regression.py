@@ -15,6 +15,9 @@ _COLLINEAR = 1e-7
 # A covariate is astray this many times the width of its usual range beyond that range.
 _ASTRAY, _FEWEST_LEVELS = 3, 8
 _MEDIAN_STEPS = 30
+_MOST_DOUBT = 1000
+#: The effects that a logarithm or a logit can have. Any more would only overflow.
+KNOTS = np.arange(-20.0, 21.0)
 
 
 class Effects(NamedTuple):
@@ -24,34 +27,55 @@ class Effects(NamedTuple):
     centre: Floats  # (covariates, streams) the covariates' means in the baseline
     lowest: Floats  # (covariates, streams)
     highest: Floats  # (covariates, streams)
+    greatest: Floats  # (streams,) effect, either way
+    balance: Floats  # (covariates, streams) where the level is known best
     # (covariates, covariates, streams) The variance of the slopes, over the level's.
     covariance: Floats
+    # (`KNOTS`, streams) How much a row with this effect says of the level, over the
+    # baseline's average, as a logarithm. Large counts say more than small ones.
+    information: Floats
 
     @classmethod
-    def zero(cls, covariates: Floats | None, n_streams: int) -> "Effects":
+    def zero(cls, curve: Curve, covariates: Floats | None, n_streams: int) -> "Effects":
         values = np.empty((1, 0)) if covariates is None else covariates
         lowest, highest = values.min(axis=0), values.max(axis=0)
         centre = np.clip(values.mean(axis=0), lowest, highest)
-        parts = [np.zeros_like(centre), centre, lowest, highest]
-        parts.append(np.zeros((len(centre), len(centre))))
+        parts = (
+            np.zeros_like(centre),
+            centre,
+            lowest,
+            highest,
+            np.array(np.inf if curve.link == IDENTITY else KNOTS[-1]),
+            centre,
+            np.zeros((len(centre), len(centre))),
+            np.zeros(0 if covariates is None else len(KNOTS)),
+        )
         return cls(*(np.repeat(part[..., None], n_streams, axis=-1) for part in parts))
 
     def of(self, covariates: Floats | None) -> Floats:
         """The effect on each row and stream."""
         total = np.zeros((1, self.slopes.shape[1]))
-        if covariates is not None:
-            # Term by term, so that a row's result does not depend on its chunk.
-            for k, column in enumerate(covariates.T):
-                total = total + (column[:, None] - self.centre[k]) * self.slopes[k]
-        return total
+        if covariates is None:
+            return total
+        # Term by term, so that a row's result does not depend on its chunk.
+        for k, column in enumerate(covariates.T):
+            total = total + (column[:, None] - self.centre[k]) * self.slopes[k]
+        return np.clip(total, -self.greatest, self.greatest)
 
     def doubt(self, covariates: Floats) -> Floats:
-        """How many times larger the error of the level is on each row and stream."""
-        distances = covariates[:, :, None] - self.centre
+        """How many times the usual error the level has, in each row's own spread."""
+        distances = covariates[:, :, None] - self.balance
         variance = np.ones((len(covariates), self.slopes.shape[1]))
         for j, k in np.ndindex(self.covariance.shape[:2]):
             variance += distances[:, j] * distances[:, k] * self.covariance[j, k]
-        return np.sqrt(np.maximum(variance, 1))
+        variance *= np.exp(self.information_at(self.of(covariates)))
+        return np.sqrt(np.clip(variance, 1, _MOST_DOUBT**2))
+
+    def information_at(self, effect: Floats) -> Floats:
+        place = np.clip(np.nan_to_num(effect), KNOTS[0], KNOTS[-1]) - KNOTS[0]
+        below = np.minimum(place.astype(int), len(KNOTS) - 2)
+        low, high = (np.take_along_axis(self.information, below + k, 0) for k in (0, 1))
+        return low + (place - below) * (high - low)
 
 
 def newton_step(
@@ -68,16 +92,20 @@ def newton_step(
     with the season.
     """
     slopes, covariance = effects.slopes.copy(), np.zeros_like(effects.covariance)
+    balance = effects.balance.copy()
     unit = np.maximum(effects.highest - effects.lowest, 1e-300)
     for s in np.flatnonzero(weight.any(axis=0)):
         share = weight[:, s, None] / weight[:, s].sum()
+        balance[:, s] = np.clip(
+            share[:, 0] @ covariates, effects.lowest[:, s], effects.highest[:, s]
+        )
         design = (covariates - effects.centre[:, s]) / unit[:, s]
         means = in_phase @ (share * design) / np.maximum(in_phase @ share, 1e-300)
         design = (design - in_phase.T @ means) * np.sqrt(share)
         inverse = linalg.pinv(design, atol=_COLLINEAR, rtol=0) / unit[:, s, None]
         slopes[:, s] += inverse @ (error[:, s] * np.sqrt(share[:, 0]))
         covariance[:, :, s] = inverse @ inverse.T
-    return effects._replace(slopes=slopes, covariance=covariance)
+    return effects._replace(slopes=slopes, balance=balance, covariance=covariance)
 
 
 def stray_covariates(covariates: Floats) -> Bools:

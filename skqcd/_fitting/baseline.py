@@ -16,6 +16,8 @@ from skqcd._time.search import seasons_left_out, spread_of
 from skqcd._time.times import Times
 from skqcd.exceptions import BaselineWarning, listing, warn
 
+_ROWS_PER_SLOPE = 3
+
 
 class Baseline(NamedTuple):
     rows: Rows
@@ -46,6 +48,7 @@ def read_baseline(
         is_kept &= ~changed.all(axis=1)
     if covariates is not None:
         is_kept &= np.isfinite(covariates).all(axis=1)
+        _check_room(covariates[is_kept])
         watched = _unexplained(x, covariates, is_kept)
     if settings.family.squared:
         watched = spread_of(watched)
@@ -98,6 +101,21 @@ def _without_strays(columns: Columns, values: Floats, positions: Ints) -> Floats
     )
     values[rows, places] = np.nan
     return values
+
+
+def _check_room(covariates: Floats) -> None:
+    """With nearly as many slopes as rows, a fit explains even the noise."""
+    n_rows = len(covariates)
+    if not 2 <= n_rows < _ROWS_PER_SLOPE * covariates.shape[1]:
+        return
+    n_slopes = np.linalg.matrix_rank(covariates - covariates[0])
+    if n_rows < _ROWS_PER_SLOPE * n_slopes:
+        warn(
+            f"The baseline's {n_rows} rows are too few for {n_slopes} covariate(s), so "
+            f"false alarms may be frequent. Fit on {10 * n_slopes} rows or more, or "
+            "use fewer covariates.",
+            BaselineWarning,
+        )
 
 
 def _unexplained(x: Floats, covariates: Floats, is_kept: Bools) -> Floats:

@@ -110,6 +110,35 @@ def test_a_rare_holiday_is_learned(rng, family, slope, every):
 
 
 @LEARNED
+def test_days_with_no_events_leave_all_days_watched(rng, bounds):
+    is_closed = np.arange(500) % 25 == 3
+    sales = rng.poisson(np.repeat([50, 100], [450, 50])) * ~is_closed
+    sales[[328, 353]] = 1, 60
+    X = pd.DataFrame({"closed": is_closed, "sales": sales})
+    detector = RobustCUSUM("poisson", bounds=bounds, covariates=["closed"], arl=1e4)
+    alarms = detector.fit(X[:300]).predict(X[300:])
+    np.testing.assert_allclose(alarms.time, [353, 450], atol=1)
+
+
+@LEARNED
+@pytest.mark.parametrize("glitch", [-1e9, -999, 999])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma", "binomial"])
+def test_a_later_glitch_in_a_covariate_passes(rng, family, glitch, bounds):
+    X, _ = regression(rng, family)
+    X.loc[350, "u"] = glitch
+    X.loc[500:, "x"] = np.minimum(2 * X.x + 0.1, X.n)
+    detector = RobustCUSUM(family, bounds=bounds, exposure="n", covariates=["u", "v"])
+    with pytest.warns(DataWarning, match="'u' reaches"):
+        times = detector.set_params(arl=1e4).fit(X[:300]).predict(X[300:]).time
+    assert 500 <= times[times > 350].iloc[0] < 510
+
+
+def test_too_many_covariates_are_warned_of(rng):
+    with pytest.warns(BaselineWarning, match="30 rows are too few for 20 covariate"):
+        RobustCUSUM(covariates=range(20)).fit(rng.normal(size=(30, 21)))
+
+
+@LEARNED
 def test_a_shift_beside_a_far_larger_effect(rng, bounds):
     for _ in range(5):
         X = load(rng)
