@@ -71,9 +71,8 @@ def run_length(detector: BaseCUSUM, threshold: float | None = None) -> Estimate:
     )
     estimate = _simulate(lambda rng: experiment, experiment, threshold, 25)
     if estimate.method == "lower bound":
-        return estimate._replace(
-            value=max(estimate.value, _proven(laws, model, threshold))
-        )
+        proven = _proven(laws, model, threshold)
+        return estimate._replace(value=max(estimate.value, proven))
     return estimate
 
 
@@ -164,9 +163,8 @@ def information_number(
     if streams is None:
         return float(min(by_stream[by_stream > 0], default=0))
     positions = {name: k for k, name in enumerate(run.columns.names)}
-    chosen = by_stream[
-        list({position_of(one, positions, "streams") for one in streams})
-    ]
+    places = {position_of(one, positions, "streams") for one in streams}
+    chosen = by_stream[list(places)]
     if model.subsets.is_listed:
         return float(chosen.sum())
     return float(np.sort(chosen)[::-1][: model.subsets.arrays.size].sum())
@@ -175,28 +173,20 @@ def information_number(
 def _information(laws: Laws, n_streams: int) -> Floats:
     slope, pivot = laws.line
     by_lane = (slope * (laws.post - pivot))[:, -1].mean(axis=0)[: laws.n_lanes]
-    slower = (
-        np.where(laws.weight[: laws.n_lanes] > 0, by_lane, np.inf)
-        .reshape(-1, n_streams)
-        .min(0)
-    )
+    by_lane = np.where(laws.weight[: laws.n_lanes] > 0, by_lane, np.inf)
+    slower = by_lane.reshape(-1, n_streams).min(axis=0)
     return np.where(np.isfinite(slower), slower, 0)
 
 
 def _proven(laws: Laws, model: Model, threshold: float) -> float:
-    """The run length that the theorem gives: each martingale alarms at most at e^-h."""
+    """The run length that the theorem gives, from each martingale's rate of e^-h."""
     subsets, sizes = model.subsets, model.sizes
-    n_pooled, n_alone = (
-        min(sizes.n_pooled, laws.n_sizes),
-        laws.n_sizes - sizes.first_alone,
-    )
-    if not subsets.is_pooled:
-        n_pooled, n_alone = laws.n_sizes, 0
-    log_rate = (
-        subsets.log_count(laws.n_lanes // subsets.n_streams)
-        + math.log(n_pooled)
-        - threshold
-    )
+    n_pooled, n_alone = laws.n_sizes, 0
+    if subsets.is_pooled:
+        n_pooled = min(sizes.n_pooled, laws.n_sizes)
+        n_alone = laws.n_sizes - sizes.first_alone
+    log_count = subsets.log_count(laws.n_lanes // subsets.n_streams)
+    log_rate = log_count + math.log(n_pooled) - threshold
     if n_alone > 0:
         alone = math.log(n_alone * laws.n_lanes) - threshold / sizes.alone
         log_rate = np.logaddexp(log_rate, alone)

@@ -66,10 +66,8 @@ class EvidenceInquiry:
         self.sums[:, lanes] = self.highest[:, lanes] = -np.inf
 
     def verdict(self, row: int, subsets: Subsets) -> list[int]:
-        highest, covered = (
-            self.highest,
-            np.resize(subsets.covered(), self.sums.shape[1]),
-        )
+        highest = self.highest
+        covered = np.resize(subsets.covered(), highest.shape[1])
         evidence = np.maximum(self.sums, highest - _FADED * (highest < self.threshold))
         leader = int(np.where(covered, evidence.max(axis=0), -np.inf).argmax())
         return convincing(evidence, self.threshold, subsets, leader)

@@ -79,16 +79,11 @@ class StatedWeigher:
         n_rows, n_streams = rows.x.shape
         laws, phases = self.laws.for_rows(first_row, n_rows, rows.phases)
         places, slope, pivot = self._lines(laws, phases, rows)
-        phases, places = (
-            np.broadcast_to(phases, n_rows),
-            np.broadcast_to(places, n_rows),
-        )
+        phases, places = (np.broadcast_to(one, n_rows) for one in (phases, places))
         level = laws.pre[:, 0, :n_streams] if laws.level is None else laws.level
-        centre = None
-        if laws.family.squared:
-            centre = (
-                np.zeros_like(rows.x) if laws.centre is None else laws.centre[phases]
-            )
+        centre = None if laws.centre is None else laws.centre[phases]
+        if laws.family.squared and centre is None:
+            centre = np.zeros_like(rows.x)
         slope, pivot, x = slope[places], pivot[places], laws.observe(rows.x, phases)
         return Lines(level[phases], slope, pivot, np.full_like(slope, HUGE), x, centre)
 
@@ -97,9 +92,8 @@ class StatedWeigher:
     ) -> tuple[Ints, Floats, Floats]:
         """Slope and pivot by phase or by row, and each row's place in them."""
         if rows.exposure is not None:
-            return np.arange(len(rows.x)), *self._with_exposure(
-                laws, phases, rows.exposure
-            )
+            by_row = self._with_exposure(laws, phases, rows.exposure)
+            return np.arange(len(rows.x)), *by_row
         if not self.height:
             return phases, *laws.line
         if laws is self.laws:
@@ -158,9 +152,8 @@ class StatedWeigher:
         if not self.height:
             return _NO_FAR
         laws, _ = self.laws.for_rows(0, 1, np.zeros(1, np.int64))
-        usual = (
-            1.0 if self.exposure is None else np.resize(self.exposure, len(laws.sign))
-        )
+        exposure = np.ones(1) if self.exposure is None else self.exposure
+        usual = np.resize(exposure, len(laws.sign))
         _, *shape = self._reach(laws, laws.pre, laws.scale, usual)
         typical = np.ascontiguousarray(np.mean(shape, axis=(1, 2)))
         return Far(laws.n_sizes, self.height, False, laws.family.is_discrete(), typical)

@@ -21,7 +21,7 @@ _NEWTON_STEPS = 25
 class Fit(NamedTuple):
     normal: Normal
     effects: Effects
-    count: Floats  # (streams,) values used
+    count: Floats  # type: ignore[assignment]  # (streams,) values used
     n_parameters: Floats  # (streams,) spent on the level and the season
     found_dispersion: Floats  # (streams,) the variance found, over the family's own
     edge: Ints  # (streams,) -1 or +1 if all values lie on that edge of the support

@@ -83,7 +83,7 @@ def _last_changed(evidence: Floats, excess: Floats, alarm: int) -> int:
     """
     rough = _summit(evidence, alarm)
     size = np.minimum(median(excess[: rough + 1]), np.fmax.reduce(excess[: alarm + 1]))
-    return _summit(_votes(excess, size), alarm) if size > 0 else rough
+    return _summit(_votes(excess, float(size)), alarm) if size > 0 else rough
 
 
 def _further_move(excess: Floats, outer: Episode, onset: int, alarm: int) -> Episode:

@@ -54,6 +54,11 @@ class Seen(NamedTuple):
             threshold=np.zeros(n_rows),
         )
 
+    def at(self, rows: slice) -> "Seen":
+        """Views, through which these rows can be filled in."""
+        parts: list[Array] = [part[rows] for part in self]
+        return Seen(*parts)
+
 
 class Recorder:
     """An `Observer` that fills in ``seen``, whose columns are these ``streams``."""
@@ -72,7 +77,7 @@ class Recorder:
         self._lines = monitor.weigher.lines(rows, first_row)
         self._need = np.full(self._lines.slope.shape, np.inf)
         # Rows that turn out not to be taken are written again with the next block.
-        self._seen = Seen(*(part[:n_rows] for part in self._rest))
+        self._seen = self._rest.at(slice(n_rows))
         self._seen.threshold[:] = monitor.model.thresholds(first_row, n_rows)
         self._note_status()
         self._note_values()
@@ -81,7 +86,7 @@ class Recorder:
     def end(self, n_taken: int) -> None:
         if self._with_limits:
             self._note_limits()
-        self._rest = Seen(*(part[n_taken:] for part in self._rest))
+        self._rest = self._rest.at(slice(n_taken, None))
 
     def _take_row(self, statistic: Statistic, block: AnyBlock, i: int) -> bool:
         seen, lanes = self._seen, self._lanes
@@ -116,7 +121,7 @@ class Recorder:
         streams, lanes, items = self._streams, self._lanes, self._items()
         of_lane, is_watched = lanes % monitor.n_streams, monitor.weigher.is_watched
         # A stream that gives no evidence may have only a placeholder for its level.
-        has_level = is_watched.reshape(-1, monitor.n_streams).any(axis=0)[streams]
+        has_level = is_watched.reshape(-1, monitor.n_streams)[:, streams].any(axis=0)
         level = lines.mean if lines.centre is None else lines.centre
         seen.expected[:] = np.where(has_level, level[:, streams] * items, np.nan)
         seen.mean[:] = np.where(has_level, lines.mean[:, streams] * items, np.nan)

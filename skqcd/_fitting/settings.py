@@ -162,9 +162,8 @@ def _covariates(covariates: Any) -> tuple[Hashable, ...]:
     if covariates is None:
         return ()
     names = covariates if pd.api.types.is_list_like(covariates) else [covariates]
-    if isinstance(names, Mapping | pd.DataFrame | pd.Series) or not all(
-        map(_is_name, names)
-    ):
+    is_data = isinstance(names, Mapping | pd.DataFrame | pd.Series)
+    if is_data or not all(map(_is_name, names)):
         raise ValueError(
             "covariates must be a list of names or positions of columns of X; got "
             f"{covariates!r:.200}. Put their values inside X."
@@ -177,11 +176,8 @@ def _is_name(name: Any) -> bool:
 
 
 def _check_context(settings: Settings) -> None:
-    family, bounds, has_exposure = (
-        settings.family,
-        settings.bounds,
-        settings.exposure is not None,
-    )
+    family, bounds = settings.family, settings.bounds
+    has_exposure = settings.exposure is not None
     if isinstance(family, Binomial) and not has_exposure:
         raise ValueError(
             'family="binomial" needs exposure, the column of X that holds the trials. '
@@ -202,11 +198,8 @@ def _check_context(settings: Settings) -> None:
             "SigmaBounds take no exposure. Use WindowBounds() or RollingBounds(), or "
             "state the rates with KnownBounds."
         )
-    if (
-        has_exposure
-        and not settings.needs_baseline
-        and settings.threshold == "calibrated"
-    ):
+    is_stated_rate = has_exposure and not settings.needs_baseline
+    if is_stated_rate and settings.threshold == "calibrated":
         raise ValueError(
             "A threshold calibrated for stated rates at one exposure does not hold at "
             'another. Use threshold="bound", which holds at all.'

@@ -46,17 +46,13 @@ class Experiment:
         """No change, and each lane at its own pre-change law: the worst case."""
         pre, n_streams = laws.pre[:, 0, : laws.n_lanes], subsets.n_streams
         # Where both directions have the same law, they see the same values.
-        width = (
-            n_streams
-            if (pre[:, :n_streams] == pre[:, -n_streams:]).all()
-            else laws.n_lanes
-        )
+        is_shared = (pre[:, :n_streams] == pre[:, -n_streams:]).all()
+        width = n_streams if is_shared else laws.n_lanes
         law = laws.family.distribution(pre[:, :width], laws.scale[:, 0, :width])
         weighs_first = sizes.count > 1 or subsets.shares is not None
         sizes = sizes._replace(count=laws.n_sizes, together=1.0)
-        return cls(
-            StatedWeigher(laws, 0.0, weighs_first), subsets, sizes, settings, law
-        )
+        weigher = StatedWeigher(laws, 0.0, weighs_first)
+        return cls(weigher, subsets, sizes, settings, law)
 
     def blocks(self, rng: np.random.Generator) -> Iterator[AnyBlock]:
         """Endless rows, in blocks that share one array for their threshold."""

@@ -14,9 +14,8 @@ def standing(monitor: Monitor) -> Array:
     states[~monitor.is_watched] = "not watched"
     states[list(monitor.recruits.by_stream)] = "warming up"
     if monitor.policy.stopped:
-        states[:] = (
-            "warming up" if monitor.settings.after_alarm == "refit" else "stopped"
-        )
+        refits = monitor.settings.after_alarm == "refit"
+        states[:] = "warming up" if refits else "stopped"
     return states
 
 

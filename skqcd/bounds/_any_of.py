@@ -44,11 +44,9 @@ class Arrangement:
         """``shifts`` is (phases, means, streams), from ``pre`` to each mean."""
         signs = side_of(shifts, names)
         is_two_sided = ((signs > 0).any(axis=0) & (signs < 0).any(axis=0)).any()
-        sides = (
-            np.array([[1], [-1]]) * np.ones_like(signs[0])
-            if is_two_sided
-            else signs[:1]
-        )
+        sides = signs[:1]
+        if is_two_sided:
+            sides = np.array([[1], [-1]]) * np.ones_like(sides)
         distance = np.where(
             signs[:, None] == sides, abs(shifts).mean(axis=0)[:, None], np.inf
         )
@@ -85,7 +83,7 @@ def side_of(shifts: Floats, names: Sequence[Hashable]) -> Ints:
         (~up & ~down, "equals pre"),
     ]:
         if wrong.any():
-            streams = np.flatnonzero(wrong.any(axis=0))
+            streams = np.flatnonzero(wrong.any(axis=0)).tolist()
             raise ValueError(
                 f"KnownBounds' post {problem} for the streams "
                 f"{listing(names[s] for s in streams)}. Put it above pre to watch for "

@@ -101,9 +101,8 @@ class KnownBounds(BaseEstimator):
             means = post.means if isinstance(post, ByAge | AnyOf) else [post]
             LAW_CELLS.check(len(means) * len(names))
             post = [_table("post", mean, names, family.support) for mean in means]
-        tables = (
-            [scale] + [pre] * (not callable(pre)) + ([] if callable(post) else post)
-        )
+        tables = [scale, *([] if callable(post) else post)]
+        tables += [] if callable(pre) else [pre]
         n_phases = max(map(len, tables))
         if any(len(table) not in (1, n_phases) for table in tables):
             raise ValueError(
@@ -148,14 +147,11 @@ class _Stated:
         pre, post = self._means(first, count, phases)
         scale = self.scale[phases % len(self.scale), None]
         if self.cells is not None:
-            laws = self.cells(
-                Laws(self.family, pre, post, scale, np.ones(0), self.cells.sign)
-            )
-            shifts = (laws.post - laws.pre).reshape(count, -1, len(self.names))
-            side_of(
-                np.vstack([shifts, self.cells.sign.reshape(1, -1, len(self.names))]),
-                self.names,
-            )
+            sign, by_stream = self.cells.sign, (-1, len(self.names))
+            laws = self.cells(Laws(self.family, pre, post, scale, np.ones(0), sign))
+            # A function must keep each mean on the side where it began.
+            shifts = (laws.post - laws.pre).reshape(count, *by_stream)
+            side_of(np.vstack([shifts, sign.reshape(1, *by_stream)]), self.names)
             return laws
         sign = self._sign(post - pre)
         return Laws(self.family, pre, post, scale, np.ones(len(sign)), sign)

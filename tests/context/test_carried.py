@@ -81,3 +81,17 @@ def test_groups_wide_and_long(X, detector):
     ):
         assert found.streams.tolist() == 2 * expected.streams.tolist() != []
         np.testing.assert_allclose(found.statistic, np.tile(expected.statistic, 2))
+
+
+def test_in_a_long_table_each_stream_has_its_own_exposure(X):
+    X = X.assign(m=10 * X.n, b=10 * X.b, site="p", day=X.index)
+    long = X.melt(["site", "day", "heat"], ["a", "b"], var_name="kind")
+    long["n"] = np.append(X.n, X.m)
+    detector = MultiStreamCUSUM("poisson", exposure="n", covariates=["heat"])
+    found = predict_groups(
+        detector, long, by="site", time="day", value="value", stream="kind"
+    )
+    detector.set_params(exposure={"a": "n", "b": "m"})
+    expected = detector.fit_predict(X[["a", "b", "n", "m", "heat"]])
+    assert len(expected)
+    np.testing.assert_allclose(found.statistic, expected.statistic)

@@ -115,6 +115,7 @@ def test_predict_admits_it_for_the_call_alone(X):
     detector = rolling().fit(X[["a", "b"]][:200])
     assert_both_found(assert_chunks_equal_the_batch(detector, X[200:]), X)
     assert detector.episodes(X[200:]).stream.tolist() == ["a", "c"]
+    assert detector.explain(X[200:]).stream.tolist() == ["a", "b", "c"] * 300
     assert np.isfinite(detector.score(X[200:]))
     assert detector.streams_.tolist() == ["a", "b"]
 
