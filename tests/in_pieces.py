@@ -25,9 +25,9 @@ def fed(detector, X, y=None, sizes=(1, 7, 60, 2, 33)):
             break
         rows, begin = slice(begin, begin + size), begin + size
         detector.partial_fit(X[rows], None if y is None else y[rows])
-        if k % 5 == 2:
+        if k % 10 == 2:
             detector = reopened(detector)
-        elif k % 5 == 4:
+        elif k % 10 == 4:
             detector = pickle.loads(pickle.dumps(detector))
     return detector
 

@@ -102,7 +102,7 @@ def _share_of_mixture(sums: Floats, subsets: Subsets, target: float) -> Floats:
     wanted = target - (terms.sum(axis=-1, keepdims=True) - terms)
     with np.errstate(all="ignore"):
         evidence = wanted + np.log1p(-(1 - p) * np.exp(-wanted)) - np.log(p)
-    return np.where(wanted > 0, evidence, np.inf).min(axis=0)
+    return np.where(wanted > np.log1p(-p), evidence, np.inf).min(axis=0)
 
 
 def limits(lines: Lines, need: Floats, sign: Ints) -> tuple[Floats, Floats]:

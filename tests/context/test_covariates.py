@@ -209,6 +209,14 @@ def test_a_time_trend(rng, origin):
     assert 600 <= alarms.time[0] < 608
 
 
+def test_a_trend_beside_a_long_season(rng):
+    week = np.arange(260)
+    level = rng.normal(0, 3, 52)[week % 52] + 0.02 * week + 4 * (week >= 208)
+    X = pd.DataFrame({"week": week, "x": rng.normal(level)})
+    alarms = RobustCUSUM(covariates=["week"], period=52).fit(X[:156]).predict(X[156:])
+    assert 208 <= alarms.time[0] < 228
+
+
 @LEARNED
 def test_a_spread_about_a_level_that_they_explain(rng, bounds):
     X = load(rng, shift=0)

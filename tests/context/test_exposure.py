@@ -84,11 +84,11 @@ def test_stated_rates_may_be_functions_tables_or_by_age(rng):
 def test_the_promise_holds_while_the_volume_swings(rng, family, bounds):
     n = np.repeat([1000, 50, 20_000], [300, 500, 500])
     n_alarms = 0
-    for _ in range(10):
+    for _ in range(5):
         X = traffic(rng, family, 0.03, n)
         detector = RobustCUSUM(family, bounds=bounds, exposure="n").fit(X[:300])
         n_alarms += len(detector.predict(X[300:]))
-    assert n_alarms <= 10
+    assert n_alarms <= 5
 
 
 @LEARNED

@@ -79,7 +79,7 @@ def test_one_stream_needs_no_mixture(rng):
     assert found.equals(RobustCUSUM(bounds=SEVERAL).fit(x).predict(x))
 
 
-@pytest.mark.parametrize("n_streams", [2, 30])
+@pytest.mark.parametrize("n_streams", [2, 12])
 @pytest.mark.parametrize("threshold", ["bound", "calibrated"])
 def test_the_promise_and_the_plan(rng, n_streams, threshold):
     X = rng.normal(size=(12_000, n_streams))

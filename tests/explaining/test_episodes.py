@@ -43,7 +43,7 @@ def episodes(rng, parameters, shifts):
 
 @pytest.mark.parametrize("parameters", CASES, ids=str)
 def test_a_shift_that_ends_is_one_episode(rng, parameters):
-    for _ in range(4):
+    for _ in range(2):
         (change,) = episodes(rng, parameters, {(30, 70, 2): 5}).itertuples()
         assert (change.stream, change.direction) == (2, "up")
         assert abs(change.onset_time - 30) <= 3

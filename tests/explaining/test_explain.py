@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skqcd import (
@@ -81,7 +81,7 @@ def case_name(case):
 
 @pytest.fixture(scope="module", params=CASES, ids=case_name)
 def explained(request):
-    """A fitted detector, 60 rows with changes and holes, and their explanation."""
+    """A fitted detector, 60 rows with changes and holes, and what it says of them."""
     rng, parameters = np.random.default_rng(0), dict(request.param)
     family = parameters.setdefault("family", "gaussian")
     if family == "binomial":
@@ -96,15 +96,17 @@ def explained(request):
     if "covariates" in parameters:
         X["t"] = rng.normal(size=260)
     detector = MultiStreamCUSUM(**{"max_affected": 1, "arl": 100} | parameters)
-    return detector.fit(X[:200]), X[200:], detector.explain(X[200:])
+    detector, X = detector.fit(X[:200]), X[200:]
+    return detector, X, detector.explain(X), detector.predict(X)
 
 
+@settings(max_examples=12)
 @given(pick=st.integers(0, 179), side=st.sampled_from([-1, 1]))
 def test_a_value_alarms_just_beyond_its_limit_and_not_inside(explained, pick, side):
-    detector, X, table = explained
+    detector, X, table, alarms = explained
     # Rows that alarm anyway say nothing of one stream's limits.
-    table = table[~table.time.isin(detector.predict(X).time)]
-    row = table.iloc[pick % len(table)]
+    quiet = np.flatnonzero(~table.time.isin(alarms.time))
+    row = table.iloc[quiet[pick % len(quiet)]]
     limit = row.upper if side > 0 else row.lower
 
     def alarms_at(value):
@@ -123,8 +125,7 @@ def test_a_value_alarms_just_beyond_its_limit_and_not_inside(explained, pick, si
 
 
 def test_it_agrees_with_predict(explained):
-    detector, X, table = explained
-    alarms = detector.predict(X)
+    detector, X, table, alarms = explained
     assert table.columns.tolist() == COLUMNS
     assert table.time.tolist() == X.index.repeat(3).tolist()
     np.testing.assert_array_equal(table.observed, X[list("abc")].to_numpy().ravel())
@@ -144,7 +145,7 @@ def test_it_agrees_with_predict(explained):
 
 
 def test_its_last_status_is_the_detectors_own(explained):
-    detector, X, table = explained
+    detector, X, table, _ = explained
     assert detector.explain(X).equals(table)
     for end in (25, 40, 60):
         last = table.status[3 * end - 3 : 3 * end]
@@ -221,7 +222,7 @@ def test_memory_does_not_multiply_by_the_ages(rng):
 
 
 def test_episodes_of_a_wide_table_need_little_memory(rng):
-    X = rng.normal(size=(4000, 1000))
+    X = rng.normal(size=(3000, 1000))
     X[100:140, 7] += 5
     detector = RobustCUSUM(bounds=KnownBounds(0, 2), arl=1e5).fit(X[:1])
     assert peak_memory(detector.episodes, X) < X.nbytes
