@@ -4,10 +4,19 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM, SigmaBounds
+from skqcd import (
+    AnyOf,
+    ByAge,
+    KnownBounds,
+    MultiStreamCUSUM,
+    RobustCUSUM,
+    RollingBounds,
+    SigmaBounds,
+)
 
 POLICIES = ["hold", "restart", "stop", "refit"]
 STATED = [KnownBounds(0, 1), KnownBounds([[0], [0.3], [-0.2]], ByAge([0.6, 1, 1.5]))]
+SEVERAL = [KnownBounds(0, AnyOf([-1, 0.5, 3])), RollingBounds(20)]
 BASELINE = 42
 
 
@@ -23,15 +32,19 @@ def monitoring(draw):
         "clip": draw(st.sampled_from([None, 2.0])),
         "threshold": draw(st.sampled_from(["bound", 3.0])),
         "bounds": draw(
-            st.sampled_from([None, SigmaBounds(0, 1)] + STATED * (policy != "refit"))
+            st.sampled_from(
+                [None, SigmaBounds(0, 1)] + (STATED + SEVERAL) * (policy != "refit")
+            )
         ),
         "warmup": BASELINE,
     }
     if not isinstance(options["bounds"], KnownBounds):
         options["period"] = draw(st.sampled_from([None, 7]))
+    is_by_age = isinstance(getattr(options["bounds"], "post", None), ByAge)
     detector = draw(
         st.sampled_from(
             [
+                MultiStreamCUSUM(max_affected=2 if is_by_age else "any", **options),
                 RobustCUSUM(**options),
                 MultiStreamCUSUM(**options),
                 MultiStreamCUSUM(subsets=[[0], range(n_streams)], **options),

@@ -50,9 +50,9 @@ def test_classifier_errors(run):
 
 def test_outbreak(run, data):
     output = run("outbreak.py", data / "surveillance" / "salmNewport.csv")
-    [(time, onset, *states)] = [one for one in episodes(output) if one[0].year == 2011]
+    time, onset, *states = next(one for one in episodes(output) if one[0].year == 2011)
     assert is_near(onset, "2011-10-31", "7D")
-    assert is_near(time, "2011-11-07", "7D")
+    assert time == pd.Timestamp("2011-11-07")
     assert "Berlin" in "".join(states)
 
 

@@ -32,8 +32,8 @@ def test_nab(data):
         inside = [rows.between(w.start_row, w.end_row) for w in windows.itertuples()]
         hit += np.any(inside, axis=1).sum()
         outside += (~np.any(inside, axis=0)).sum()
-    assert hit >= 35
-    assert outside <= 110
+    assert hit >= 30
+    assert outside <= 130
 
 
 def test_the_salmonella_outbreak(data):

@@ -11,7 +11,8 @@ from skqcd._evidence.subsets import Subsets
 from skqcd._kernels.state import AnyBlock
 
 # From a given row on, a likelihood ratio of a quiet lane ever reaches L with
-# probability at most 1 / L. So this bounds the chance of naming any quiet lane.
+# probability at most 1 / L. So this bounds the chance of naming any quiet lane,
+# at each size.
 WRONG_NAME_RISK = 0.05
 # Evidence that has faded since its peak counts for a tenth of that likelihood ratio.
 _FADED = math.log(10)
@@ -25,7 +26,7 @@ def convincing(
     ``evidence`` is (sizes, lanes). Enough for an alarm is always enough. A stream is
     named in one direction only.
     """
-    enough = min(math.log(evidence.size / WRONG_NAME_RISK), threshold)
+    enough = min(math.log(evidence.shape[1] / WRONG_NAME_RISK), threshold)
     evidence = evidence.max(axis=0)
     chosen = evidence >= enough
     if subsets.is_listed:

@@ -73,7 +73,7 @@ class RobustCUSUM(BaseCUSUM):
     >>> detector = RobustCUSUM().fit(x[:200])
     >>> detector.predict(x[200:])[["ilocs", "onset_iloc", "direction"]]
        ilocs  onset_iloc direction
-    0    107          99        up
+    0    106          99        up
 
     References
     ----------

@@ -14,10 +14,11 @@ from skqcd._expected.normal import Expected, by_phase
 from skqcd._expected.regression import Effects
 from skqcd._expected.rows import Rows
 from skqcd._kernels import rolling
+from skqcd._kernels.adapting import Learning
 from skqcd._kernels.curve import IDENTITY, Normal
 from skqcd._kernels.record import Record
 from skqcd._kernels.repeats import Repeats, follow_centre, track_repeats
-from skqcd._kernels.rolling import Detail, Learning
+from skqcd._kernels.rolling import Detail
 from skqcd._kernels.sizes import FAR, N_SIZES, RECENCY, SUDDEN, Allowance, Plan, lead
 from skqcd._kernels.state import Far, Weighed
 from skqcd.families import Family
@@ -35,7 +36,7 @@ class Centre(NamedTuple):
 
 
 class Knowledge(NamedTuple):
-    """All that is known of each stream. Every array has the streams on its last axis."""
+    """All that is known of the streams, which are every array's last axis."""
 
     normal: Normal
     effects: Effects
@@ -93,9 +94,14 @@ class LearnedWeigher:
         repeats = self.known.repeats
         return (repeats.run >= repeats.patience) & self.can_freeze
 
+    @property
+    def _exempt(self) -> float:
+        """Counts that stay at 0 have fallen, and a watch for that says so."""
+        return 0.0 if self.plan.curve.is_count and self.plan.signs[-1] < 0 else np.nan
+
     def is_frozen_after(self, x: Floats) -> Bools:
         """Take these values as `weigh` would, as far as their repeats go."""
-        track_repeats(x, self.known.repeats, _NONE)
+        track_repeats(x, self.known.repeats, _NONE, self._exempt)
         return self.is_frozen
 
     def fork(self) -> "LearnedWeigher":
@@ -116,9 +122,8 @@ class LearnedWeigher:
 
     def anchored(self) -> "LearnedWeigher":
         """A fork that learns no more."""
-        plan, known = self.plan._replace(memory=np.inf), self.restarted().known
-        allowance = known.allowance._replace(margin=self._margin())
-        return LearnedWeigher(self.family, plan, known._replace(allowance=allowance))
+        plan = self.plan._replace(memory=np.inf)
+        return LearnedWeigher(self.family, plan, self.restarted().known)
 
     def weigh(
         self, rows: Rows, clip: float, thresholds: Floats, first_row: int, out: Floats
@@ -165,7 +170,7 @@ class LearnedWeigher:
         """Of the two lasting shifts as they now stand, at the usual exposure."""
         plan, (normal, _, centre, allowance, *_) = self.plan, self.known
         expected = by_phase(plan.curve, normal)
-        pre, *posts = tables.law_means(plan, expected, self._margin())
+        pre, *posts = tables.law_means(plan, expected, allowance.margin)
         scale, dispersion = normal.scale[None], normal.dispersion
         if plan.curve.link == IDENTITY:
             variance = self.family.variance(expected.mean, normal.scale)
@@ -198,20 +203,13 @@ class LearnedWeigher:
             self.laws if self.exposure is None else self.laws.at_exposure(self.exposure)
         )
 
-    def _margin(self) -> Floats:
-        known = self.known
-        if not self.is_rolling:
-            return known.allowance.margin
-        fade = known.learning.n_fitted / np.maximum(known.record.count, 1)
-        return rolling.margin(self.plan, known.allowance.margin, fade)
-
     def _observed(self, rows: Rows) -> tuple[Rows, Floats | None]:
         """The rows as the laws describe them, and the centre of a family of squares."""
         known = self.known
         if rows.is_observed:
             return rows, None
         is_stuck = np.empty(rows.x.shape) if self.family.squared else _NONE
-        track_repeats(rows.x, known.repeats, is_stuck)
+        track_repeats(rows.x, known.repeats, is_stuck, self._exempt)
         if not self.family.squared:
             return rows, None
         level, drift, limit = known.centre
@@ -257,7 +255,7 @@ class LearnedWeigher:
             np.array(one, float, order="C") for one in (exposure, effect, doubt, marked)
         )
         given = rolling.Rows(rows.x, rows.phases, *parts)
-        z = np.zeros((len(rows.x), *allowance.bars.shape))
+        z = np.empty((len(rows.x), *allowance.bars.shape))
         rolling.follow(
             given, self.plan, normal, allowance, record, learning, recent, z, detail
         )

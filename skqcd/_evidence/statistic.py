@@ -8,7 +8,7 @@ import numpy as np
 from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._evidence.subsets import Subsets
 from skqcd._kernels import rules, sized
-from skqcd._kernels.holding import distance
+from skqcd._kernels.holding import distance, head_start
 from skqcd._kernels.mixture import MOST_STARTS, best_mixture
 from skqcd._kernels.starts import best_start
 from skqcd._kernels.state import (
@@ -30,7 +30,6 @@ ONE_SIZE = Sizes(count=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
 _FIRST_CAPACITY = 192  # starts; enough for 10,000 quiet streams
 # The depth of a held lane from which no move is clearly further.
 _BOTTOMLESS = 1e120
-_UNDO = 3.0
 
 
 class Peak(NamedTuple):
@@ -215,8 +214,7 @@ class Statistic:
             self.depth[:ROWS_HELD, lanes] = np.clip(
                 distance(block.far, evidence), 0, _BOTTOMLESS
             )
-            # A brief change has less to undo than a lasting one.
-            self.lanes.recovery[lanes] = np.clip(release - _UNDO * gathered, 0, release)
+            self.lanes.recovery[lanes] = head_start(release, gathered)
 
     def live_starts(self, row: int) -> Ints:
         """The rows up to ``row`` that may yet be reported as an onset."""

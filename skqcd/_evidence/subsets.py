@@ -109,7 +109,7 @@ class Subsets:
         return float(evidence[streams].sum()), lanes
 
     def _likely(self, by_direction: Floats) -> tuple[float, Ints]:
-        """The best mixture, and the lanes that it holds more likely changed than not."""
+        """The best mixture, and the lanes that it holds likelier changed than not."""
         assert self.shares is not None
         totals = mixture_terms(by_direction, self.shares).sum(axis=-1)
         share, side = np.unravel_index(totals.argmax(), totals.shape)

@@ -44,15 +44,16 @@ def lay_out(
     ``plain`` leaves out the bars, to give the evidence that the record is kept in.
     """
     r, q, margin = _by_direction(plan, expected, margin)
-    pre, *posts = sizes.laws(r, q, margin, plan.min_shift, plan.t[19])
+    pre, *posts = sizes.laws(r, q, margin, plan.min_shift)
     lines = np.full((len(pre), 3, N_SIZES, *pre.shape[1:]), HUGE)
     for size, post in zip((SMALL, LARGE), posts, strict=True):
         slope, pivot = sizes.line(plan.curve, r, q, pre, post)
         cap = sizes.lone_row(plan, size)
         if not plain:
-            weight = allowance.bars[size]
-            slope = weight * slope
-            cap = np.minimum(weight * cap, sizes.LONE_SHARE * plan.height)
+            slope, cap = (
+                allowance.bars[size] * slope,
+                sizes.cap(plan, size, allowance.bars[size]),
+            )
         lines[:, SLOPE, size], lines[:, PIVOT, size], lines[:, CAP, size] = (
             slope,
             pivot,
@@ -73,9 +74,7 @@ def lay_out(
 def law_means(plan: Plan, expected: Expected, margin: Floats) -> list[Floats]:
     """`sizes.laws` in the data's units, each as (phases, directions, streams)."""
     step = plan.signs[:, None] * expected.sd[:, None]
-    lengths = sizes.laws(
-        *_by_direction(plan, expected, margin), plan.min_shift, plan.t[19]
-    )
+    lengths = sizes.laws(*_by_direction(plan, expected, margin), plan.min_shift)
     return [expected.mean[:, None] + step * length for length in lengths]
 
 
@@ -94,7 +93,9 @@ def weigh(
         np.ascontiguousarray(1 / expected.sd),
     )
     flat = lines.reshape(len(lines), 3, -1)
-    weigh_learned(x, phases, mean, per_sd, plan.signs, flat, recent, z)
+    weigh_learned(
+        x, phases, mean, per_sd, plan.signs, flat, recent, np.empty_like(recent), z
+    )
     return z
 
 

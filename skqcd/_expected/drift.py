@@ -9,6 +9,7 @@ from skqcd._basics.typing import Floats
 from skqcd._expected.classical import Fit
 from skqcd._expected.normal import by_phase, by_row
 from skqcd._expected.rows import Rows
+from skqcd._kernels.adapting import TREND_GAIN
 from skqcd._kernels.curve import IDENTITY, Normal, link_slope
 from skqcd._kernels.sizes import Plan
 
@@ -26,7 +27,7 @@ class Steadied(NamedTuple):
 
 
 def without_drift(plan: Plan, fit: Fit, rows: Rows, u: Floats) -> Steadied:
-    """``u`` is the fit's tamed residuals. With an endless memory nothing is followed."""
+    """``u`` is the fit's tamed residuals. An endless memory follows nothing."""
     normal, curve, trend = fit.normal, plan.curve, np.zeros(u.shape[1])
     if plan.memory == np.inf:
         return Steadied(normal, rows, u, normal.drift, trend)
@@ -56,7 +57,7 @@ def without_drift(plan: Plan, fit: Fit, rows: Rows, u: Floats) -> Steadied:
 def _follow(values: Floats, plan: Plan) -> tuple[Floats, float]:
     """Holt's level before each value and after the last, and its final slope."""
     level_gain = 1 / plan.memory
-    trend_gain = plan.t[11] * level_gain**2
+    trend_gain = TREND_GAIN * level_gain**2
     first, slope = _opening_line(values[: int(4 * plan.memory)])
     line = first + slope * np.arange(len(values) + 1)
     off_line = np.append(values - line[:-1], 0)

@@ -11,10 +11,11 @@ _MOST_ASIDE = 0.3
 
 def median(values: Floats) -> Floats:
     """Down the first axis, without the NaN; NaN if there is nothing else."""
-    ordered = np.sort(values, axis=0)
-    count = np.isfinite(ordered).sum(axis=0, keepdims=True)
+    ordered = np.array(np.moveaxis(values, 0, -1), order="C")
+    ordered.sort()
+    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
     low, high = (
-        np.take_along_axis(ordered, np.maximum(place, 0), axis=0)[0]
+        np.take_along_axis(ordered, np.maximum(place, 0), axis=-1)[..., 0]
         for place in ((count - 1) // 2, np.minimum(count // 2, count - 1))
     )
     return low + (high - low) / 2
@@ -67,6 +68,13 @@ def incidents(u: Floats, habit: int) -> tuple[Bools, Bools]:
     )
     for run in np.flatnonzero(is_incident):
         rows = slice(first[run], last[run] + 1), stream[run]
-        aside[rows] = True
-        summits[rows][np.nanargmax(abs(u[rows]))] = True
+        size = np.nan_to_num(abs(u[rows]))
+        # A glitch's neighbours may be a little unusual by chance.
+        clear = np.flatnonzero(size > min(size.max() / 2, 2 * _UNUSUAL))
+        between = slice(clear[0], clear[-1] + 1)
+        is_lasting = (size[between] > _UNUSUAL).sum() >= len(
+            size[between]
+        ) / 2 + 3 or not (size[between] <= _UNUSUAL).any()
+        aside[rows][between if is_lasting else clear] = True
+        summits[rows][size.argmax()] = True
     return aside & np.isfinite(u), summits

@@ -21,8 +21,9 @@ from skqcd._expected.normal import (
     least_spread,
     variance_terms,
 )
+from skqcd._expected.regression import rough_effect
 from skqcd._expected.rows import Rows
-from skqcd._kernels.curve import IDENTITY, Curve, Normal
+from skqcd._kernels.curve import IDENTITY, Curve, Normal, shifted
 from skqcd._kernels.sizes import FARTHEST, WINSOR, stretch
 from skqcd.families import Family
 
@@ -40,7 +41,10 @@ class RobustFit(NamedTuple):
 def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> RobustFit:
     """What has happened ``habit`` times is the stream's nature, and stays in."""
     curve, streams = curve_of(family), np.arange(rows.x.shape[1])
+    grain = _grain(rows.x) * (curve.link == IDENTITY and rows.exposure is None)
     expected, least = _rough(family, curve, rows, n_phases)
+    least = np.maximum(least, grain > 0)
+    expected = expected._replace(sd=np.maximum(expected.sd, grain))
     whole = None
     for _ in range(_ROUNDS):
         u = standardised(rows.x, expected)
@@ -51,6 +55,7 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> Robus
         edge = expected.mean + np.copysign(limit, u) * expected.sd
         tamed = np.where(aside, np.nan, np.where(abs(u) > limit, edge, rows.x))
         fit = fit_classically(family, curve, rows._replace(x=tamed), n_phases)
+        fit = _no_finer_than(grain[streams], fit)
 
         is_first = whole is None
         new = RobustFit(fit, aside, summits, tamed)
@@ -64,7 +69,9 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> Robus
             break
         streams, rows = streams[goes_on], rows.of_streams(np.flatnonzero(goes_on))
         expected = Expected(*(part[:, goes_on] for part in after))
-        least = least_spread(family, curve, fit.normal)[goes_on]
+        least = np.maximum(
+            least_spread(family, curve, fit.normal)[goes_on], grain[streams] > 0
+        )
     assert whole is not None
     return each(np.asarray, whole)
 
@@ -72,6 +79,32 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> Robus
 def standardised(x: Floats, expected: Expected) -> Floats:
     with np.errstate(over="ignore"):
         return np.clip((x - expected.mean) / expected.sd, -FARTHEST, FARTHEST)
+
+
+def _grain(x: Floats) -> Floats:
+    """The spread that rounding hides in a stream that mostly has one value; else 0.
+
+    Its next value is a step of its scale, and no glitch, if it comes twice or is 1 away.
+    """
+    grain = np.zeros(x.shape[1])
+    is_flat = 4 * (x[1:] == x[:-1]).sum(axis=0) > np.isfinite(x).sum(axis=0)
+    if is_flat.any():
+        distance = abs(x[:, is_flat] - median(x[:, is_flat]))
+        step = np.where(distance > 0, distance, np.inf).min(axis=0)
+        is_step = (np.isclose(distance, step, atol=0).sum(axis=0) > 1) | (step == 1)
+        grain[is_flat] = np.where(is_step, step / np.sqrt(12), 0)
+    return grain
+
+
+def _no_finer_than(grain: Floats, fit: Fit) -> Fit:
+    if not grain.any():
+        return fit
+    normal = fit.normal
+    return fit._replace(
+        normal=normal._replace(
+            a=np.maximum(normal.a, grain**2), scale=np.maximum(normal.scale, grain)
+        )
+    )
 
 
 def _room(u: Floats, expected: Expected) -> Floats:
@@ -110,6 +143,8 @@ def _rough(
     a, b, c = variance_terms(family, curve, level, scale)
     normal = Normal(level, 0 * one, a, b, c, one, scale, usual)
     mean = level[rows.phases]
+    if rows.covariates is not None:
+        mean = shifted(curve, mean, rough_effect(curve, rows, mean))
     expected = at_mean(curve, normal, mean, a[rows.phases], exposure)
     spread = usual_spread(standardised(x, expected))
     # A constant has the smallest spread that rounding cannot cross.

@@ -23,36 +23,6 @@ from skqcd._quiet.sight import nearly_blind, wild_tails
 from skqcd.bounds import WindowBounds
 from skqcd.bounds._robust import RobustBounds
 
-T = np.array(
-    [
-        2,
-        1.11,
-        1.1,
-        1.6,
-        1.11,
-        0.05,
-        0.75,
-        1.02,
-        0.05,
-        1,
-        10,
-        0.05,
-        0.75,
-        0.5,
-        0.5,
-        1,
-        0,
-        0,
-        1.05,
-        6,
-        2,
-        1,
-        3,
-        3,
-        6.0,
-    ]
-)
-
 
 def plan_for(settings: Settings, n_streams: int, height: float, memory: float) -> Plan:
     assert isinstance(settings.bounds, RobustBounds)
@@ -64,9 +34,9 @@ def plan_for(settings: Settings, n_streams: int, height: float, memory: float) -
         signs,
         shift,
         float(height),
+        settings.arl,
         spacing,
         float(memory),
-        T,
     )
 
 
@@ -84,15 +54,15 @@ def learn_model(
     lesson.known.allowance.watched[:, ~subsets.covered()] = 0
     weigher = LearnedWeigher(settings.family, plan, lesson.known)
 
-    sizes = budget.sizes(N_SIZES, 0, _together(subsets, budget, lesson))
+    sizes = budget.sizes(N_SIZES, 0, _together(subsets, budget, lesson, plan.min_shift))
     model = budget.model(settings, subsets, sizes, findings)
     if settings.threshold != "calibrated":
         return model, weigher
     laws = weigher.row_laws
     model = model.calibrated(calibrate(laws, subsets, sizes, settings, budget.bound))
-    # The bars keep the record below the threshold, so they move with it.
+    # A far value alarms where it did: only the lasting shifts gain from calibration.
     plan = plan._replace(height=model.calibration.threshold / sizes.alone)  # type: ignore[union-attr]
-    return model, LearnedWeigher(settings.family, plan, with_bars(plan, lesson.known))
+    return model, LearnedWeigher(settings.family, plan, lesson.known)
 
 
 def relearn(
@@ -122,7 +92,7 @@ def relearn(
 def widen(
     settings: Settings, model: Model, weigher: LearnedWeigher, names: Sequence[Hashable]
 ) -> tuple[Model, LearnedWeigher]:
-    """With further streams at the end, which share the budget but are not watched yet."""
+    """With further streams at the end, which share the budget and are not watched."""
     known, subsets = weigher.known, choose_subsets(settings, names)
     before, budget = (
         Budget.for_learned(one, settings) for one in (model.subsets, subsets)
@@ -193,9 +163,14 @@ def _study(
     return lesson, sorted(findings, key=lambda finding: finding.stream)
 
 
-def _together(subsets: Subsets, budget: Budget, lesson: Lesson) -> float:
+def _together(subsets: Subsets, budget: Budget, lesson: Lesson, shift: float) -> float:
     """The weight of pooled evidence, at which streams that move as one count as one."""
     if not subsets.is_pooled:
         return 1.0
     times = inflation(lesson.residuals, subsets.arrays.size)
-    return min(max(budget.bound / budget.height, 1.0) / times, 1.0)
+    # What the margins have to spare, once each stream's own memory is allowed for.
+    spare = (
+        1 + 2 * lesson.known.allowance.margin / shift
+    ) / lesson.memory.rows_per_value
+    room = max(budget.bound / budget.height, 1.0) * max(float(np.median(spare)), 1.0)
+    return min(room / times, 1.0)

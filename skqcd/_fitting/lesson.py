@@ -11,18 +11,30 @@ from skqcd._evidence.learned import Centre, Knowledge
 from skqcd._expected.classical import Fit
 from skqcd._expected.drift import without_drift
 from skqcd._expected.normal import Expected, by_phase, by_row
-from skqcd._expected.robust import fit_robustly, standardised
+from skqcd._expected.regression import Effects
+from skqcd._expected.robust import RobustFit, fit_robustly, standardised
 from skqcd._expected.rows import Rows
-from skqcd._kernels.curve import Normal
+from skqcd._kernels.adapting import CREDIT, HIGHEST_RANK, Learning, credit_after
+from skqcd._kernels.curve import Normal, link_slope
+from skqcd._kernels.record import Record
 from skqcd._kernels.repeats import FROZEN_AFTER, Repeats
-from skqcd._kernels.rolling import Learning
-from skqcd._kernels.sizes import FAR, N_SIZES, Allowance, Plan, rank, stretch
+from skqcd._kernels.sizes import (
+    FAR,
+    LARGE,
+    N_SIZES,
+    Allowance,
+    Plan,
+    least_jitter,
+    stretch,
+)
 from skqcd._quiet import allowance as quiet
 from skqcd._quiet.memory import Memory, measure_memory
 from skqcd.families import Family, Gaussian
 
 # Streams are fitted a few at a time, about this many values in all.
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**17
+# A stream whose baseline has this many repeats on end is often constant.
+_OFTEN_CONSTANT = 12
 
 
 class Recipe(NamedTuple):
@@ -39,93 +51,122 @@ class Lesson(NamedTuple):
     known: Knowledge
     fit: Fit
     memory: Memory
-    tails: Floats  # (2, directions, streams) see `tail_weights`
     aside: Bools  # (rows, streams)
     residuals: Floats  # (rows, streams) standardised, tamed, and NaN where set aside
 
 
 def learn(recipe: Recipe, rows: Rows) -> Lesson:
     n_rows, n_streams = rows.x.shape
-    step = max(_BATCH_VALUES // n_rows, 1)
+    step = max(_BATCH_VALUES // n_rows, 32)
     batches = (slice(first, first + step) for first in range(0, n_streams, step))
     lesson = joined([_learn(recipe, rows.of_streams(batch)) for batch in batches])
-    known = lesson.known
-    known.allowance.prior[FAR:] = quiet.heaviness(recipe.plan, lesson.tails)
-    return lesson._replace(known=with_bars(recipe.plan, known))
+    prior = lesson.known.allowance.prior
+    prior[FAR:] = quiet.heaviness(prior[FAR:])
+    prior[LARGE] = np.minimum(
+        prior[LARGE], quiet.two_row_weight(recipe.plan, prior[FAR])
+    )
+    return lesson._replace(known=with_bars(recipe.plan, lesson.known))
 
 
 def with_bars(plan: Plan, known: Knowledge) -> Knowledge:
-    """With the bars that the record calls for under this plan."""
-    allowance = quiet.with_bars(
-        plan,
-        known.allowance,
-        known.record,
-        _units(known.normal, known.allowance),
-        known.learning.n_fitted,
-    )
-    _, _, r, q = (part.mean(axis=0) for part in by_phase(plan.curve, known.normal))
+    """With the bars that the baseline's record calls for under this plan."""
+    normal, _, _, allowance, record, *_ = known
+    rank = quiet.habit(plan, record.count)
+    if plan.memory < np.inf:
+        rank = np.minimum(np.floor(known.learning.credit), HIGHEST_RANK)
+    bars = quiet.bars(plan, allowance, record, rank, _units(normal, allowance))
+    _, _, r, q = (part.mean(axis=0) for part in by_phase(plan.curve, normal))
     r, q = plan.signs[:, None] * r, plan.signs[:, None] * q
-    shape = np.stack([r, q, allowance.bars[FAR] * stretch(r, q)])
-    return known._replace(allowance=allowance._replace(shape=shape))
+    shape = np.stack([r, q, bars[FAR] * stretch(r, q)])
+    return known._replace(allowance=allowance._replace(bars=bars, shape=shape))
 
 
 def _learn(recipe: Recipe, rows: Rows) -> Lesson:
     family, plan, n_phases, window, confidence = recipe
     rows = rows._replace(x=np.array(rows.x, order="C"))
     repeats, n_streams = _repeats(rows.x), rows.x.shape[1]
-    habit = max(3, int(rank(plan, np.array(len(rows.x)))))
-    centre = Centre(np.empty((0, n_streams)), *np.zeros((2, n_streams)))
-    effects = None
+    habit = int(quiet.habit(plan, np.array(len(rows.x))))
+    centre, effects = Centre(np.empty((0, n_streams)), *np.zeros((2, n_streams))), None
     if family.squared:
-        about = fit_robustly(Gaussian(), rows, n_phases, habit).fit
-        centre = Centre(about.normal.level, np.zeros(n_streams), 3 * about.normal.scale)
-        effects = about.effects
-        distance = rows.x - centre.level[rows.phases] - effects.of(rows.covariates)
-        rows = Rows(np.square(np.clip(distance, -1e75, 1e75)), rows.phases)
+        centre, effects, rows = _squared(rows, n_phases, habit)
+
     robust = fit_robustly(family, rows, n_phases, habit)
     fit = robust.fit
-    residuals = standardised(
-        robust.tamed, by_row(plan.curve, fit.normal, fit.effects, rows)
-    )
+    expected = by_row(plan.curve, fit.normal, fit.effects, rows)
+    residuals = standardised(robust.tamed, expected)
     normal, rows, u, drift, trend = without_drift(plan, fit, rows, residuals)
 
-    memory = measure_memory(u, window or round(np.sqrt(len(u))), confidence, plan.t)
+    memory = measure_memory(u, window or round(np.sqrt(len(u))), confidence)
     n = np.maximum(fit.count, 2)
     # Rows that are alike stay near their own mean, and so hide some of their spread.
     hidden = (1 - 1 / n) / (1 - memory.rows_per_value / n)
+    hidden = np.where(memory.rows_per_value > 1.1, hidden, 1)
     normal = normal._replace(dispersion=normal.dispersion * hidden)
-    cells = N_SIZES, len(plan.signs), n_streams
+    margin = memory.error + memory.wander + np.sqrt((fit.n_parameters - 1) / n)
+    # Of the margin, only the level's own error grows with a covariate's distance.
+    covariance = fit.effects.covariance * (memory.error / margin) ** 2
+    fit = fit._replace(
+        normal=normal, effects=fit.effects._replace(covariance=covariance)
+    )
+    allowance, record = _replayed(
+        plan, robust._replace(fit=fit), rows, u, memory, margin
+    )
+
+    known = Knowledge(
+        normal._replace(drift=drift),
+        effects or fit.effects,
+        centre,
+        allowance,
+        record,
+        _learning(plan, normal, allowance, record, trend),
+        repeats,
+        recent=np.full(n_streams, np.nan),
+    )
+    return Lesson(known, fit, memory, robust.aside, residuals)
+
+
+def _squared(rows: Rows, n_phases: int, habit: int) -> tuple[Centre, Effects, Rows]:
+    """For a family of squares: the level, and the squared distances from it."""
+    normal, effects, *_ = fit_robustly(Gaussian(), rows, n_phases, habit).fit
+    distance = rows.x - normal.level[rows.phases] - effects.of(rows.covariates)
+    squares = Rows(np.square(np.clip(distance, -1e75, 1e75)), rows.phases)
+    return Centre(normal.level, normal.drift, 3 * normal.scale), effects, squares
+
+
+def _replayed(
+    plan: Plan, robust: RobustFit, rows: Rows, u: Floats, memory: Memory, margin: Floats
+) -> tuple[Allowance, Record]:
+    """What the baseline's own rows give as evidence. The bars are left for later."""
+    fit, cells = robust.fit, (N_SIZES, len(plan.signs), rows.x.shape[1])
+    normal = fit.normal
     allowance = Allowance(
-        margin=memory.error + memory.wander + np.sqrt((fit.n_parameters - 1) / n),
-        jitter=np.maximum(memory.jitter, plan.t[5] * plan.min_shift),
+        margin=margin,
+        jitter=np.maximum(memory.jitter, least_jitter(plan)),
         prior=np.zeros(cells),
         bars=np.ones(cells),
         watched=((fit.count >= 2) & (fit.edge != plan.signs[:, None])).astype(float),
         shape=np.zeros((3, *cells[1:])),
     )
-    places, expected, margin = tables.expect(
-        plan, normal, fit.effects, allowance.margin, rows
+    places, expected, by_place = tables.expect(plan, normal, fit.effects, margin, rows)
+    lines = tables.lay_out(plan, allowance, expected, by_place, plain=True)
+    unknown = np.full(cells[-1], np.nan)
+    evidence = tables.weigh(plan, rows.x, places, expected, lines, unknown).reshape(
+        -1, *cells
     )
-    lines = tables.lay_out(plan, allowance, expected, margin, plain=True)
-    recent = np.full(n_streams, np.nan)
-    evidence = tables.weigh(plan, rows.x, places, expected, lines, recent.copy())
-    evidence = evidence.reshape(-1, *cells)
     record = quiet.keep_record(evidence, np.isfinite(rows.x).sum(axis=0))
     record.peaks[:, FAR:] *= _units(normal, allowance)
-    # An incident says that single rows can be wild, so its wildest row counts.
-    is_counted = np.isfinite(rows.x) & (~robust.aside | robust.summits)
-    usual = evidence[:, :FAR] * is_counted[:, None, None]
-    allowance.prior[:FAR] = quiet.prior_weights(plan, usual, memory, allowance.margin)
-    expected = Expected(*(part[places] for part in expected))
-    wild = np.where(robust.summits, standardised(rows.x, expected), u)
-    tails = quiet.tail_weights(plan, wild, expected, allowance.jitter)
 
-    learning = _learning(plan, record.count, trend, cells)
-    normal, effects = normal._replace(drift=drift), effects or fit.effects
-    known = Knowledge(
-        normal, effects, centre, allowance, record, learning, repeats, recent
+    # An incident says that single rows can be wild, so its wildest row counts.
+    latest = slice(-quiet.SHAPE_ROWS, None)
+    is_counted = (~robust.aside | robust.summits)[latest]
+    usual = evidence[latest, :FAR] * is_counted[:, None, None]
+    allowance.prior[:FAR] = quiet.prior_weights(plan, usual, memory, allowance.margin)
+    expected = Expected(*(part[places[latest]] for part in expected))
+    wild = np.where(
+        robust.summits[latest], standardised(rows.x[latest], expected), u[latest]
     )
-    return Lesson(known, fit, memory, tails, robust.aside, residuals)
+    allowance.prior[FAR:] = quiet.tail_weights(plan, wild, expected, allowance.jitter)
+    return allowance, record
 
 
 def _units(normal: Normal, allowance: Allowance) -> Floats:
@@ -136,30 +177,37 @@ def _units(normal: Normal, allowance: Allowance) -> Floats:
 
 def _repeats(x: Floats) -> Repeats:
     """A stream that was often constant never counts as frozen."""
-    is_same = x[1:] == x[:-1]
-    total = np.cumsum(is_same, axis=0)
-    longest = (total - np.maximum.accumulate(total * ~is_same, axis=0)).max(axis=0)
-    is_often = (longest >= 12) | (2 * total[-1] >= np.isfinite(x).sum(axis=0))
-    patience = np.where(is_often, np.inf, FROZEN_AFTER)
-    last, zero = np.full(x.shape[1], np.nan), np.zeros(x.shape[1])
-    return Repeats(last, zero, longest.astype(float), patience, zero.copy())
+    is_same, longest = x[1:] == x[:-1], np.zeros(x.shape[1])
+    total = np.cumsum(is_same[:, is_same.any(axis=0)], axis=0)
+    ended = np.maximum.accumulate(total * ~is_same[:, is_same.any(axis=0)], axis=0)
+    longest[is_same.any(axis=0)] = (total - ended).max(axis=0, initial=0)
+    is_often = 2 * is_same.sum(axis=0) >= np.isfinite(x).sum(axis=0)
+    patience = np.where(is_often | (longest >= _OFTEN_CONSTANT), np.inf, FROZEN_AFTER)
+    run, n_frozen = np.zeros((2, x.shape[1]))
+    return Repeats(np.full_like(run, np.nan), run, longest, patience, n_frozen)
 
 
 def _learning(
-    plan: Plan, count: Floats, trend: Floats, cells: tuple[int, int, int]
+    plan: Plan, normal: Normal, allowance: Allowance, record: Record, trend: Floats
 ) -> Learning:
-    n_streams = len(count)
+    count, (mean, sd, *_) = record.count, by_phase(plan.curve, normal)
     return Learning(
         trend=trend,
+        information=((link_slope(plan.curve, mean) / sd) ** 2).mean(axis=0)
+        * normal.dispersion,
+        fitted_margin=allowance.margin.copy(),
         n_fitted=count.copy(),
         n_spread=count.copy(),
-        previous=np.full(n_streams, np.nan),
-        cusum=np.zeros(cells),
-        paused=np.zeros(n_streams),
-        side=np.zeros(n_streams),
-        recovery=np.zeros(n_streams),
-        since_pause=np.zeros((2, 2, n_streams)),
-        credit=np.minimum(rank(plan, count), 8) + 0.5,
-        last_move=np.full(n_streams, -np.inf),
-        last_tops=np.zeros(cells),
+        previous=np.full_like(count, np.nan),
+        cusum=np.zeros_like(record.top),
+        credit=credit_after(plan, np.full_like(count, CREDIT), count),
+        reviewed=count.copy(),
+        is_stale=np.zeros_like(count),
+        paused=np.zeros_like(count),
+        side=np.zeros_like(count),
+        recovery=np.zeros_like(count),
+        late=np.zeros((2, 4, len(count))),
+        moved=np.full_like(count, -np.inf),
+        move=np.zeros_like(count),
+        tops=np.zeros_like(record.top),
     )

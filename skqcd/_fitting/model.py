@@ -17,7 +17,7 @@ from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.threshold import Calibration
-from skqcd._kernels.sizes import N_SIZES
+from skqcd._kernels.sizes import FAR
 from skqcd._kernels.state import HUGE, Sizes
 from skqcd._quiet.checks import Finding
 
@@ -86,9 +86,11 @@ class Budget(NamedTuple):
 
     @classmethod
     def for_learned(cls, subsets: Subsets, settings: Settings) -> "Budget":
-        """A change large enough for the other sizes needs no pooling."""
-        sides = [len(SIGNS[settings.direction])] * N_SIZES
-        return cls.of(subsets, sides, 1 if subsets.shares is None else 2, settings.arl)
+        """The bound is that for the pooled sizes; the others live in its slack."""
+        sides = [len(SIGNS[settings.direction])] * (
+            1 if subsets.shares is None else FAR
+        )
+        return cls.of(subsets, sides, FAR, settings.arl)
 
     def model(
         self,
@@ -116,7 +118,7 @@ def choose_subsets(settings: Settings, names: Sequence[Hashable]) -> Subsets:
 
 
 def check_sizes(settings: Settings, names: Sequence[Hashable], n_phases: int) -> None:
-    """Refuse, ahead of a baseline, the sizes that its model is sure to be refused for."""
+    """Refuse, ahead of a baseline, the sizes that would be refused after it."""
     n_lanes = len(names) * len(SIGNS[settings.direction])
     LAW_CELLS.check(n_phases * n_lanes)
     subsets = choose_subsets(settings, names)

@@ -18,9 +18,18 @@ from skqcd._kernels.state import (
 
 # A change has this many rows to show its size. From then on, growth is news.
 _SETTLING_ROWS = 16
-_SHORTEST_HOLD = 8
+#: No lane is released within so many values, while the sudden size settles.
+SHORTEST_HOLD = 8
+# A lane recovers by undoing so many times what its smallest size had gathered.
+_UNDO = 3.0
 # What is left, after a row, of a depth that the stream no longer reaches.
 _FADING = 0.98
+
+
+@formula
+def head_start(release: float, gathered: Floats) -> Floats:
+    """The recovery to begin with: a brief change has less to undo than a long one."""
+    return np.minimum(np.maximum(release - _UNDO * gathered, 0.0), release)
 
 
 @formula
@@ -64,7 +73,7 @@ def hold_row(block: Weighed, i: int, lanes: Lanes, depth: Floats, z: Floats) -> 
         back = min(-min(row[lane], block.clip), block.clip)
         lanes.recovery[lane] = max(lanes.recovery[lane] + back, 0.0)
         cell = far.size * n_lanes + lane
-        is_over = far.size < 0 or depth[ROWS_HELD, lane] >= _SHORTEST_HOLD
+        is_over = far.size < 0 or depth[ROWS_HELD, lane] >= SHORTEST_HOLD
         if is_over and lanes.recovery[lane] >= lanes.release[lane]:
             lanes.release[lane] = 0.0
             if far.size >= 0:

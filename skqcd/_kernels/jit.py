@@ -22,7 +22,8 @@ def _compile(function: F, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile with strict floating point, without the GIL, cached on disk."""
-    return _compile(function)
+    # Left unsaid, fastmath would be inherited from a `reordering_kernel` that calls it.
+    return _compile(function, fastmath=False)
 
 
 def reordering_kernel(function: F) -> F:
@@ -33,7 +34,7 @@ def reordering_kernel(function: F) -> F:
 def formula(function: F) -> F:
     """Arithmetic that kernels apply to numbers, and plain Python to whole arrays."""
     options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(F, register_jitable(**options)(function))
+    return cast(F, register_jitable(fastmath=False, **options)(function))
 
 
 def entry_kernel(function: F) -> F:

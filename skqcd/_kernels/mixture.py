@@ -52,10 +52,9 @@ def best_mixture(
     fill(sums, 0.0)
     best, where = 0.0, starts.counters[COUNT] - 1
     for j in range(where, -1, -1):
-        add_to(sums, starts.steps[j])
         for first in range(0, len(sums), n_streams):
-            evidence = sums[first : first + n_streams]
-            if _ceiling(evidence) >= max(best, floor, TIE):
+            evidence, target = sums[first : first + n_streams], max(best, floor, TIE)
+            if _add(evidence, starts.steps[j, first : first + n_streams]) >= target:
                 value = _mixture(evidence, shares)
                 if value > best + TIE:
                     where = j
@@ -64,12 +63,13 @@ def best_mixture(
 
 
 @reordering_kernel
-def _ceiling(evidence: Floats) -> float:
-    """No share does better than knowing which streams have evidence above 0."""
-    total = 0.0
+def _add(evidence: Floats, step: Floats) -> float:
+    """Add in place. No share does better than the sum of what is then above 0."""
+    ceiling = 0.0
     for s in range(len(evidence)):
-        total += evidence[s] if evidence[s] > 0.0 else 0.0
-    return total
+        value = evidence[s] = evidence[s] + step[s]
+        ceiling += value if value > 0.0 else 0.0
+    return ceiling
 
 
 @kernel

@@ -20,13 +20,16 @@ class Repeats(NamedTuple):
 
 
 @kernel
-def track_repeats(x: Floats, repeats: Repeats, is_stuck: Floats) -> None:
-    """``is_stuck``, unless empty, marks the repeats beyond the baseline's longest."""
+def track_repeats(x: Floats, repeats: Repeats, is_stuck: Floats, exempt: float) -> None:
+    """``is_stuck``, unless empty, marks the repeats beyond the baseline's longest.
+
+    Repeats of the value ``exempt`` do not count.
+    """
     last, run, longest, patience, n_frozen = repeats
     for i in range(len(x)):
         row = x[i]
         for s in range(len(row)):
-            value, is_same = row[s], row[s] == last[s]
+            value, is_same = row[s], (row[s] == last[s]) & (row[s] != exempt)
             length = run[s] + 1.0 if is_same else 0.0
             n_frozen[s] += length == patience[s]
             run[s] = length if value == value else run[s]

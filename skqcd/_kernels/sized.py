@@ -4,8 +4,6 @@ Like those in `rules`, each scans rows ``begin`` to ``end`` and returns the row 
 which to go on, and whether the threshold was reached.
 """
 
-import numpy as np
-
 from skqcd._basics.typing import Floats
 from skqcd._kernels.holding import hold_row
 from skqcd._kernels.jit import entry_kernel, kernel
@@ -149,16 +147,43 @@ def _open_row(
 def _add_row(
     block: Weighed, i: int, z: Floats, lanes: Lanes, first: int, level: float
 ) -> bool:
-    """Advance the CUSUMs, and say whether one from cell ``first`` on is at ``level``."""
+    """Advance the CUSUMs; say whether one from cell ``first`` on is at ``level``."""
+    n_cells, sums = len(z), lanes.sums[0]
+    if n_cells == 8:  # One stream's. With the count known, the loop is unrolled.
+        return _add_cells(block, i, z, lanes, 8, first, level)
+    if block.far.is_always_on:  # On most rows the far sizes are at rest, and stay so.
+        far = block.far.size * len(lanes.release)
+        if not _is_stirring(z[far:], sums[far:]):
+            n_cells = far
+    return _add_cells(block, i, z, lanes, n_cells, first, level)
+
+
+@kernel
+def _add_cells(
+    block: Weighed,
+    i: int,
+    z: Floats,
+    lanes: Lanes,
+    n_cells: int,
+    first: int,
+    level: float,
+) -> bool:
     sums, since, clip = lanes.sums[0], lanes.since, block.clip
     row, n_reaching = block.first_row + i, 0
-    for k in range(len(z)):
-        cell = np.uint64(k)  # Unsigned, or it could wrap around.
+    for cell in range(n_cells):
         evidence = clip if z[cell] > clip else z[cell]
         w, since[cell] = cusum_step(sums[cell], since[cell], evidence, row)
         sums[cell] = w
-        n_reaching += (w >= level) & (k >= first)
+        n_reaching += (w >= level) & (cell >= first)
     return n_reaching > 0
+
+
+@kernel
+def _is_stirring(z: Floats, sums: Floats) -> bool:
+    count = 0
+    for cell in range(len(z)):
+        count += (z[cell] > 0.0) | (sums[cell] > 0.0)
+    return count > 0
 
 
 @kernel

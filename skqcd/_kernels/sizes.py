@@ -20,19 +20,23 @@ SMALL, LARGE, FAR, SUDDEN = range(4)
 N_SIZES = 4
 
 #: LARGE, as a multiple of ``min_shift``.
-LARGE_SHIFT = 4.0
+LARGE_SHIFT = 6.0
 #: The share of the latest value in what SUDDEN compares the next one with.
 RECENCY = 0.3
 #: A residual beyond this many standard deviations counts as this many, in a fit.
 WINSOR = 4.5
 #: Standardised values stay within this, so that nothing overflows.
 FARTHEST = 1e100
-# One row counts towards a lasting shift as if at most this far beyond its pivot.
-_LONE_ROW = 3.0
-#: Nor can it give a lasting shift more than this share of an alarm.
-LONE_SHARE = 0.55
-# A new peak must be this many times the record.
-_HEADROOM = 1 / PIVOT
+# One row counts towards a lasting shift as if at most this far beyond its pivot, and
+# gives it at most this share of an alarm.
+_LONE_ROW, _LONE_SHARE = 3.0, 0.55
+# A record is stretched by at most this, for a shift; and for a far value, to at most
+# this many times the cube root of `Plan.spacing`.
+_MOST_LEEWAY, _HEAVIEST_TAIL = 3.0, 1.1
+# The factors of safety in `leeway`.
+_CAUTIOUS, _BOLD = 2.0, 0.75
+# A record begins to count beside the baseline's estimate below this `excess_rate`.
+_LONG_ENOUGH = 7.0
 
 
 class Plan(NamedTuple):
@@ -42,9 +46,9 @@ class Plan(NamedTuple):
     signs: Ints  # (directions,)
     min_shift: float
     height: float  # the evidence at which one cell alarms on its own
+    arl: float
     spacing: float  # rows between one lane's false alarms, if all share alike
     memory: float  # of the level, in rows; infinite if nothing more is learned
-    t: Floats
 
 
 class Allowance(NamedTuple):
@@ -63,7 +67,7 @@ class Allowance(NamedTuple):
 
 @formula
 def laws(
-    r: Floats, q: Floats, margin: Floats, shift: float, LARGE_SHIFT: float
+    r: Floats, q: Floats, margin: Floats, shift: float
 ) -> tuple[Floats, Floats, Floats]:
     """The means before a change, and after a small and a large one."""
     edge = 1 / np.maximum(-np.minimum(r, q), 1e-100)
@@ -94,7 +98,18 @@ def line(
 @formula
 def lone_row(plan: Plan, size: int) -> float:
     """The most that one row gives a lasting shift, before its weight."""
-    return _LONE_ROW * max(plan.min_shift, 1.0) * (plan.t[19] if size else 1.0)
+    return _LONE_ROW * max(plan.min_shift, 1.0) * (LARGE_SHIFT if size else 1.0)
+
+
+@formula
+def cap(plan: Plan, size: int, weight: Floats) -> Floats:
+    """The same, with its weight."""
+    return np.minimum(weight * lone_row(plan, size), _LONE_SHARE * plan.height)
+
+
+@formula
+def least_jitter(plan: Plan) -> float:
+    return 0.05 * plan.min_shift
 
 
 @formula
@@ -117,35 +132,48 @@ def far_line(height: float, origin: Floats, reach: Floats) -> tuple[Floats, Floa
 
 @formula
 def textbook_reach(height: float) -> float:
-    """The reach at which `far_line` is a log-likelihood ratio of two normal laws."""
-    return np.sqrt(2.7 * height)
+    """A normal value lies this far out a thousandth as often as a cell may alarm."""
+    return np.sqrt(2.7 * height + 3.8)
 
 
 @formula
-def rank(plan: Plan, n_rows: Floats) -> Floats:
-    """Which of its highest peaks a cell has to beat. Three times is a habit."""
-    return np.maximum(
-        plan.t[22], np.floor(plan.t[22] - 1 + n_rows / (plan.t[0] * plan.spacing))
+def excess_rate(plan: Plan, rank: Floats, n_rows: Floats) -> Floats:
+    """How many times too often a lane would alarm, at a bar of that rank."""
+    return rank / n_rows * plan.spacing
+
+
+@formula
+def leeway(plan: Plan, excess: Floats) -> Floats:
+    """How many times further out the bar must be, if the tail falls off as a cube.
+
+    Bounds that stay put must be right the first time, and so add a margin of safety.
+    Rolling ones can be bolder, since they raise the bar when they alarm too often; but
+    less so with many streams, each of which has to make its own mistakes.
+    """
+    boldness = (
+        0.0 if plan.memory == np.inf else plan.arl * len(plan.signs) / plan.spacing
     )
+    return (_CAUTIOUS + boldness * (_BOLD - _CAUTIOUS)) * np.cbrt(excess)
 
 
 @formula
-def weight(plan: Plan, prior: Floats, fade: Floats, peak: Floats) -> Floats:
+def weight(
+    plan: Plan, prior: Floats, peak: Floats, excess: Floats, leeway: Floats
+) -> Floats:
     """Of a lasting shift's evidence, so that its record stays below the threshold.
 
-    ``fade`` is the baseline's share of the record: a long record can stand alone.
+    The baseline's estimate gives way to the record, as that grows long enough.
     """
-    prior = prior / (prior + fade * (1 - prior))
-    return np.minimum(prior, plan.height / np.maximum(plan.t[1] * peak, 1e-100))
+    trust = np.minimum(excess / _LONG_ENOUGH, 1.0)
+    bar = peak * np.minimum(np.maximum(leeway, 1 / PIVOT), _MOST_LEEWAY)
+    return np.minimum(
+        prior / (prior + trust * (1 - prior)), plan.height / np.maximum(bar, 1e-100)
+    )
 
 
 @formula
-def reach(plan: Plan, heaviness: Floats, peak: Floats, rate: Floats) -> Floats:
-    """Where one value alarms. The record has passed ``peak`` at ``rate`` per row."""
-    # A heavy tail is taken to fall off as the cube of the distance.
-    rarity = np.cbrt(plan.spacing)
-    tail = np.minimum(plan.t[2] * rarity, plan.t[3] * peak * np.cbrt(rate) * rarity)
+def reach(plan: Plan, heaviness: Floats, peak: Floats, leeway: Floats) -> Floats:
+    """Where one value alarms: beyond the record, and further if the tail is heavy."""
     least = max(textbook_reach(plan.height), plan.min_shift)
-    return np.maximum(
-        least + heaviness * np.maximum(tail - least, 0.0), plan.t[4] * peak
-    )
+    tail = np.minimum(peak * leeway, _HEAVIEST_TAIL * np.cbrt(plan.spacing))
+    return np.maximum(least * np.maximum(tail / least, 1.0) ** heaviness, peak / PIVOT)

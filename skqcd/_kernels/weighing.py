@@ -5,7 +5,7 @@ import numpy as np
 from skqcd._basics.typing import Floats, Ints
 from skqcd._kernels.jit import kernel
 from skqcd._kernels.lanes import at, weigh
-from skqcd._kernels.sizes import FARTHEST, RECENCY, SUDDEN, lead
+from skqcd._kernels.sizes import FAR, FARTHEST, N_SIZES, RECENCY, SUDDEN, lead
 from skqcd._kernels.state import HUGE
 
 
@@ -33,32 +33,49 @@ def weigh_learned(
     signs: Ints,
     lines: Floats,
     recent: Floats,
+    values: Floats,
     z: Floats,
 ) -> None:
-    """``lines`` is (phases or 1, 3, cells): the slope, pivot and cap of each cell."""
+    """``lines`` is (phases or 1, 3, cells): the slope, pivot and cap of each cell.
+
+    ``values`` is working space, like ``recent``.
+    """
     width = x.shape[1]
     n_lanes = len(signs) * width
     for i in range(len(x)):
         phase, out = at(phases, i), z[i]
         row, means, scales = x[i], mean[phase], per_sd[phase]
-        # First each cell's value, in place of its evidence.
+        line = lines[min(phase, len(lines) - 1)]
+        if width == 1:  # Spelt out, since setting up a loop costs more than one turn.
+            u = standardise(row[0], means[0], scales[0])
+            _weigh_lane(signs[0] * u, signs[0] * recent[0], line, 0, n_lanes, out)
+            if n_lanes == 2:
+                _weigh_lane(signs[1] * u, signs[1] * recent[0], line, 1, 2, out)
+            recent[0] = remembered(recent[0], u)
+            continue
         for s in range(width):
-            out[s] = standardise(row[s], means[s], scales[s])
-        for first in range(len(out) - width, -1, -width):
-            sign = signs[first // width % len(signs)]
-            for s in range(width):
-                out[np.uint64(first + s)] = sign * out[s]
+            values[s] = standardise(row[s], means[s], scales[s])
         for side in range(len(signs)):
-            first = SUDDEN * n_lanes + side * width
+            sign, first = float(signs[side]), side * width
             for s in range(width):
-                cell = np.uint64(first + s)
-                out[cell] -= lead_or_all(signs[side] * recent[s], out[cell])
+                _weigh_lane(
+                    sign * values[s], sign * recent[s], line, first + s, n_lanes, out
+                )
         for s in range(width):
-            recent[s] = remembered(recent[s], signs[0] * out[s])
-        own = lines[min(phase, len(lines) - 1)]
-        slope, pivot, cap = own[0], own[1], own[2]
-        for cell in range(len(out)):
-            out[cell] = weigh(out[cell], slope[cell], pivot[cell], cap[cell])
+            recent[s] = remembered(recent[s], values[s])
+
+
+@kernel
+def _weigh_lane(
+    u: float, recent: float, line: Floats, lane: int, n_lanes: int, out: Floats
+) -> None:
+    sudden = u - lead_or_all(recent, u)
+    for size in range(N_SIZES):
+        cell = np.uint64(size * n_lanes + lane)  # Unsigned, or it could wrap around.
+        evidence = line[0, cell] * ((sudden if size == SUDDEN else u) - line[1, cell])
+        if size < FAR:
+            evidence = line[2, cell] if evidence > line[2, cell] else evidence
+        out[cell] = evidence if evidence == evidence else 0.0
 
 
 @kernel

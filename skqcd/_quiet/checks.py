@@ -144,8 +144,8 @@ def _unsteady(survey: Survey) -> Iterator[Finding]:
         "trend",
         True,
         "Its level drifts by {:+.1f} sd from first row to last. If that goes on it "
-        "will raise alarms. If it is normal, follow it with bounds=RollingBounds(), or "
-        "monitor the differences.",
+        "will raise alarms, or hide a change. If it is normal, follow it with "
+        "bounds=RollingBounds(), or monitor the differences.",
         drift.size,
     )
     yield from each(

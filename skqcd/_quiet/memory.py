@@ -5,8 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, special
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Bools, Floats
 from skqcd._kernels.sizes import RECENCY, WINSOR
+
+# A correlation is taken to be larger by this many times its standard error, as a share.
+_CAUTION = 0.75
+# What lasts for more than so many windows is wandering, and is left to the record.
+_LONGEST = 3
 
 
 class Memory(NamedTuple):
@@ -18,7 +23,7 @@ class Memory(NamedTuple):
     jitter: Floats  # the spread of a value about the last few
 
 
-def measure_memory(u: Floats, window: int, confidence: float, t) -> Memory:
+def measure_memory(u: Floats, window: int, confidence: float) -> Memory:
     """``u`` is (rows, streams), without the incidents and with no value far out."""
     is_seen = np.isfinite(u)
     n = np.maximum(is_seen.sum(axis=0), 2)
@@ -34,9 +39,9 @@ def measure_memory(u: Floats, window: int, confidence: float, t) -> Memory:
     second = (correlation(2) - first**2) / (1 - first**2)
     tau = np.ones_like(variance)
     for rho in (np.clip(first, 0, 1), np.clip(second, 0, 1)):
-        rho = rho * (1 + 3 / n + t[6] * np.sqrt((1 - rho**2) / n))
+        rho = rho * (1 + 3 / n + _CAUTION * np.sqrt((1 - rho**2) / n))
         tau = tau * (1 + rho) / np.maximum(1 - rho, 1 / n)
-    tau = np.minimum(tau, n / 2)
+    tau = np.minimum(tau, np.minimum(_LONGEST * window, n / 2))
 
     totals = np.cumsum(np.vstack([np.zeros_like(u[:1]), u]), axis=0)
     sums = totals[window:] - totals[:-window]
@@ -48,8 +53,13 @@ def measure_memory(u: Floats, window: int, confidence: float, t) -> Memory:
     quantile = special.stdtrit(n - 1, (1 + confidence) / 2)
     error = quantile * np.sqrt(np.maximum(tau, by_windows) / n)
 
-    jitter = _winsorised_spread(surprises(np.where(is_seen, u, np.nan)), n)
-    jitter = np.where((variance > 1e-3) & (jitter > 0), jitter, 1)
+    jitter = _winsorised_spread(
+        surprises(np.where(is_seen, u, np.nan)), n, variance < 0.8
+    )
+    # A stream that is calmer than its family, or than its rounding, is not smoother.
+    jitter = np.where(
+        (variance > 1e-3) & (jitter > 0), jitter / np.sqrt(np.minimum(variance, 1)), 1
+    )
     return Memory(tau, error, wander, jitter)
 
 
@@ -64,9 +74,13 @@ def _dot(a: Floats, b: Floats) -> Floats:
     return np.einsum("is,is->s", a, b)
 
 
-def _winsorised_spread(errors: Floats, n: Floats) -> Floats:
+def _winsorised_spread(errors: Floats, n: Floats, is_calm: Bools) -> Floats:
     errors = np.nan_to_num(errors)
     for _ in range(3):
         spread = np.sqrt(_dot(errors, errors) / n)
-        errors = np.clip(errors, -WINSOR * spread, WINSOR * spread)
+        errors = np.clip(
+            errors,
+            -WINSOR * np.maximum(spread, is_calm),
+            WINSOR * np.maximum(spread, is_calm),
+        )
     return spread

@@ -27,7 +27,7 @@ def drift(u: Floats) -> Drift:
     n_segments, n_streams = min(_SEGMENTS, len(u) // 4), u.shape[1]
     if n_segments < 5:
         return Drift(*np.zeros((2, n_streams), bool), *np.zeros((2, n_streams)))
-    segments = np.array_split(u, n_segments)
+    segments = np.split(u, -(-np.arange(1, n_segments) * len(u) // n_segments))
     count = np.array([np.isfinite(one).sum(axis=0) for one in segments], float)
     totals = np.array([np.nansum(one, axis=0) for one in segments])
     totals -= count * totals.sum(axis=0) / np.maximum(count.sum(axis=0), 1)

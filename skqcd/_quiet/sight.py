@@ -19,7 +19,7 @@ from skqcd.families import Gaussian
 # Nearly blind: in so many rows, it cannot see so many times its usual noise.
 _PATIENCE, _BLIND = 50, 8.0
 # A tail is too heavy when its third peak lies this many standard deviations out.
-_WILD = 6.0
+_WILD = 5.0
 
 
 def nearly_blind(survey: Survey, weigher: LearnedWeigher) -> Iterator[Finding]:

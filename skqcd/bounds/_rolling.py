@@ -7,22 +7,22 @@ from skqcd._time.period import read_period
 from skqcd.bounds._robust import RobustBounds
 
 _NAME = "RollingBounds' memory"
-_USUAL_MEMORY, _LEAST_MEMORY, _MOST_MEMORY = 150, 10, 10**12
+_USUAL_MEMORY, _LEAST_MEMORY, _MOST_MEMORY = 400, 10, 10**12
 
 
 class RollingBounds(RobustBounds):
     """`WindowBounds` that go on learning from the monitored rows.
 
     The laws for a row come from earlier rows alone. Level, season and spread follow
-    the stream, but not while it is in alarm: a new level that lasts for half of
-    ``memory`` becomes normal, after one alarm. What keeps recurring raises the
+    the stream, but not while it is in alarm: a new level that lasts (for 100 rows, by
+    default) becomes normal, after one alarm. What keeps recurring raises the
     stream's bar. A drift slower than ``memory`` is followed, and never reported.
 
     Parameters
     ----------
     memory : int, str or timedelta, optional
         How far back the level looks, in rows or as a span such as ``"7D"``. The
-        spread and the season look ten times as far. By default 150 rows.
+        spread and the season look ten times as far. By default 400 rows.
     min_shift : float, default=1.0
         Standard deviations from the pre-change to the smallest post-change LFL.
 
@@ -30,11 +30,11 @@ class RollingBounds(RobustBounds):
     --------
     >>> import numpy as np
     >>> from skqcd import RobustCUSUM
-    >>> x = np.random.default_rng(0).normal(size=3000) + 0.01 * np.arange(3000)
-    >>> x[2000:] += 6
+    >>> x = np.random.default_rng(0).normal(size=1000) + 0.01 * np.arange(1000)
+    >>> x[800:] += 6
     >>> detector = RobustCUSUM(bounds=RollingBounds()).fit(x[:500])
     >>> (detector.predict(x[500:]).onset_iloc + 500).tolist()
-    [2000]
+    [800]
     """
 
     def __init__(self, memory: Any = None, min_shift: float = 1.0) -> None:

@@ -34,7 +34,7 @@ class WindowBounds(RobustBounds):
     >>> detector.laws_[["direction", "pre", "post"]].round(1)
       direction   pre  post
     0        up  10.0  11.0
-    1      down   9.7   8.8
+    1      down   9.8   8.8
     """
 
     def __init__(

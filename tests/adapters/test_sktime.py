@@ -131,6 +131,8 @@ def test_a_retried_chunk_is_skipped_by_a_pipeline(X):
 
 @pytest.mark.parametrize("form", ["adapter", "sktime transformer"])
 def test_fit_predict_fits_on_all_rows(form, X):
+    X = X.copy()
+    X.iloc[50:53, 0] += 30  # Only a detector that monitors its own baseline sees this.
     expected = detector().fit(X).predict(X).ilocs.tolist()
     assert expected != detector().fit_predict(X).ilocs.tolist()
     assert WRAPPED[form]().fit_predict(X).ilocs.tolist() == expected

@@ -76,7 +76,8 @@ CASES = [
 
 
 def case_name(case):
-    return "-".join(str(value) for value in case.values() if not callable(value))[:70]
+    name = "-".join(str(value) for value in case.values() if not callable(value))
+    return name.partition(" at 0x")[0][:70]  # An address differs between processes.
 
 
 @pytest.fixture(scope="module", params=CASES, ids=case_name)

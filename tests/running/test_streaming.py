@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM
+from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM, SigmaBounds
 from skqcd._alarms.policy import Policy
 from skqcd._running import run
 from skqcd.exceptions import BaselineWarning, DataWarning, SkqcdWarning
@@ -75,8 +75,8 @@ def test_an_interrupted_chunk_changes_nothing(case, cuts):
     expected = detector.fit(baseline).predict(X)
     advance = Policy.advance
 
-    def interrupted(self, block, alarms):
-        advance(self, block._replace(x=3 + block.x), alarms)
+    def interrupted(self, block, alarms, witness):
+        advance(self, block._replace(x=3 + block.x), alarms, witness)
         raise KeyboardInterrupt
 
     for piece in pieces(X, cuts):
@@ -181,9 +181,18 @@ def test_predict_follows_the_rows_seen():
     assert detector.predict([0, 10]).ilocs.tolist() == [1]
 
 
-@pytest.mark.parametrize("before", [[], [99]])
-def test_an_outage_during_a_warm_up_does_not_end_the_monitor(before, rng):
-    detector = RobustCUSUM(after_alarm="refit", warmup=40)
+def test_a_stream_that_is_refitted_waits_for_its_values(rng):
+    detector = RobustCUSUM(after_alarm="refit", warmup=40).fit(rng.normal(size=100))
+    detector.partial_fit([99] + [np.nan] * 40)
+    assert detector.status_.tolist() == ["warming up"]
+    detector.partial_fit(rng.normal(50, size=40))
+    assert detector.laws_.pre.tolist() == pytest.approx([50, 50], abs=1)
+    assert len(detector.update_predict([99])) == 1
+
+
+@pytest.mark.parametrize(("before", "bounds"), [([], None), ([99], SigmaBounds())])
+def test_an_outage_during_a_warm_up_does_not_end_the_monitor(before, bounds, rng):
+    detector = RobustCUSUM(bounds=bounds, after_alarm="refit", warmup=40)
     if before:
         detector.fit(rng.normal(size=100)).partial_fit(before)
     with pytest.warns(DataWarning, match="starts again"):

@@ -186,7 +186,7 @@ def test_a_newer_file(path, content):
 
 
 def test_arrays_that_do_not_fit_the_streams(path, content):
-    rewrite(path, lambda document: document["detector"]["fitted"]["streams"].append(3))
+    rewrite(path, lambda document: document["detector"]["fitted"]["columns"].append(3))
     with pytest.raises(ValueError, match="damaged"):
         load(path)
 
