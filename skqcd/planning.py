@@ -204,7 +204,9 @@ def _simulate(
     threshold: float,
     n_runs: int,
 ) -> Estimate:
-    most_rows = max(_VALUES_PER_TASK // len(like.weigher.sign) // like.sizes.count, 100)
+    most_rows = max(
+        _VALUES_PER_TASK // len(like.weigher.sign) // like.sizes.n_sizes, 100
+    )
 
     def task(rng: np.random.Generator) -> tuple[int, int]:
         return draw(rng).count_alarms(rng, threshold, n_runs, most_rows)

@@ -15,7 +15,7 @@ def each(function: Callable[..., Array], *trees: T) -> T:
     first: Any = trees[0]
     if isinstance(first, np.ndarray):
         return np.ascontiguousarray(function(*trees))  # type: ignore[return-value]
-    return type(first)(*(each(function, *parts) for parts in zip(*trees, strict=True)))  # type: ignore[call-overload]
+    return type(first)(*(each(function, *parts) for parts in zip(*trees, strict=True)))
 
 
 def joined(trees: Sequence[T]) -> T:

@@ -87,7 +87,7 @@ class LearnedWeigher:
     def can_freeze(self) -> Bools:
         """By stream. A watch for a falling variance reports that as a change."""
         is_change = self.family.squared and self.plan.signs.min() < 0
-        return self.known.allowance.watched.any(axis=0) & (not is_change)
+        return (self.known.allowance.watched.max(axis=0) > 0) & (not is_change)
 
     @property
     def is_frozen(self) -> Bools:
@@ -148,7 +148,9 @@ class LearnedWeigher:
         (rows, centre), n_rows = twin._observed(rows), len(rows.x)
         if self.is_rolling:
             shape = n_rows, 3, *self.known.allowance.bars.shape
-            detail = Detail(*np.zeros((2, *rows.x.shape)), np.zeros(shape))
+            detail = Detail(
+                np.zeros_like(rows.x), np.zeros_like(rows.x), np.zeros(shape)
+            )
             twin._follow(rows, detail)
             mean, sd, lines = detail
         else:

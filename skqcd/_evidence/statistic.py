@@ -26,7 +26,7 @@ from skqcd._kernels.state import (
 )
 
 #: The paper's case.
-ONE_SIZE = Sizes(count=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
+ONE_SIZE = Sizes(n_sizes=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
 _FIRST_CAPACITY = 192  # starts; enough for 10,000 quiet streams
 # The depth of a held lane from which no move is clearly further.
 _BOTTOMLESS = 1e120
@@ -60,8 +60,8 @@ class Statistic:
         cls, subsets: Subsets, sizes: Sizes, n_lanes: int, n_ages: int, most: int
     ) -> "Statistic":
         lanes = Lanes(
-            sums=np.full((n_ages, sizes.count * n_lanes), -np.inf),
-            since=np.zeros(sizes.count * n_lanes, np.int64),
+            sums=np.full((n_ages, sizes.n_sizes * n_lanes), -np.inf),
+            since=np.zeros(sizes.n_sizes * n_lanes, np.int64),
             release=np.zeros(n_lanes),
             recovery=np.zeros(n_lanes),
             held_age=np.zeros(n_lanes, np.int64),
@@ -167,6 +167,8 @@ class Statistic:
         """The highest CUSUM from cell ``first`` on."""
         sums, since = self.lanes.sums, self.lanes.since
         own = sums.max(axis=0)
+        # A larger size at rest may have been left as it was, anywhere below 0.
+        own[self.n_lanes :] = np.maximum(own[self.n_lanes :], 0)
         value = float(own[first:].max())
         ages, cells = np.nonzero(sums[:, first:] >= value - TIE)
         cells += first
@@ -200,7 +202,7 @@ class Statistic:
             state.release[lane] = release
             state.recovery[lane] = 0.0
             state.held_age[lane] = min(age, len(state.sums) - 1)
-            if self.sizes.count > 1:
+            if self.sizes.n_sizes > 1:
                 self.depth[:, lane] = _BOTTOMLESS, _BOTTOMLESS, 0, 0
 
     def hold_after(
@@ -236,7 +238,7 @@ class Statistic:
             sums.copy(), since.copy(), release.copy(), recovery.copy(), held_age.copy()
         )
         scratch = self._scratch if n_rows < np.inf else None
-        depth = self.depth if self.sizes.count == 1 else self.depth.copy()
+        depth = self.depth if self.sizes.n_sizes == 1 else self.depth.copy()
         twin = Statistic(self.subsets, self.sizes, lanes, depth, None, scratch)
         if self.starts is None:
             return twin

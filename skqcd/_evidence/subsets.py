@@ -14,7 +14,7 @@ from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._kernels.state import Collection
 from skqcd.exceptions import listing
 
-_FEW, _MANY = 0.1, 0.4
+_FEW, _MANY = 0.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Subsets:
     def any_number(cls, n_streams: int) -> "Subsets":
         if n_streams == 1:
             return cls.up_to(1, 1)
-        shares = np.geomspace(min(2 / n_streams, _FEW), _MANY, 3)
+        shares = np.geomspace(min(3 / n_streams, _FEW), _MANY, 3)
         return cls(cls.up_to(n_streams, n_streams).arrays, shares)
 
     @classmethod

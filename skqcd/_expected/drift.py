@@ -71,7 +71,7 @@ def _follow(values: Floats, plan: Plan) -> tuple[Floats, float]:
 def _opening_line(values: Floats) -> tuple[float, float]:
     """The least-squares line, or the mean if its slope could be chance."""
     time = np.arange(len(values)) - (len(values) - 1) / 2
-    slope = time @ values / (time @ time)
+    slope = float(time @ values / (time @ time))
     errors = values - values.mean() - slope * time
     total = max(errors @ errors, 1e-300)
     rho = np.clip(errors[1:] @ errors[:-1] / total + 4 / len(values), 0, 0.999)

@@ -84,7 +84,7 @@ def standardised(x: Floats, expected: Expected) -> Floats:
 def _grain(x: Floats) -> Floats:
     """The spread that rounding hides in a stream that mostly has one value; else 0.
 
-    Its next value is a step of its scale, and no glitch, if it comes twice or is 1 away.
+    The nearest other value is a step, and no glitch, if it comes twice or is 1 away.
     """
     grain = np.zeros(x.shape[1])
     is_flat = 4 * (x[1:] == x[:-1]).sum(axis=0) > np.isfinite(x).sum(axis=0)
@@ -112,7 +112,8 @@ def _room(u: Floats, expected: Expected) -> Floats:
     _, _, r, q = expected
     if not r.any():
         return np.ones(())
-    return np.where(u > 0, stretch(r, q), stretch(-r, -q))
+    room: Floats = np.where(u > 0, stretch(r, q), stretch(-r, -q))
+    return room
 
 
 def _rough(

@@ -20,14 +20,14 @@ def need_alone(statistic: Statistic, block: AnyBlock, threshold: float) -> Float
     before = np.zeros_like(sums)
     before[1:] = sums[:-1]
     before[-1] = np.maximum(before[-1], sums[-1])
-    level = np.full((sizes.count, statistic.n_lanes), threshold)
+    level = np.full((sizes.n_sizes, statistic.n_lanes), threshold)
     if subsets.is_pooled:
         level[: sizes.first_alone] = np.inf if subsets.is_listed else threshold
         level[sizes.first_alone :] /= sizes.alone
     need = level.ravel() - before
     need[need > block.clip] = np.inf
 
-    by_size = need.reshape(len(need), sizes.count, -1)
+    by_size = need.reshape(len(need), sizes.n_sizes, -1)
     held = np.flatnonzero(statistic.lanes.release)
     if not isinstance(block, Weighed) or block.far.size < 0:
         by_size[:, :, held] = np.inf
@@ -71,7 +71,7 @@ def need_pooled(
     firsts = np.flatnonzero(np.diff(ages, prepend=-1))  # The ages never fall.
     by_start = wanted.reshape(before.shape) - before
     need[ages[firsts], : before.shape[1]] = np.minimum.reduceat(by_start, firsts)
-    need[(need > block.clip) | np.tile(was_held, sizes.count)] = np.inf
+    need[(need > block.clip) | np.tile(was_held, sizes.n_sizes)] = np.inf
     return need
 
 

@@ -142,14 +142,16 @@ def _study(
         )
     lesson = learn(recipe, rows)
     weigher = LearnedWeigher(settings.family, plan, lesson.known)
-    is_rate = rows.exposure is not None and settings.family.of_items == "total"
+    given = rows.x
+    if rows.exposure is not None and settings.family.of_items == "total":
+        given = np.round(rows.x * rows.exposure, 6)
     survey = Survey(
         settings.family,
-        np.round(rows.x * rows.exposure, 6) if is_rate else rows.x,
+        given,
         baseline.positions,
         lesson.residuals,
         lesson.aside,
-        lesson.known.record.count,
+        lesson.known.record.n_values,
         lesson.fit.found_dispersion,
         baseline.seasons_left_out(lesson.residuals),
         is_robust=True,

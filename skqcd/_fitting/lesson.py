@@ -71,7 +71,7 @@ def learn(recipe: Recipe, rows: Rows) -> Lesson:
 def with_bars(plan: Plan, known: Knowledge) -> Knowledge:
     """With the bars that the baseline's record calls for under this plan."""
     normal, _, _, allowance, record, *_ = known
-    rank = quiet.habit(plan, record.count)
+    rank = quiet.habit(plan, record.n_values)
     if plan.memory < np.inf:
         rank = np.minimum(np.floor(known.learning.credit), HIGHEST_RANK)
     bars = quiet.bars(plan, allowance, record, rank, _units(normal, allowance))
@@ -190,7 +190,7 @@ def _repeats(x: Floats) -> Repeats:
 def _learning(
     plan: Plan, normal: Normal, allowance: Allowance, record: Record, trend: Floats
 ) -> Learning:
-    count, (mean, sd, *_) = record.count, by_phase(plan.curve, normal)
+    count, (mean, sd, *_) = record.n_values, by_phase(plan.curve, normal)
     return Learning(
         trend=trend,
         information=((link_slope(plan.curve, mean) / sd) ** 2).mean(axis=0)

@@ -49,8 +49,8 @@ class Experiment:
         is_shared = (pre[:, :n_streams] == pre[:, -n_streams:]).all()
         width = n_streams if is_shared else laws.n_lanes
         law = laws.family.distribution(pre[:, :width], laws.scale[:, 0, :width])
-        weighs_first = sizes.count > 1 or subsets.shares is not None
-        sizes = sizes._replace(count=laws.n_sizes, together=1.0)
+        weighs_first = sizes.n_sizes > 1 or subsets.shares is not None
+        sizes = sizes._replace(n_sizes=laws.n_sizes, together=1.0)
         weigher = StatedWeigher(laws, 0.0, weighs_first)
         return cls(weigher, subsets, sizes, settings, law)
 
@@ -66,7 +66,7 @@ class Experiment:
             rows = Rows(x, np.tile(np.arange(n_phases), cycles), is_observed=True)
             yield weigher.weigh(rows, clip, threshold, first_row, no_output)
             first_row += len(x)
-            cycles *= 2 if 2 * x.size * self.sizes.count <= _BLOCK_VALUES else 1
+            cycles *= 2 if 2 * x.size * self.sizes.n_sizes <= _BLOCK_VALUES else 1
 
     def count_alarms(
         self, rng: np.random.Generator, threshold: float, enough: int, most_rows: int

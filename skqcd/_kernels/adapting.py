@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Floats, Reals
 from skqcd._kernels import sizes
 from skqcd._kernels.curve import IDENTITY, LOG, Normal, shifted
 from skqcd._kernels.holding import SHORTEST_HOLD, head_start
@@ -182,12 +182,12 @@ def _move(
     plan: Plan, normal: Normal, record: Record, learning: Learning, s: int, move: float
 ) -> None:
     """A rare move is a change. Frequent ones are the stream's nature, or its trend."""
-    since = record.count[s] - learning.moved[s]
+    since = record.n_values[s] - learning.moved[s]
     is_rare = since > plan.arl
     normal.drift[s] += move
     if not is_rare and 0.5 < move / learning.move[s] < 2:
         learning.trend[s] += move / since
-    learning.moved[s], learning.move[s] = record.count[s], move
+    learning.moved[s], learning.move[s] = record.n_values[s], move
     for size in range(N_SIZES):
         for side in range(len(plan.signs)):
             cell = size, side, s
@@ -208,7 +208,7 @@ def review(
     s: int,
 ) -> None:
     """Set a stream's bars from its record: the higher, the more it has alarmed."""
-    count, passed = record.count[s], record.count[s] - learning.reviewed[s]
+    count, passed = record.n_values[s], record.n_values[s] - learning.reviewed[s]
     learning.reviewed[s], learning.is_stale[s] = count, 0
     learning.credit[s] = credit_after(plan, learning.credit[s], passed)
     rank = int(min(max(learning.credit[s], 1.0), HIGHEST_RANK))
@@ -237,7 +237,7 @@ def review(
 
 
 @formula
-def credit_after(plan: Plan, credit: Floats, n_values: Floats) -> Floats:
+def credit_after(plan: Plan, credit: Reals, n_values: Reals) -> Reals:
     """Each stream has an even part of the budget, for all its sizes and directions."""
     earned = _EARNED * n_values * len(plan.signs) / plan.spacing
     return np.minimum(np.maximum(credit + earned, 0.0), _MOST_CREDIT)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Floats, Reals
 from skqcd._kernels.jit import formula
 
 IDENTITY, LOG, LOGIT = range(3)
@@ -38,7 +38,7 @@ class Normal(NamedTuple):
 
 
 @formula
-def shifted(curve: Curve, level: Floats, effect: Floats) -> Floats:
+def shifted(curve: Curve, level: Reals, effect: Reals) -> Reals:
     """The mean that lies ``effect`` from ``level`` on the link's scale."""
     if curve.link == IDENTITY:
         return level + effect
@@ -50,7 +50,7 @@ def shifted(curve: Curve, level: Floats, effect: Floats) -> Floats:
 
 
 @formula
-def link_slope(curve: Curve, mean: Floats) -> Floats:
+def link_slope(curve: Curve, mean: Reals) -> Reals:
     """The change in the mean for a small effect, per unit of it."""
     m = mean - curve.low
     if curve.link == IDENTITY:
@@ -61,14 +61,14 @@ def link_slope(curve: Curve, mean: Floats) -> Floats:
 @formula
 def spread(
     curve: Curve,
-    mean: Floats,
-    a: Floats,
-    b: Floats,
-    c: Floats,
-    dispersion: Floats,
-    exposure: Floats,
-    usual_exposure: Floats,
-) -> tuple[Floats, Floats, Floats]:
+    mean: Reals,
+    a: Reals,
+    b: Reals,
+    c: Reals,
+    dispersion: Reals,
+    exposure: Reals,
+    usual_exposure: Reals,
+) -> tuple[Reals, Reals, Reals]:
     """The standard deviation at ``mean``, and the two *bends* r and q.
 
     At u standard deviations from the mean, the variance is (1 + r u) (1 + q u) times

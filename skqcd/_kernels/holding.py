@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Floats, Reals
 from skqcd._kernels.jit import formula, kernel
 from skqcd._kernels.sizes import stretch
 from skqcd._kernels.state import (
@@ -27,19 +27,19 @@ _FADING = 0.98
 
 
 @formula
-def head_start(release: float, gathered: Floats) -> Floats:
+def head_start(release: float, gathered: Reals) -> Reals:
     """The recovery to begin with: a brief change has less to undo than a long one."""
     return np.minimum(np.maximum(release - _UNDO * gathered, 0.0), release)
 
 
 @formula
-def distance(far: Far, evidence: Floats) -> Floats:
+def distance(far: Far, evidence: Reals) -> Reals:
     """From normal, in reaches, of the value that gives this evidence."""
     return PIVOT + (1 - PIVOT) * evidence / far.height
 
 
 @formula
-def further_step(far: Far, lane: int, depth: Floats) -> Floats:
+def further_step(far: Far, lane: int, depth: Reals) -> Reals:
     """What is clearly further: as far again, and a whole reach at the new level."""
     r, q, reach = far.shape[0, lane], far.shape[1, lane], far.shape[2, lane]
     by_r, by_q = (

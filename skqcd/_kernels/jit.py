@@ -14,6 +14,12 @@ def _compile(function: F, **options: Any) -> F:
     # Kernels allocate nothing, so they can do without numba's reference counts. Those,
     # and calls between kernels, cost more than the arithmetic on a row of few streams.
     options.update(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
+    options.update(no_cfunc_wrapper=True)
+    if function.__name__.startswith("_"):
+        # Only other kernels call it, and they are cached with it inside. Leaving out
+        # its way in from Python saves much of the time that compiling takes.
+        options.update(no_cpython_wrapper=True)
+        return cast(F, njit(**options)(function))
     try:
         return cast(F, njit(cache=True, **options)(function))
     except RuntimeError:  # No writable cache directory: compile in memory.

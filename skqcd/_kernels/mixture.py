@@ -14,10 +14,10 @@ from skqcd._kernels.starts import add_to, fill
 from skqcd._kernels.state import COUNT, TIE, Starts
 
 # A start whose row is a multiple of 2**v lives for _SPAN * 2**v rows, so the gaps
-# between the live starts are at most a half of their age.
-_SPAN, _WIDEST_GAP = 4, 256
+# between the live starts are at most two thirds of their age.
+_SPAN, _WIDEST_GAP = 3, 128
 #: No more starts than this are ever live.
-MOST_STARTS = 24
+MOST_STARTS = 20
 # So many factors of at least 1 - p cannot underflow.
 _FACTORS = 1024
 

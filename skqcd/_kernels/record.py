@@ -16,7 +16,7 @@ class Record(NamedTuple):
     peaks: Floats  # (N_PEAKS, sizes, directions, streams) highest first
     excursion: Floats  # (sizes, directions, streams) above 0 while one lasts
     top: Floats  # (sizes, directions, streams) of the one that lasts
-    count: Floats  # (streams,) values seen
+    n_values: Floats  # (streams,) seen so far
 
 
 @kernel

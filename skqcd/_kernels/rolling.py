@@ -1,7 +1,7 @@
 """Weigh each value by what the earlier ones taught, and then learn from it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,53 +61,76 @@ def follow(
     detail: Detail,
 ) -> None:
     """``z`` receives the evidence, as (rows, sizes, directions, streams)."""
-    for i in range(len(rows.x)):
-        for s in range(len(recent)):
-            value, mean, sd = _expect(rows, plan, normal, i, s, recent[s])
-            margin = allowance.margin[s] * value.worth
-            if len(rows.doubt):
-                margin *= rows.doubt[i, s]
-            u, scale = value.u, math.sqrt(normal.dispersion[s])
-            is_taught = u == u and record.count[s] > 0
-            if len(rows.is_marked) and rows.is_marked[i, s]:
-                is_taught = False
+    # Indices that it cannot predict keep the compiler from giving each of the many
+    # arrays a pointer of its own to advance, which would cost more than the arithmetic.
+    width = np.uint64(len(recent))
+    for k in range(rows.x.size):
+        i, s = _signed(np.uint64(k) // width), _signed(np.uint64(k) % width)
+        value, mean, sd = _expect(rows, plan, normal, i, s, recent[s])
+        margin = allowance.margin[s] * value.worth
+        if len(rows.doubt):
+            margin *= rows.doubt[i, s]
+        u, scale = value.u, math.sqrt(normal.dispersion[s])
+        is_taught = u == u and record.n_values[s] > 0
+        if len(rows.is_marked) and rows.is_marked[i, s]:
+            is_taught = False
 
-            for side in range(len(plan.signs)):
-                lines = _lay_out(plan, allowance, value, side, margin, scale)
-                is_on = allowance.watched[side, s] > 0 and u == u
-                for size in (SMALL, LARGE, FAR, SUDDEN):
-                    line = lines[size]
-                    evidence = min(
-                        line.slope * (plan.signs[side] * u - line.pivot), line.cap
-                    )
-                    z[i, size, side, s] = evidence if is_on else 0.0
-                    if is_on and is_taught:
-                        _note(plan, record, learning, size, side, s, line, evidence)
-                    if len(detail.mean):
-                        is_void = size == SUDDEN and recent[s] != recent[s]
-                        slope = (
-                            0.0 if is_void else line.slope * allowance.watched[side, s]
-                        )
-                        kept = detail.lines[i, :, size, side, s]
-                        kept[0], kept[1], kept[2] = slope, line.pivot, line.cap
-                        detail.mean[i, s], detail.sd[i, s] = mean, sd
+        for sign in plan.signs:
+            side = int(sign != plan.signs[0])
+            lines = _lay_out(plan, allowance, value, side, margin, scale)
+            is_on, v = (
+                allowance.watched[side, s] > 0 and u == u,
+                sign * u,
+            )
+            small, large = (
+                _evidence(lines[SMALL], v, is_on),
+                _evidence(lines[LARGE], v, is_on),
+            )
+            far, sudden = (
+                _evidence(lines[FAR], v, is_on),
+                _evidence(lines[SUDDEN], v, is_on),
+            )
+            z[i, SMALL, side, s], z[i, LARGE, side, s] = small, large
+            z[i, FAR, side, s], z[i, SUDDEN, side, s] = far, sudden
+            if is_on and is_taught:
+                _note(plan, record, learning, SMALL, side, s, lines[SMALL], small)
+                _note(plan, record, learning, LARGE, side, s, lines[LARGE], large)
+                _note(plan, record, learning, FAR, side, s, lines[FAR], far)
+                _note(
+                    plan,
+                    record,
+                    learning,
+                    SUDDEN,
+                    side,
+                    s,
+                    lines[SUDDEN],
+                    sudden,
+                )
+            if len(detail.mean):
+                _show(detail, i, side, value, lines, allowance.watched[side, s])
+                detail.mean[i, s], detail.sd[i, s] = mean, sd
 
-            recent[s] = remembered(recent[s], u)
-            if not is_taught:
-                continue
-            record.count[s] += 1
-            if learning.paused[s]:
-                if adapting.wait(plan, normal, record, learning, value, margin):
-                    recent[s] = np.nan  # It was measured from the old level.
-            else:
-                adapting.learn_level(plan, normal, learning, value)
-                # A value that only repeats says nothing of the spread.
-                if plan.curve.is_count or rows.x[i, s] != learning.previous[s]:
-                    adapting.learn_spread(plan, normal, allowance, learning, value)
-                is_due = record.count[s] >= learning.reviewed[s] + _REVIEW
-                if is_due or learning.is_stale[s]:
-                    adapting.review(plan, normal, allowance, record, learning, s)
-            learning.previous[s] = rows.x[i, s]
+        recent[s] = remembered(recent[s], u)
+        if not is_taught:
+            continue
+        record.n_values[s] += 1
+        if learning.paused[s]:
+            if adapting.wait(plan, normal, record, learning, value, margin):
+                recent[s] = np.nan  # It was measured from the old level.
+        else:
+            adapting.learn_level(plan, normal, learning, value)
+            # A value that only repeats says nothing of the spread.
+            if plan.curve.is_count or rows.x[i, s] != learning.previous[s]:
+                adapting.learn_spread(plan, normal, allowance, learning, value)
+            is_due = record.n_values[s] >= learning.reviewed[s] + _REVIEW
+            if is_due or learning.is_stale[s]:
+                adapting.review(plan, normal, allowance, record, learning, s)
+        learning.previous[s] = rows.x[i, s]
+
+
+@kernel
+def _signed(index: np.uint64) -> Any:
+    return np.int64(index)
 
 
 @kernel
@@ -187,6 +210,30 @@ def _far_line(
 ) -> _Line:
     slope, pivot = sizes.far_line(plan.height, origin, reach * length)
     return _Line(slope, pivot, np.inf, (u - origin) / length, unit)
+
+
+@kernel
+def _evidence(line: _Line, u: float, is_on: bool) -> float:
+    return min(line.slope * (u - line.pivot), line.cap) if is_on else 0.0
+
+
+@kernel
+def _show(
+    detail: Detail,
+    i: int,
+    side: int,
+    value: Value,
+    lines: tuple[_Line, ...],
+    watched: float,
+) -> None:
+    for size, line in enumerate(lines):
+        is_void = size == SUDDEN and value.recent != value.recent
+        kept = detail.lines[i, :, size, side, value.stream]
+        kept[0], kept[1], kept[2] = (
+            0.0 if is_void else line.slope * watched,
+            line.pivot,
+            line.cap,
+        )
 
 
 @kernel

@@ -28,7 +28,11 @@ def tau_alone(
 ) -> tuple[int, bool]:
     """Each cell on its own: the largest of their CUSUMs."""
     holding, own = any_held(lanes), lanes.sums[0]
-    for i in range(begin, end):
+    is_lone = block.far.is_always_on and len(own) == 8 and not len(block.out)
+    i = begin
+    while i < end:
+        if is_lone and not holding:
+            i = _skim(block, i, end - 1, lanes)
         z = block.x[i]
         if holding:
             z = scratch.own
@@ -38,9 +42,31 @@ def tau_alone(
         reached = _add_row(block, i, z, lanes, 0, at(block.thresholds, i))
         if len(block.out):
             block.out[i] = _largest(own)
+        i += 1
         if reached:
-            return i + 1, True
+            return i, True
     return end, False
+
+
+@kernel
+def _skim(block: Weighed, i: int, end: int, lanes: Lanes) -> int:
+    """For two lanes: take the rows that stir only the small size, and raise no alarm.
+
+    Their state stays in registers. Returns the first row that needs more.
+    """
+    sums, since, z = lanes.sums[0], lanes.since, block.x
+    if _is_stirring(sums[2:], sums[2:]):
+        return i
+    up, down, up_since, down_since = sums[0], sums[1], since[0], since[1]
+    while i < end and max(z[i, 2], z[i, 3], z[i, 4], z[i, 5], z[i, 6], z[i, 7]) <= 0:
+        row = block.first_row + i
+        first = cusum_step(up, up_since, min(z[i, 0], block.clip), row)
+        second = cusum_step(down, down_since, min(z[i, 1], block.clip), row)
+        if max(first[0], second[0]) >= at(block.thresholds, i):
+            break
+        (up, up_since), (down, down_since), i = first, second, i + 1
+    sums[0], sums[1], since[0], since[1] = up, down, up_since, down_since
+    return i
 
 
 @entry_kernel
@@ -149,27 +175,11 @@ def _add_row(
 ) -> bool:
     """Advance the CUSUMs; say whether one from cell ``first`` on is at ``level``."""
     n_cells, sums = len(z), lanes.sums[0]
-    if n_cells == 8:  # One stream's. With the count known, the loop is unrolled.
-        return _add_cells(block, i, z, lanes, 8, first, level)
     if block.far.is_always_on:  # On most rows the far sizes are at rest, and stay so.
         far = block.far.size * len(lanes.release)
         if not _is_stirring(z[far:], sums[far:]):
             n_cells = far
-    return _add_cells(block, i, z, lanes, n_cells, first, level)
-
-
-@kernel
-def _add_cells(
-    block: Weighed,
-    i: int,
-    z: Floats,
-    lanes: Lanes,
-    n_cells: int,
-    first: int,
-    level: float,
-) -> bool:
-    sums, since, clip = lanes.sums[0], lanes.since, block.clip
-    row, n_reaching = block.first_row + i, 0
+    since, clip, row, n_reaching = lanes.since, block.clip, block.first_row + i, 0
     for cell in range(n_cells):
         evidence = clip if z[cell] > clip else z[cell]
         w, since[cell] = cusum_step(sums[cell], since[cell], evidence, row)
@@ -195,7 +205,7 @@ def _n_watching(block: Weighed, lanes: Lanes) -> int:
 @kernel
 def _report(block: Weighed, i: int, own: Floats, sizes: Sizes, pooled: float) -> None:
     if len(block.out):
-        first = sizes.first_alone * (len(own) // sizes.count)
+        first = sizes.first_alone * (len(own) // sizes.n_sizes)
         block.out[i] = max(sizes.together * pooled, sizes.alone * _largest(own[first:]))
 
 

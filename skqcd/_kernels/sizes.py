@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
+from skqcd._basics.typing import Floats, Ints, Reals
 from skqcd._kernels.curve import IDENTITY, Curve
 from skqcd._kernels.jit import formula
 from skqcd._kernels.state import PIVOT
@@ -66,9 +66,7 @@ class Allowance(NamedTuple):
 
 
 @formula
-def laws(
-    r: Floats, q: Floats, margin: Floats, shift: float
-) -> tuple[Floats, Floats, Floats]:
+def laws(r: Reals, q: Reals, margin: Reals, shift: float) -> tuple[Reals, Reals, Reals]:
     """The means before a change, and after a small and a large one."""
     edge = 1 / np.maximum(-np.minimum(r, q), 1e-100)
     pre = np.minimum(margin, 0.5 * edge)
@@ -81,8 +79,8 @@ def laws(
 
 @formula
 def line(
-    curve: Curve, r: Floats, q: Floats, pre: Floats, post: Floats
-) -> tuple[Floats, Floats]:
+    curve: Curve, r: Reals, q: Reals, pre: Reals, post: Reals
+) -> tuple[Reals, Reals]:
     """Slope and pivot of the log-likelihood ratio: integrals of 1 and u over V(u)."""
     if curve.link == IDENTITY:
         return post - pre, (pre + post) / 2
@@ -102,7 +100,7 @@ def lone_row(plan: Plan, size: int) -> float:
 
 
 @formula
-def cap(plan: Plan, size: int, weight: Floats) -> Floats:
+def cap(plan: Plan, size: int, weight: Reals) -> Reals:
     """The same, with its weight."""
     return np.minimum(weight * lone_row(plan, size), _LONE_SHARE * plan.height)
 
@@ -113,19 +111,19 @@ def least_jitter(plan: Plan) -> float:
 
 
 @formula
-def stretch(r: Floats, q: Floats) -> Floats:
+def stretch(r: Reals, q: Reals) -> Reals:
     """How much further out than a normal tail this one lies, by Bernstein's bound."""
     return 1 + 0.6 * np.maximum(r + q, 0.0)
 
 
 @formula
-def lead(recent: Floats) -> Floats:
+def lead(recent: Reals) -> Reals:
     """What SUDDEN starts from. A return towards the level is no news."""
     return np.maximum(recent, -0.5 * recent)
 
 
 @formula
-def far_line(height: float, origin: Floats, reach: Floats) -> tuple[Floats, Floats]:
+def far_line(height: float, origin: Reals, reach: Reals) -> tuple[Reals, Reals]:
     """Slope and pivot at which one value alarms, ``reach`` beyond ``origin``."""
     return height / (1 - PIVOT) / reach, origin + PIVOT * reach
 
@@ -137,13 +135,13 @@ def textbook_reach(height: float) -> float:
 
 
 @formula
-def excess_rate(plan: Plan, rank: Floats, n_rows: Floats) -> Floats:
+def excess_rate(plan: Plan, rank: Reals, n_rows: Reals) -> Reals:
     """How many times too often a lane would alarm, at a bar of that rank."""
     return rank / n_rows * plan.spacing
 
 
 @formula
-def leeway(plan: Plan, excess: Floats) -> Floats:
+def leeway(plan: Plan, excess: Reals) -> Reals:
     """How many times further out the bar must be, if the tail falls off as a cube.
 
     Bounds that stay put must be right the first time, and so add a margin of safety.
@@ -158,8 +156,8 @@ def leeway(plan: Plan, excess: Floats) -> Floats:
 
 @formula
 def weight(
-    plan: Plan, prior: Floats, peak: Floats, excess: Floats, leeway: Floats
-) -> Floats:
+    plan: Plan, prior: Reals, peak: Reals, excess: Reals, leeway: Reals
+) -> Reals:
     """Of a lasting shift's evidence, so that its record stays below the threshold.
 
     The baseline's estimate gives way to the record, as that grows long enough.
@@ -172,7 +170,7 @@ def weight(
 
 
 @formula
-def reach(plan: Plan, heaviness: Floats, peak: Floats, leeway: Floats) -> Floats:
+def reach(plan: Plan, heaviness: Reals, peak: Reals, leeway: Reals) -> Reals:
     """Where one value alarms: beyond the record, and further if the tail is heavy."""
     least = max(textbook_reach(plan.height), plan.min_shift)
     tail = np.minimum(peak * leeway, _HEAVIEST_TAIL * np.cbrt(plan.spacing))

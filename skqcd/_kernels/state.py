@@ -83,7 +83,7 @@ class Sizes(NamedTuple):
     ``n_pooled`` sizes, and ``alone`` times any CUSUM from size ``first_alone`` on.
     """
 
-    count: int
+    n_sizes: int
     n_pooled: int
     first_alone: int
     together: float

@@ -42,17 +42,21 @@ def weigh_learned(
     """
     width = x.shape[1]
     n_lanes = len(signs) * width
+    if n_lanes == 2 and width == 1 and len(lines) == 1:
+        # One stream, both ways: setting up the loops would cost more than their turns.
+        line, last = lines[0], recent[0]
+        for i in range(len(x)):
+            phase = at(phases, i)
+            u = standardise(x[i, 0], mean[phase, 0], per_sd[phase, 0])
+            _weigh_lane(u, last, line, 0, 2, z[i])
+            _weigh_lane(-u, -last, line, 1, 2, z[i])
+            last = remembered(last, u)
+        recent[0] = last
+        return
     for i in range(len(x)):
         phase, out = at(phases, i), z[i]
         row, means, scales = x[i], mean[phase], per_sd[phase]
         line = lines[min(phase, len(lines) - 1)]
-        if width == 1:  # Spelt out, since setting up a loop costs more than one turn.
-            u = standardise(row[0], means[0], scales[0])
-            _weigh_lane(signs[0] * u, signs[0] * recent[0], line, 0, n_lanes, out)
-            if n_lanes == 2:
-                _weigh_lane(signs[1] * u, signs[1] * recent[0], line, 1, 2, out)
-            recent[0] = remembered(recent[0], u)
-            continue
         for s in range(width):
             values[s] = standardise(row[s], means[s], scales[s])
         for side in range(len(signs)):

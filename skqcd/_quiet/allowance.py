@@ -107,7 +107,7 @@ def bars(
     """By size, direction and stream, from the peak of this rank in each record."""
     place = np.broadcast_to(rank.astype(int) - 1, (1, *allowance.prior.shape))
     peak = np.take_along_axis(record.peaks, place, axis=0)[0]
-    excess = sizes.excess_rate(plan, rank, np.maximum(record.count, 1))
+    excess = sizes.excess_rate(plan, rank, np.maximum(record.n_values, 1))
     leeway, found = sizes.leeway(plan, excess), np.empty((N_SIZES, *peak.shape[1:]))
     found[:FAR] = sizes.weight(plan, allowance.prior[:FAR], peak[:FAR], excess, leeway)
     found[FAR:] = sizes.reach(plan, allowance.prior[FAR:], peak[FAR:] / units, leeway)

@@ -34,7 +34,7 @@ class Survey(NamedTuple):
     rows: Ints  # each row's position in the data
     residuals: Floats  # (rows, streams) standardised; NaN where missing or set aside
     incidents: Bools  # (rows, streams)
-    count: Floats  # (streams,) of values
+    n_values: Floats  # (streams,)
     dispersion: Floats  # (streams,) the variance found, over the family's own
     left_out: Sequence[int | str | None]  # by stream: a season that the phases miss
     is_robust: bool  # whether the incidents were set aside
@@ -42,7 +42,7 @@ class Survey(NamedTuple):
 
     @property
     def varies(self) -> Bools:
-        return (self.count >= 2) & (self.dispersion > 1e-3)
+        return (self.n_values >= 2) & (self.dispersion > 1e-3)
 
     @property
     def latest(self) -> slice:
@@ -88,7 +88,7 @@ def each(
 
 
 def _too_little(survey: Survey) -> Iterator[Finding]:
-    count, usable, varies = survey.count, survey.count >= 2, survey.varies
+    count, usable, varies = survey.n_values, survey.n_values >= 2, survey.varies
     yield from each(
         ~usable,
         "no values",
@@ -128,7 +128,7 @@ def _too_little(survey: Survey) -> Iterator[Finding]:
 
 
 def _unsteady(survey: Survey) -> Iterator[Finding]:
-    varies = survey.varies & (survey.count >= FEWEST_ROWS)
+    varies = survey.varies & (survey.n_values >= FEWEST_ROWS)
     for stream, period in enumerate(survey.left_out):
         if period is not None and varies[stream]:
             cycle = "month" if period == "1M" else f"{period} rows"
@@ -201,7 +201,7 @@ def _wrong_family(survey: Survey) -> Iterator[Finding]:
             '"gaussian".',
         )
         kurtosis = patterns.kurtosis(survey.residuals[survey.latest])
-        noise = 4 * np.sqrt(kurtosis / np.maximum(survey.count, 1))
+        noise = 4 * np.sqrt(kurtosis / np.maximum(survey.n_values, 1))
         # A share has no other family to turn to, and its dispersion is allowed for.
         yield from each(
             varies

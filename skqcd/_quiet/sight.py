@@ -44,7 +44,7 @@ def nearly_blind(survey: Survey, weigher: LearnedWeigher) -> Iterator[Finding]:
     if weigher.family.of_items == "total":
         sd = sd * normal.exposure
     yield from each(
-        survey.varies & (survey.count >= FEWEST_ROWS) & (smallest > _BLIND * noise),
+        survey.varies & (survey.n_values >= FEWEST_ROWS) & (smallest > _BLIND * noise),
         "nearly blind",
         True,
         "The smallest lasting change that it can see is about {:.3g}, though most of "
@@ -65,9 +65,11 @@ def wild_tails(
         return
     third = known.record.peaks[2, FAR].max(axis=0) / np.sqrt(known.normal.dispersion)
     # The more rows there were, the better the record alone holds the tail off.
-    is_short = known.record.count < 2 * weigher.plan.spacing
+    is_short = known.record.n_values < 2 * weigher.plan.spacing
     yield from each(
-        survey.varies & is_short & (third > _WILD * np.cbrt(known.record.count / 200)),
+        survey.varies
+        & is_short
+        & (third > _WILD * np.cbrt(known.record.n_values / 200)),
         "heavy tails",
         True,
         "It has three or more outliers beyond {:.0f} sd, so larger ones may follow, "
@@ -85,7 +87,7 @@ def lone_outliers(
     if clip < threshold or not isinstance(survey.family, Gaussian):
         return
     assert laws.level is not None
-    n_streams, u = len(survey.count), survey.residuals
+    n_streams, u = len(survey.n_values), survey.residuals
     slope, pivot = (part[0, 0].reshape(-1, n_streams) for part in laws.line)
     with np.errstate(divide="ignore"):
         reach: Floats = abs(pivot - laws.level[0]) + threshold / abs(slope)

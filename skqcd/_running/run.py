@@ -237,7 +237,8 @@ class Run:
     def _report(self) -> None:
         monitor, names = self.monitor, self.columns.names
         if self.outages.unreported:
-            self.outages = self.outages.reported(names, monitor and monitor.is_watched)
+            watched = None if monitor is None else monitor.is_watched
+            self.outages = self.outages.reported(names, watched)
         if monitor is not None and isinstance(monitor.weigher, LearnedWeigher):
             report_frozen(monitor.weigher, names)
 
