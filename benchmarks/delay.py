@@ -1,10 +1,11 @@
 """Mean delay of skqcd and its peers, all calibrated to the same run length.
 
-Usage: python benchmarks/delay.py [PLOT.png]
+Usage: python benchmarks/delay.py [PLOT.png [METHOD ...]]
 """
 
 import sys
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -13,7 +14,8 @@ from peers import LEAD_IN, METHODS, Method
 from report import table
 
 ARL, QUIET_ROWS, CHANGED_ROWS = 500, 2000, 500
-N_RUNS = 400
+# Most changes are found within so many rows, and then the rest need not be run.
+FIRST_ROWS = 30
 CASES = [(1, 1), (100, 1), (100, 5), (100, 30)]  # streams, and how many change
 SHIFTS = [0.5, 1, 2, 4]
 BOUNDS = {"A fixed level": 0.0, "A level that moves within ±0.5": 0.5}
@@ -34,8 +36,12 @@ def paths(
     shape: tuple[int, int, int],
     shift: float = 0,
     n_affected: int = 0,
+    enough: float = np.inf,
 ) -> np.ndarray:
-    """The statistic on (runs, rows, streams). The seeds are the same for all."""
+    """The statistic on (runs, rows, streams), at least until it is ``enough``.
+
+    The seeds are the same for all methods.
+    """
     n_runs, n_rows, n_streams = shape
     rows = np.arange(LEAD_IN + n_rows)[:, None]
 
@@ -43,7 +49,12 @@ def paths(
         rng = np.random.default_rng([seed, n_streams, n_affected, int(10 * shift)])
         mean = bound * LEVELS[level](rows, rng.random(n_streams))
         mean[LEAD_IN:, :n_affected] = bound + shift
-        return method.path(rng.normal(mean), bound).astype(np.float32)
+        X = rng.normal(mean)
+        if enough < np.inf:
+            path = method.path(X[: LEAD_IN + FIRST_ROWS], bound).astype(np.float32)
+            if path[LEAD_IN:].max() >= enough:
+                return np.pad(path, (0, len(X) - len(path)))
+        return method.path(X, bound).astype(np.float32)
 
     return np.array(Parallel(-1)(delayed(run)(seed) for seed in range(n_runs)))
 
@@ -75,19 +86,26 @@ class Simulation:
         self.rng = np.random.default_rng(0)
 
     def statistic(
-        self, level: str, n_streams: int, shift: float = 0, n_affected: int = 0
+        self,
+        level: str,
+        n_streams: int,
+        shift: float = 0,
+        n_affected: int = 0,
+        enough: float = np.inf,
     ) -> np.ndarray:
         n_rows = CHANGED_ROWS if n_affected else QUIET_ROWS
         if self.method.combine is None:
-            shape = (N_RUNS, n_rows, n_streams)
-            return paths(self.method, self.bound, level, shape, shift, n_affected)
+            shape = (self.method.n_runs, n_rows, n_streams)
+            return paths(
+                self.method, self.bound, level, shape, shift, n_affected, enough
+            )
         # Methods of one stream are slow, so runs draw their streams from pools.
         quiet = self.pool(level, 0)[:, : LEAD_IN + n_rows]
         changed = self.pool(level, shift)
         if n_streams == 1:
             return changed
         runs = []
-        for _ in range(N_RUNS):
+        for _ in range(self.method.n_runs):
             streams = [
                 pool[self.rng.choice(len(pool), count, replace=False)]
                 for pool, count in [
@@ -114,7 +132,9 @@ class Simulation:
         }
         return {
             (n_streams, n_affected, shift): lengths(
-                self.statistic("wave", n_streams, shift, n_affected),
+                self.statistic(
+                    "wave", n_streams, shift, n_affected, thresholds[n_streams]
+                ),
                 thresholds[n_streams],
             )
             for n_streams, n_affected in CASES
@@ -131,33 +151,44 @@ def cell(delays: np.ndarray, is_best: bool) -> str:
     return f"**{text}**" if is_best else text
 
 
-def main(plot: str = "delay.png") -> None:
+def draw(means: dict[str, dict[str, list[list[float]]]], path: str) -> None:
+    """``means`` is by kind of level and by method, and then by case and shift."""
     figure, axes = plt.subplots(
         2, 4, figsize=(13, 6.5), sharey=True, layout="constrained"
     )
-    for (title, bound), panels in zip(BOUNDS.items(), axes, strict=True):
-        results = {
-            name: Simulation(one, bound).delays() for name, one in METHODS.items()
-        }
-        rows = []
-        for case, ax in zip(CASES, panels, strict=True):
-            label = f"{case[1]} of {case[0]}"
-            for shift in SHIFTS:
-                found = [result[*case, shift] for result in results.values()]
-                best = min(one.mean() for one in found)
-                rows.append(
-                    [label, shift, *(cell(one, one.mean() == best) for one in found)]
+    for (title, by_method), panels in zip(means.items(), axes, strict=True):
+        for k, (name, by_case) in enumerate(by_method.items()):
+            for (n_streams, n_affected), delays, ax in zip(
+                CASES, by_case, panels, strict=True
+            ):
+                style = "o-" if k < 5 else ".--"
+                ax.loglog(SHIFTS, delays, style, lw=3 if k == 0 else 1, label=name)
+                ax.set(
+                    title=f"{n_affected} of {n_streams} streams", xlabel="shift in sd"
                 )
-            for k, (name, result) in enumerate(results.items()):
-                means = [result[*case, shift].mean() for shift in SHIFTS]
-                ax.loglog(SHIFTS, means, "o-" if k < 3 else ".--", label=name)
-            ax.set(title=f"{label} streams", xlabel="shift in sd")
-            ax.set_xticks(SHIFTS, map(str, SHIFTS))
-            ax.set_xticks([], minor=True)
+                ax.set_xticks(SHIFTS, map(str, SHIFTS))
+                ax.set_xticks([], minor=True)
         panels[0].set_ylabel(f"{title}\nmean delay in rows")
-        table(title, ["Streams", "Shift", *METHODS], rows)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=7)
-    figure.savefig(plot, dpi=90)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=9)
+    figure.savefig(path, dpi=90)
+
+
+def main(plot: str = "delay.png", *names: str) -> None:
+    names, means = names or tuple(METHODS), {}
+    for title, bound in BOUNDS.items():
+        results = {name: Simulation(METHODS[name], bound).delays() for name in names}
+        rows = []
+        for case, shift in product(CASES, SHIFTS):
+            found = [result[*case, shift] for result in results.values()]
+            best = min(one.mean() for one in found)
+            cells = [cell(one, one.mean() == best) for one in found]
+            rows.append([f"{case[1]} of {case[0]}", shift, *cells])
+        table(title, ["Streams", "Shift", *names], rows)
+        means[title] = {
+            name: [[result[*case, shift].mean() for shift in SHIFTS] for case in CASES]
+            for name, result in results.items()
+        }
+    draw(means, plot)
 
 
 if __name__ == "__main__":

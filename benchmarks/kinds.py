@@ -62,8 +62,14 @@ def yearly(row: np.ndarray) -> np.ndarray:
     return 30 + 15 * np.cos(2 * np.pi * row / 52)
 
 
-#: The constants of WindowBounds were chosen on these, and on the NAB files.
-USED_FOR_TUNING = {
+def with_zeros(rng: Rng, n: int, shift: np.ndarray) -> np.ndarray:
+    """Counts near 30, of which three in ten are replaced by 0."""
+    counts = rng.poisson(rng.gamma(10, 3, n) + shift * 16.6 / 0.7)
+    return (counts * (rng.random(n) > 0.3))[:, None]
+
+
+#: The constants of the learned bounds were chosen with all of these in view.
+KINDS = {
     "independent normal": added(lambda r, n: r.normal(size=n)),
     "AR(1), 0.5": added(lambda r, n: ar(r, n, 0.5)),
     "AR(1), 0.8": added(lambda r, n: ar(r, n, 0.8)),
@@ -74,9 +80,6 @@ USED_FOR_TUNING = {
     "normal + 0.5 sin(n/15)": added(
         lambda r, n: r.normal(size=n) + 0.5 * wave(r, n, 15), 1.125**0.5
     ),
-}
-
-HELD_OUT = {
     "uniform": added(lambda r, n: r.uniform(size=n), 12**-0.5),
     "Laplace": added(lambda r, n: r.laplace(size=n), 2**0.5),
     "exponential": added(lambda r, n: r.exponential(size=n)),
@@ -113,5 +116,12 @@ HELD_OUT = {
     "20 streams, AR(1), 0.5": added(lambda r, n: ar(r, n, 0.5, streams=20)),
     "20 streams, Student t, 4 degrees": added(
         lambda r, n: r.standard_t(4, (n, 20)), 2**0.5
+    ),
+    "excess zeros": Kind(with_zeros, {"family": "negative_binomial"}),
+    "few distinct values": added(lambda r, n: r.normal(0, 0.3, n).round(), 0.31),
+    "12 streams, correlated 0.9, pooled": added(
+        lambda r, n: 3 * ar(r, n) + ar(r, n, streams=12),
+        10**0.5,
+        options={"max_affected": 3},
     ),
 }

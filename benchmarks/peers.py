@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridcp import GridDetector
 from gridcp.scores import CUSUM
 from river.drift import PageHinkley
 
-from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM
+from skqcd import AnyOf, KnownBounds, MultiStreamCUSUM, RobustCUSUM, RollingBounds
 
 LEAD_IN = 200
 
@@ -20,6 +21,8 @@ class Method(NamedTuple):
     path: Callable[[np.ndarray, float], np.ndarray]
     #: For a method of one stream: how the streams' statistics are combined.
     combine: Callable[..., np.ndarray] | None = None
+    #: Fewer for the methods that fit each run, which is slow.
+    n_runs: int = 400
 
 
 def told(kind: type, X: np.ndarray, bound: float, **options: object) -> np.ndarray:
@@ -37,11 +40,31 @@ def pooled(X: np.ndarray, bound: float) -> np.ndarray:
     return told(MultiStreamCUSUM, X, bound, max_affected=min(5, X.shape[1]))
 
 
-def learned(X: np.ndarray, bound: float) -> np.ndarray:
-    """skqcd, told nothing: its default bounds come from the lead-in."""
+def any_number(X: np.ndarray, bound: float) -> np.ndarray:
+    """skqcd, told the bounds but neither the size of the change nor its streams."""
+    shifts = np.array([0.5, 1, 2, 4])
+
+    def path(values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        bounds = KnownBounds(bound, AnyOf(means.tolist()))
+        options = {"max_affected": "any", "arl": 500, "threshold": np.inf}
+        return (
+            MultiStreamCUSUM(bounds=bounds, **options)
+            .fit(X[:1])
+            .decision_function(values)
+        )
+
+    if not bound:
+        return path(X, np.append(shifts, -shifts))
+    return np.maximum(path(X, bound + shifts), path(-X, bound + shifts))
+
+
+def learned(bounds: object, X: np.ndarray, bound: float) -> np.ndarray:
+    """skqcd, told nothing: its bounds come from the lead-in."""
     warnings.simplefilter("ignore", UserWarning)
-    detector = MultiStreamCUSUM(max_affected=5, threshold=np.inf).fit(X[:LEAD_IN])
-    return np.pad(detector.decision_function(X[LEAD_IN:]), (LEAD_IN, 0))
+    detector = MultiStreamCUSUM(bounds=bounds, arl=500, threshold=np.inf)
+    return np.pad(
+        detector.fit(X[:LEAD_IN]).decision_function(X[LEAD_IN:]), (LEAD_IN, 0)
+    )
 
 
 def focus(X: np.ndarray, bound: float) -> np.ndarray:
@@ -78,9 +101,11 @@ def page_hinkley(X: np.ndarray, bound: float) -> np.ndarray:
 
 
 METHODS = {
+    "Any": Method(any_number),
     "RobustCUSUM": Method(robust),
-    "MultiStream, K = 5": Method(pooled),
-    "MultiStream, learned": Method(learned),
+    "K = 5": Method(pooled),
+    "Default": Method(partial(learned, None), n_runs=100),
+    "Rolling": Method(partial(learned, RollingBounds()), n_runs=100),
     "Sum of CUSUMs": Method(robust, np.sum),
     "Focus": Method(focus, np.max),
     "gridcp": Method(gridcp),

@@ -8,20 +8,21 @@ import warnings
 
 import numpy as np
 from joblib import Parallel, delayed
-from kinds import HELD_OUT, USED_FOR_TUNING, Kind
+from kinds import KINDS, Kind
 from report import table
 
-from skqcd import RobustCUSUM
-from skqcd.exceptions import BaselineWarning
+from skqcd import MultiStreamCUSUM, RollingBounds
+from skqcd.exceptions import SkqcdWarning
 
 BASELINE, QUIET, CHANGED, ARL = 200, 20_000, 500, 1000
+SHIFTS = 1, 2, 6
 
 
 def trial(kind: Kind, seed: int, **options: object) -> list[float]:
-    """False alarms, whether fit warned, and the delays for shifts of 2 sd and 1 sd."""
-    warnings.simplefilter("ignore", BaselineWarning)
-    detector = RobustCUSUM(arl=ARL, after_alarm="restart", **(kind.options or {}))
-    detector.set_params(**options)
+    """False alarms, whether fit warned, and the delays for shifts of 1, 2 and 6 sd."""
+    warnings.simplefilter("ignore", SkqcdWarning)
+    detector = MultiStreamCUSUM(max_affected=1, arl=ARL, after_alarm="restart")
+    detector.set_params(**(kind.options or {}), **options)
     n = BASELINE + QUIET
     x = kind.draw(np.random.default_rng([1, seed]), n, np.zeros(n))
     detector.fit(x[:BASELINE])
@@ -29,7 +30,10 @@ def trial(kind: Kind, seed: int, **options: object) -> list[float]:
         len(detector.predict(x[BASELINE:])),
         detector.baseline_report_.serious.any(),
     ]
-    for size in (2, 1):
+    for size in SHIFTS:
+        if size > 2 and detector.family == "bernoulli":  # No chance is that large.
+            result.append(np.nan)
+            continue
         shift = size * (np.arange(n) >= BASELINE)
         x = kind.draw(np.random.default_rng([1, seed]), n, shift)
         alarms = detector.predict(x[BASELINE : BASELINE + CHANGED])
@@ -44,19 +48,29 @@ def measure(kind: Kind, n_baselines: int, **options: object) -> list[str]:
     alarms, warned, *delays = np.transpose(trials)
     return [
         f"{np.mean(alarms <= QUIET / ARL):.0%}",
-        *(f"{np.median(one):g}".replace("inf", f"over {CHANGED}") for one in delays),
+        *(
+            f"{np.median(one):g}".replace("inf", f"over {CHANGED}").replace("nan", "")
+            for one in delays
+        ),
         f"{warned.mean():.0%}",
     ]
 
 
 def main(n_baselines: int = 500) -> None:
-    header = ["Quiet data", "Promise kept", "Delay, 2 sd", "Delay, 1 sd", "`fit` warns"]
-    for title, kinds in [("Used for tuning", USED_FOR_TUNING), ("Held out", HELD_OUT)]:
-        rows = ([name, *measure(kind, n_baselines)] for name, kind in kinds.items())
-        table(title, header, rows)
-    heavy = {name: kind for name, kind in HELD_OUT.items() if "Student" in name}
-    rows = ([name, *measure(kind, n_baselines, clip=3)] for name, kind in heavy.items())
-    table("With clip=3", header, rows)
+    header = [
+        "Quiet data",
+        "Promise kept",
+        *(f"Delay, {size} sd" for size in SHIFTS),
+        "`fit` warns",
+    ]
+    for title, count, bounds in [
+        ("WindowBounds", n_baselines, None),
+        ("RollingBounds", n_baselines // 5, RollingBounds()),
+    ]:
+        rows = (
+            [name, *measure(kind, count, bounds=bounds)] for name, kind in KINDS.items()
+        )
+        table(f"{title}, {count} baselines", header, rows)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from report import table
 
-from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM
+from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, RollingBounds
 
 UNIT = KnownBounds(0, 1)
 FIRST_CALL = """
@@ -42,20 +42,29 @@ def memory() -> Iterator[list[str]]:
         ("float32, by column", X.astype("f4", order="F")),
     ]:
         yield [f"`predict`, 20,000 × 1,000, {name}", share(detector, data)]
+    detector = MultiStreamCUSUM().fit(X[:300])
+    yield ["`predict`, 20,000 × 1,000, default bounds", share(detector, X)]
     wide = X.reshape(2000, 10_000)
     detector = MultiStreamCUSUM(max_affected=10).fit(wide[:300])
     yield ["`predict`, 2,000 × 10,000, default bounds", share(detector, wide)]
 
-    for detector, n_streams in [(RobustCUSUM(), 1), (MultiStreamCUSUM(), 3)]:
+    for name, detector, n_streams in [
+        ("Default bounds", RobustCUSUM(), 1),
+        (
+            'Rolling bounds, `"any"`',
+            MultiStreamCUSUM(bounds=RollingBounds(), max_affected="any"),
+            3,
+        ),
+    ]:
         detector.set_params(arl=1e12).fit(rng.normal(size=(500, n_streams)))
         detector.partial_fit(rng.normal(size=(1000, n_streams)))
         tracemalloc.start()
         held = []
         for _ in range(100):
-            detector.partial_fit(rng.normal(size=(1_000_000, n_streams)))
+            detector.partial_fit(rng.normal(size=(100_000, n_streams)))
             held.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
-        name = f"`{type(detector).__name__}`, from 1 to 100 million rows"
+        name += ", from 0.1 to 10 million rows"
         yield [name, f"{(held[-1] - held[0]) / 1000:+.0f} kB"]
 
 

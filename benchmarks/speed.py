@@ -1,8 +1,10 @@
 """Speed through the public methods, as ratios within one run, in CPU time.
 
-Usage: python benchmarks/speed.py (benchmarks/run installs the peers first)
+Usage: python benchmarks/speed.py [headline | harder | scaling | calibration ...]
 """
 
+import copy
+import sys
 import time
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -13,10 +15,18 @@ from peers import gridcp_detector
 from report import table
 from river.drift import ADWIN
 
-from skqcd import ByAge, KnownBounds, MultiStreamCUSUM, RobustCUSUM
+from skqcd import (
+    AnyOf,
+    ByAge,
+    KnownBounds,
+    MultiStreamCUSUM,
+    RobustCUSUM,
+    RollingBounds,
+)
 
 RNG = np.random.default_rng(0)
 UNIT = KnownBounds(0, 1)
+SIZES = KnownBounds(0, AnyOf([-4, -2, -1, -0.5, 0.5, 1, 2, 4]))
 Row = list[str]
 Work = Callable[[], object]
 
@@ -44,9 +54,9 @@ def predicting(detector: RobustCUSUM, X: object) -> Work:
     return lambda: detector.predict(X)
 
 
-def feeding(X: object, rows: list) -> Work:
+def feeding(detector: MultiStreamCUSUM, rows: list) -> Work:
     def work() -> None:
-        feed = pooled(X).partial_fit
+        feed = copy.copy(detector).partial_fit
         for row in rows:
             feed(row)
 
@@ -76,44 +86,71 @@ def adwin(x: list[float]) -> Work:
 
 
 def in_batches(X: np.ndarray) -> Iterator[Row]:
-    wide = X.reshape(2000, 10_000)
-    for name, detector, data in [
-        ("`RobustCUSUM`, 20,000 × 1,000", RobustCUSUM(bounds=UNIT).fit(X[:1]), X),
-        ("`MultiStreamCUSUM`, K = 5, the same", pooled(X), X),
-        ("K = 10, 2,000 × 10,000", pooled(wide, max_affected=10), wide),
+    for name, detector in [
+        ("`RobustCUSUM`, 20,000 × 1,000", RobustCUSUM(bounds=UNIT).fit(X[:1])),
+        ("`MultiStreamCUSUM`, K = 5, the same", pooled(X)),
+        (
+            "`MultiStreamCUSUM()`, all defaults, the same",
+            MultiStreamCUSUM().fit(X[:500]),
+        ),
     ]:
-        yield [name, f"{ratio(predicting(detector, data), X.sum, 15):.1f} × `X.sum()`"]
-    rate = ratio(gridcp(X), predicting(pooled(X), X), 2)
-    yield ["K = 5, 20,000 × 1,000", f"{rate:.0f} × the rate of gridcp"]
-    x = X.ravel()[:10_000_000]
-    ours = predicting(RobustCUSUM(bounds=UNIT).fit(x[:1]), x)
-    rate = 10 * ratio(adwin(x[:1_000_000].tolist()), ours)
-    yield ["One stream, 10 million rows", f"{rate:.0f} × the rate of river's ADWIN"]
-    ours = predicting(RobustCUSUM().fit(x[:1000]), x)
-    rate = 10 * ratio(adwin(x[:1_000_000].tolist()), ours)
-    yield ["The same, default bounds in both directions", f"{rate:.0f} × ADWIN's"]
+        yield [name, f"{ratio(predicting(detector, X), X.sum):.1f} × `X.sum()`"]
+    for width in (100, 1000):
+        part = X[:5000, :width].copy()
+        detectors = {
+            "K = 5": pooled(part),
+            '`"any"`, one size': pooled(part, max_affected="any"),
+            '`"any"`, eight sizes': pooled(part, max_affected="any", bounds=SIZES),
+        }
+        works = [predicting(detector, part) for detector in detectors.values()]
+        theirs, *ours = seconds(gridcp(part), *works, repeats=2)
+        for name, time_taken in zip(detectors, ours, strict=True):
+            yield [
+                f"{name}, {width:,} streams",
+                f"{theirs / time_taken:.1f} × gridcp's rate",
+            ]
+
+    x = X.ravel()[:5_000_000]
+    kinds = {"stated": UNIT, "default": None, "rolling": RollingBounds()}
+    works = [
+        predicting(RobustCUSUM(bounds=one).fit(x[:1000]), x) for one in kinds.values()
+    ]
+    theirs, *ours = seconds(adwin(x[:500_000].tolist()), *works, repeats=4)
+    for name, time_taken in zip(kinds, ours, strict=True):
+        yield [
+            f"One stream, {name} bounds",
+            f"{10 * theirs / time_taken:.1f} × ADWIN's rate",
+        ]
 
 
 def row_by_row(X: np.ndarray) -> Iterator[Row]:
     frame = pd.DataFrame(X).add_prefix("s")
     dated = frame.set_axis(pd.date_range("2025", periods=len(X), freq="min"))
-    for name, data, rows in [
-        ("an array row", X, list(X)),
-        ("a DataFrame row", frame, [frame[i : i + 1] for i in range(len(X))]),
-        ("a dated DataFrame row", dated, [dated[i : i + 1] for i in range(len(X))]),
-    ]:
-        ours = feeding(data, rows)
-        cost = ratio(ours, gridcp(X))
+    later = range(500, len(X))
+    works = {
+        "an array row": feeding(pooled(X), list(X[500:])),
+        "an array row, default bounds": feeding(pooled(X, bounds=None), list(X[500:])),
+        "a DataFrame row": feeding(pooled(frame), [frame[i : i + 1] for i in later]),
+        "a dated DataFrame row": feeding(
+            pooled(dated), [dated[i : i + 1] for i in later]
+        ),
+    }
+    theirs, *ours = seconds(gridcp(X[500:]), *works.values(), repeats=3)
+    for name, time_taken in zip(works, ours, strict=True):
         yield [
             f"`partial_fit`, 100 streams, K = 5, {name}",
-            f"{cost:.2f} × gridcp's time",
+            f"{time_taken / theirs:.2f} × gridcp's time",
         ]
 
 
 def harder_cases(X: np.ndarray) -> Iterator[tuple[str, Work]]:
     seasonal = pooled(X, bounds=None, period=24)
     yield "Default bounds, both directions, `period=24`", predicting(seasonal, X)
-    yield "`fit`, the same detector, on all of `X`", lambda: seasonal.fit(X)
+    yield (
+        "`fit`, the same detector, on a twentieth of `X`",
+        lambda: seasonal.fit(X[:1000]),
+    )
+    yield "`RollingBounds()`", predicting(pooled(X, bounds=RollingBounds()), X)
     faint = pooled(X, bounds=KnownBounds(0, 0.5), max_affected=20)
     yield "Design shift 0.5, K = 20", predicting(faint, X)
     yield "Calibrated threshold", predicting(pooled(X, threshold="calibrated"), X)
@@ -130,14 +167,20 @@ def harder_cases(X: np.ndarray) -> Iterator[tuple[str, Work]]:
 
 
 def scaling() -> Iterator[Row]:
-    shapes = [(10_000, 1000), (100_000, 1000), (10_000, 100), (10_000, 10_000)]
-    values = RNG.normal(size=100_000_000)
+    shapes = [(2000, 1000), (20_000, 1000), (2000, 100), (2000, 10_000)]
+    values = RNG.normal(size=20_000_000)
     arrays = [values[: np.prod(shape)].reshape(shape) for shape in shapes]
-    for kind, options in [(RobustCUSUM, {}), (MultiStreamCUSUM, {"max_affected": 5})]:
-        works = [predicting(kind(bounds=UNIT, **options).fit(X[:1]), X) for X in arrays]
-        base, longer, narrower, wider = seconds(*works, repeats=11)
+    for name, options in {
+        "`RobustCUSUM`": {"max_affected": 1},
+        "K = 5": {},
+        '`"any"`': {"max_affected": "any"},
+        "Default bounds, K = 3": {"max_affected": 3, "bounds": None},
+        "Rolling bounds, K = 3": {"max_affected": 3, "bounds": RollingBounds()},
+    }.items():
+        works = [predicting(pooled(X, **options), X) for X in arrays]
+        base, longer, narrower, wider = seconds(*works, repeats=2)
         ratios = longer / base, base / narrower, wider / base
-        yield [f"`{kind.__name__}`", *(f"{one:.1f}" for one in ratios)]
+        yield [name, *(f"{one:.1f}" for one in ratios)]
 
 
 def calibration() -> Iterator[Row]:
@@ -148,23 +191,27 @@ def calibration() -> Iterator[Row]:
         yield [f'`threshold="{threshold}"`', f"{cost:.0f} million"]
 
 
-def main() -> None:
+def main(*parts: str) -> None:
     X = RNG.normal(size=(20_000, 1000))
-    rows = chain(in_batches(X), row_by_row(RNG.normal(size=(5000, 100))))
-    table("Headline cases", ["Case", "Result"], rows)
-    base = predicting(pooled(X), X)
-    rows = ([name, f"{ratio(work, base, 5):.1f}"] for name, work in harder_cases(X))
-    table("Harder cases", ["Case", "× the K = 5 case"], rows)
-    header = [
-        "Detector",
-        "10,000 → 100,000 rows",
-        "100 → 1,000 streams",
-        "1,000 → 10,000",
-    ]
-    table("Ten times the data", header, scaling())
-    header = ["Beside `predict` with", "Rows that take as long"]
-    table("Calibrating 100 streams, K = 5", header, calibration())
+    if "headline" in parts:
+        rows = chain(in_batches(X), row_by_row(RNG.normal(size=(3500, 100))))
+        table("Headline cases", ["Case", "Result"], rows)
+    if "harder" in parts:
+        base = predicting(pooled(X), X)
+        rows = ([name, f"{ratio(work, base, 2):.1f}"] for name, work in harder_cases(X))
+        table("Harder cases", ["Case", "× the K = 5 case"], rows)
+    if "scaling" in parts:
+        header = [
+            "Mode",
+            "2,000 → 20,000 rows",
+            "100 → 1,000 streams",
+            "1,000 → 10,000",
+        ]
+        table("Ten times the data", header, scaling())
+    if "calibration" in parts:
+        header = ["Beside `predict` with", "Rows that take as long"]
+        table("Calibrating 100 streams, K = 5", header, calibration())
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:] or ["headline", "harder", "scaling", "calibration"])
