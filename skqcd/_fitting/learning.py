@@ -17,6 +17,7 @@ from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.stating import warn_of_uncovered
 from skqcd._fitting.threshold import calibrate
 from skqcd._kernels.sizes import FAR, N_SIZES, Plan
+from skqcd._quiet.allowance import memory_room
 from skqcd._quiet.checks import Finding, Survey, check_baseline, warn_of
 from skqcd._quiet.pooling import inflation
 from skqcd._quiet.sight import nearly_blind, wild_tails
@@ -171,8 +172,8 @@ def _together(subsets: Subsets, budget: Budget, lesson: Lesson, shift: float) ->
         return 1.0
     times = inflation(lesson.residuals, subsets.arrays.size)
     # What the margins have to spare, once each stream's own memory is allowed for.
-    spare = (
-        1 + 2 * lesson.known.allowance.margin / shift
-    ) / lesson.memory.rows_per_value
+    spare = memory_room(
+        lesson.known.allowance.margin, shift, lesson.memory.rows_per_value
+    )
     room = max(budget.bound / budget.height, 1.0) * max(float(np.median(spare)), 1.0)
     return min(room / times, 1.0)

@@ -25,6 +25,7 @@ from skqcd._kernels.sizes import (
     Allowance,
     Plan,
     least_jitter,
+    n_streams_of,
     stretch,
 )
 from skqcd._quiet import allowance as quiet
@@ -96,7 +97,9 @@ def _learn(recipe: Recipe, rows: Rows) -> Lesson:
     residuals = standardised(robust.tamed, expected)
     normal, rows, u, drift, trend = without_drift(plan, fit, rows, residuals)
 
-    memory = measure_memory(u, window or round(np.sqrt(len(u))), confidence)
+    memory = measure_memory(
+        u, window or round(np.sqrt(len(u))), confidence, n_streams_of(plan)
+    )
     n = np.maximum(fit.count, 2)
     # Rows that are alike stay near their own mean, and so hide some of their spread.
     hidden = (1 - 1 / n) / (1 - memory.rows_per_value / n)

@@ -36,7 +36,7 @@ _MOST_LEEWAY, _HEAVIEST_TAIL = 3.0, 1.1
 # The factors of safety in `leeway`.
 _CAUTIOUS, _BOLD = 2.0, 0.75
 # A record begins to count beside the baseline's estimate below this `excess_rate`.
-_LONG_ENOUGH = 7.0
+_LONG_ENOUGH = 5.0
 
 
 class Plan(NamedTuple):
@@ -135,6 +135,11 @@ def textbook_reach(height: float) -> float:
 
 
 @formula
+def n_streams_of(plan: Plan) -> float:
+    return plan.spacing / (plan.arl * len(plan.signs))
+
+
+@formula
 def excess_rate(plan: Plan, rank: Reals, n_rows: Reals) -> Reals:
     """How many times too often a lane would alarm, at a bar of that rank."""
     return rank / n_rows * plan.spacing
@@ -148,9 +153,7 @@ def leeway(plan: Plan, excess: Reals) -> Reals:
     Rolling ones can be bolder, since they raise the bar when they alarm too often; but
     less so with many streams, each of which has to make its own mistakes.
     """
-    boldness = (
-        0.0 if plan.memory == np.inf else plan.arl * len(plan.signs) / plan.spacing
-    )
+    boldness = 0.0 if plan.memory == np.inf else 1 / n_streams_of(plan)
     return (_CAUTIOUS + boldness * (_BOLD - _CAUTIOUS)) * np.cbrt(excess)
 
 

@@ -11,8 +11,8 @@ from skqcd._quiet.memory import Memory, surprises
 
 #: The shape of a stream's law is judged on its latest rows, up to so many.
 SHAPE_ROWS = 2000
-# An estimate of the memory is a little worse than the truth for a long sum.
-_MEMORY_SAFETY = 0.9
+# An alarm comes before a sum is long enough to show all of its memory.
+_SHORT_OF_MEMORY = 1.2
 # Geary's ratio and the skewness: where a tail begins to count as heavy, and how much
 # further it is fully so.
 _GEARY, _SKEWNESS = (1.02, 0.05), (0.25, 0.5)
@@ -43,8 +43,12 @@ def prior_weights(
     """
     shifts = plan.min_shift * np.array([1, sizes.LARGE_SHIFT])[:, None, None]
     alike = np.minimum(memory.rows_per_value, np.array([np.inf, 2])[:, None, None])
-    by_memory = _MEMORY_SAFETY * (1 + 2 * margin / shifts) / alike
-    return np.minimum(np.where(alike > 1.1, by_memory, 1), _tilt(evidence))
+    return np.minimum(memory_room(margin, shifts, alike), _tilt(evidence))
+
+
+def memory_room(margin: Floats, shift: Floats | float, alike: Floats) -> Floats:
+    """The weight that a normal law could bear, if so many rows say as much as one."""
+    return _SHORT_OF_MEMORY * (1 + 2 * margin / shift) / alike
 
 
 def _tilt(evidence: Floats) -> Floats:

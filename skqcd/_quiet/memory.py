@@ -9,7 +9,7 @@ from skqcd._basics.typing import Bools, Floats
 from skqcd._kernels.sizes import RECENCY, WINSOR
 
 # A correlation is taken to be larger by this many times its standard error, as a share.
-_CAUTION = 0.75
+_CAUTION = 1.5
 # What lasts for more than so many windows is wandering, and is left to the record.
 _LONGEST = 3
 
@@ -23,7 +23,9 @@ class Memory(NamedTuple):
     jitter: Floats  # the spread of a value about the last few
 
 
-def measure_memory(u: Floats, window: int, confidence: float) -> Memory:
+def measure_memory(
+    u: Floats, window: int, confidence: float, n_streams: float
+) -> Memory:
     """``u`` is (rows, streams), without the incidents and with no value far out."""
     is_seen = np.isfinite(u)
     n = np.maximum(is_seen.sum(axis=0), 2)
@@ -35,11 +37,13 @@ def measure_memory(u: Floats, window: int, confidence: float) -> Memory:
         return np.clip(_dot(u[lag:], u[:-lag]) / (pairs + lag) / variance, -0.99, 0.999)
 
     # An autoregression of order 2, with each partial correlation on the safe side.
+    # Among many streams, the one that was judged too kindly raises the false alarms.
+    caution = _CAUTION * (1 + 0.7 * np.log(n_streams))
     first = correlation(1)
     second = (correlation(2) - first**2) / (1 - first**2)
     tau = np.ones_like(variance)
     for rho in (np.clip(first, 0, 1), np.clip(second, 0, 1)):
-        rho = rho * (1 + 3 / n + _CAUTION * np.sqrt((1 - rho**2) / n))
+        rho = rho * (1 + 3 / n + caution * np.sqrt((1 - rho**2) / n))
         tau = tau * (1 + rho) / np.maximum(1 - rho, 1 / n)
     tau = np.minimum(tau, np.minimum(_LONGEST * window, n / 2))
 
