@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skqcd._time.axis import as_times
+from skqcd._time.axis import as_times, with_offsets_of
 from skqcd.exceptions import GroupWarning, listing, warn
 
 
@@ -28,7 +28,18 @@ class LongTable(NamedTuple):
 
     def widened(self, rows: pd.DataFrame, exposure: Any) -> tuple[pd.DataFrame, Any]:
         """A row per time, and what the detector's ``exposure`` must be for them."""
-        rows = self._distinct(rows)
+        if rows[self.cell].isna().any(axis=None):
+            raise ValueError(
+                f"Some rows have no {listing(self.cell)}. Fill it in or drop them."
+            )
+        times = _times(pd.Index(rows[self.time]), self.time)
+        rows = rows.copy()
+        rows[self.time] = times
+        X, exposure = self._pivoted(self._distinct(rows), exposure)
+        X.index = with_offsets_of(times, X.index)
+        return X, exposure
+
+    def _pivoted(self, rows: pd.DataFrame, exposure: Any) -> tuple[pd.DataFrame, Any]:
         if self.stream is None:
             is_covariate = self.time in self.context
             X = rows.set_index(self.time, drop=not is_covariate)
@@ -66,15 +77,7 @@ class LongTable(NamedTuple):
         return by_time.first()
 
     def _distinct(self, rows: pd.DataFrame) -> pd.DataFrame:
-        time, cell = self.time, self.cell
-        if rows[cell].isna().any(axis=None):
-            raise ValueError(
-                f"Some rows have no {listing(cell)}. Fill it in or drop them."
-            )
-        if rows[time].dtype.kind not in "iuf":
-            rows = rows.copy()
-            rows[time] = _times(pd.Index(rows[time]), time)
-        distinct = rows.drop_duplicates()
+        cell, distinct = self.cell, rows.drop_duplicates()
         if (clash := distinct.duplicated(cell)).any():
             first = listing(distinct[cell][clash].iloc[0])
             raise ValueError(
@@ -87,6 +90,8 @@ class LongTable(NamedTuple):
 
 
 def _times(values: pd.Index, name: Hashable) -> pd.Index:
+    if values.dtype.kind in "iuf":
+        return values
     times = as_times(values, f"Column {name!r}")
     if times is None:  # Other text would be sorted by the alphabet.
         raise ValueError(

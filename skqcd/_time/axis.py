@@ -73,6 +73,14 @@ def written_offsets(index: pd.Index | None) -> Ints | None:
     return getattr(index, "written_offsets", None)
 
 
+def with_offsets_of(source: pd.Index, index: pd.Index) -> pd.Index:
+    """``index``, whose times are among those of ``source``, with their offsets."""
+    if (offsets := written_offsets(source)) is not None:
+        is_first, index = ~source.duplicated(), index.copy()
+        index.written_offsets = offsets[is_first][source[is_first].get_indexer(index)]
+    return index
+
+
 def check_complete(index: pd.Index, what: str) -> None:
     if index.hasnans:
         raise ValueError(
