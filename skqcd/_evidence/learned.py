@@ -15,9 +15,10 @@ from skqcd._expected.regression import Effects
 from skqcd._expected.rows import Rows
 from skqcd._kernels import rolling
 from skqcd._kernels.adapting import Learning
+from skqcd._kernels.centre import Centre, follow_centre
 from skqcd._kernels.curve import IDENTITY, Normal
 from skqcd._kernels.record import Record
-from skqcd._kernels.repeats import Repeats, follow_centre, track_repeats
+from skqcd._kernels.repeats import Repeats, track_repeats
 from skqcd._kernels.rolling import Detail
 from skqcd._kernels.sizes import FAR, N_SIZES, RECENCY, SUDDEN, Allowance, Plan, lead
 from skqcd._kernels.state import Far, Weighed
@@ -25,14 +26,6 @@ from skqcd.families import Family
 
 _NONE = np.empty((0, 0))
 _NO_DETAIL = Detail(_NONE, _NONE, np.empty((0,) * 5))
-
-
-class Centre(NamedTuple):
-    """What a family of squares takes its distances from. Empty for the others."""
-
-    level: Floats  # (phases, streams)
-    drift: Floats  # (streams,) since the baseline
-    limit: Floats  # (streams,) the largest distance that moves it in full
 
 
 class Knowledge(NamedTuple):
@@ -214,11 +207,13 @@ class LearnedWeigher:
         track_repeats(rows.x, known.repeats, is_stuck, self._exempt)
         if not self.family.squared:
             return rows, None
-        level, drift, limit = known.centre
-        centre = level[rows.phases] + known.effects.of(rows.covariates)
+        centre = known.centre.level[rows.phases] + known.effects.of(rows.covariates)
         if self.is_rolling:
             centre = np.array(np.broadcast_to(centre, rows.x.shape), order="C")
-            follow_centre(rows.x, centre, 1 / self.plan.memory, limit, drift)
+            moving = np.ascontiguousarray(np.where(is_stuck, np.nan, rows.x))
+            follow_centre(moving, centre, 1 / self.plan.memory, known.centre)
+        else:
+            centre = centre + known.centre.drift
         with np.errstate(over="ignore"):
             squares = np.where(is_stuck, 0, np.square(rows.x - centre))
         rows = rows._replace(x=np.ascontiguousarray(squares), covariates=None)

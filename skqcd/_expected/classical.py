@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skqcd._basics.typing import Floats, Ints
-from skqcd._expected.level import inside_support
+from skqcd._expected.level import TOO_LARGE, inside_support
 from skqcd._expected.normal import at_mean, by_row, variance_terms
 from skqcd._expected.regression import KNOTS, Effects, newton_step
 from skqcd._expected.rows import Rows
@@ -117,10 +117,7 @@ def _level(
         distance = np.where(is_seen, distance - offset[rows.phases], 0)
         squares = in_phase @ (items * distance**2) / usual
     if not np.isfinite(squares).all():
-        raise ValueError(
-            "The baseline's values are too large to square. Rescale them, and set any "
-            "that stand for a missing value to NaN."
-        )
+        raise ValueError(TOO_LARGE)
     means = np.where(count > 0, origin + offset, family.some_mean())
     level, n_parameters = smooth_season(means, totals / usual, squares, family)
     level, edge = inside_support(level, means, totals, family)

@@ -9,6 +9,11 @@ from skqcd._expected.smoothing import smooth_season
 from skqcd._kernels.moments import sum_by_phase
 from skqcd.families import Family, Gaussian
 
+TOO_LARGE = (
+    "The baseline's values are too large to square. Rescale them, and set any that "
+    "stand for a missing value to NaN."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -50,10 +55,7 @@ def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Moments:
     freedom = np.maximum(count - n_parameters, 1)
     variance = squares / np.maximum(counts, 1) * (count / freedom)
     if not np.isfinite(variance).all():
-        raise ValueError(
-            "The baseline's values are too large to square. Rescale them, and set any "
-            "that stand for a missing value to NaN."
-        )
+        raise ValueError(TOO_LARGE)
     scale = family.estimate_scale(level, variance, share)
     dispersion = (share * variance / family.variance(level, scale)).sum(axis=0)
     return Moments(

@@ -76,9 +76,9 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> Robus
     return each(np.asarray, whole)
 
 
-def standardised(x: Floats, expected: Expected) -> Floats:
+def standardised(x: Floats, expected: Expected, farthest: float = FARTHEST) -> Floats:
     with np.errstate(over="ignore"):
-        return np.clip((x - expected.mean) / expected.sd, -FARTHEST, FARTHEST)
+        return np.clip((x - expected.mean) / expected.sd, -farthest, farthest)
 
 
 def _grain(x: Floats) -> Floats:
@@ -147,7 +147,8 @@ def _rough(
     if rows.covariates is not None:
         mean = shifted(curve, mean, rough_effect(curve, rows, mean))
     expected = at_mean(curve, normal, mean, a[rows.phases], exposure)
-    spread = usual_spread(standardised(x, expected))
+    # The spread is not yet the data's own, so any distance may be an ordinary one.
+    spread = usual_spread(standardised(x, expected, farthest=1e300))
     # A constant has the smallest spread that rounding cannot cross.
     floor = (
         1.0

@@ -7,19 +7,23 @@ import numpy as np
 from skqcd._basics.by_stream import joined
 from skqcd._basics.typing import Bools, Floats
 from skqcd._evidence import tables
-from skqcd._evidence.learned import Centre, Knowledge
+from skqcd._evidence.learned import Knowledge
 from skqcd._expected.classical import Fit
 from skqcd._expected.drift import without_drift
-from skqcd._expected.normal import Expected, by_phase, by_row
+from skqcd._expected.incidents import median
+from skqcd._expected.level import TOO_LARGE
+from skqcd._expected.normal import Expected, by_phase, by_row, curve_of
 from skqcd._expected.regression import Effects
 from skqcd._expected.robust import RobustFit, fit_robustly, standardised
 from skqcd._expected.rows import Rows
 from skqcd._kernels.adapting import CREDIT, HIGHEST_RANK, Learning, credit_after
+from skqcd._kernels.centre import Centre
 from skqcd._kernels.curve import Normal, link_slope
 from skqcd._kernels.record import Record
 from skqcd._kernels.repeats import FROZEN_AFTER, Repeats
 from skqcd._kernels.sizes import (
     FAR,
+    FARTHEST,
     LARGE,
     N_SIZES,
     Allowance,
@@ -36,6 +40,10 @@ from skqcd.families import Family, Gaussian
 _BATCH_VALUES = 2**17
 # A stream whose baseline has this many repeats on end is often constant.
 _OFTEN_CONSTANT = 12
+# In any other, a value so many standard deviations out is an error code.
+_ERROR_CODE = 1e9
+# The sizes of values whose variance a float can hold.
+_SMALLEST, _LARGEST = 1e-140, 1e152
 
 
 class Recipe(NamedTuple):
@@ -85,11 +93,12 @@ def with_bars(plan: Plan, known: Knowledge) -> Knowledge:
 def _learn(recipe: Recipe, rows: Rows) -> Lesson:
     family, plan, n_phases, window, confidence = recipe
     rows = rows._replace(x=np.array(rows.x, order="C"))
+    _check_size(rows.x, 2 if family.squared else 1)
     repeats, n_streams = _repeats(rows.x), rows.x.shape[1]
     habit = int(quiet.habit(plan, np.array(len(rows.x))))
-    centre, effects = Centre(np.empty((0, n_streams)), *np.zeros((2, n_streams))), None
+    centre, effects = Centre(np.empty((0, n_streams)), *np.zeros((4, n_streams))), None
     if family.squared:
-        centre, effects, rows = _squared(rows, n_phases, habit)
+        centre, effects, rows = _squared(plan, rows, n_phases, habit)
 
     robust = fit_robustly(family, rows, n_phases, habit)
     fit = robust.fit
@@ -121,19 +130,40 @@ def _learn(recipe: Recipe, rows: Rows) -> Lesson:
         centre,
         allowance,
         record,
-        _learning(plan, normal, allowance, record, trend),
+        _learning(plan, normal, allowance, record, repeats, trend),
         repeats,
         recent=np.full(n_streams, np.nan),
     )
     return Lesson(known, fit, memory, robust.aside, residuals)
 
 
-def _squared(rows: Rows, n_phases: int, habit: int) -> tuple[Centre, Effects, Rows]:
+def _check_size(x: Floats, power: int) -> None:
+    """Each is raised to ``power`` before its variance is taken."""
+    size = np.fmax.reduce(abs(x), axis=0)
+    if ((size > 0) & (size < _SMALLEST ** (1 / power))).any():
+        raise ValueError("The baseline's values are too small to square. Rescale them.")
+    largest = _LARGEST ** (1 / power)
+    if (median(abs(x[:, size > largest])) > largest).any():
+        raise ValueError(TOO_LARGE)
+
+
+def _squared(
+    plan: Plan, rows: Rows, n_phases: int, habit: int
+) -> tuple[Centre, Effects, Rows]:
     """For a family of squares: the level, and the squared distances from it."""
-    normal, effects, *_ = fit_robustly(Gaussian(), rows, n_phases, habit).fit
-    distance = rows.x - normal.level[rows.phases] - effects.of(rows.covariates)
-    squares = Rows(np.square(np.clip(distance, -1e75, 1e75)), rows.phases)
-    return Centre(normal.level, normal.drift, 3 * normal.scale), effects, squares
+    robust, curve = (
+        fit_robustly(Gaussian(), rows, n_phases, habit),
+        curve_of(Gaussian()),
+    )
+    fit = robust.fit
+    expected = by_row(curve, fit.normal, fit.effects, rows)
+    normal, rows, _, drift, trend = without_drift(
+        plan._replace(curve=curve), fit, rows, standardised(robust.tamed, expected)
+    )
+    distance = np.clip(rows.x - expected.mean, -1e76, 1e76)
+    limit = 3 * normal.scale * np.sqrt(normal.dispersion)
+    centre = Centre(normal.level, limit, drift, trend, np.zeros_like(trend))
+    return centre, fit.effects, Rows(np.square(distance), rows.phases)
 
 
 def _replayed(
@@ -191,7 +221,12 @@ def _repeats(x: Floats) -> Repeats:
 
 
 def _learning(
-    plan: Plan, normal: Normal, allowance: Allowance, record: Record, trend: Floats
+    plan: Plan,
+    normal: Normal,
+    allowance: Allowance,
+    record: Record,
+    repeats: Repeats,
+    trend: Floats,
 ) -> Learning:
     count, (mean, sd, *_) = record.n_values, by_phase(plan.curve, normal)
     return Learning(
@@ -201,6 +236,9 @@ def _learning(
         fitted_margin=allowance.margin.copy(),
         n_fitted=count.copy(),
         n_spread=count.copy(),
+        n_calm=np.zeros_like(count),
+        astray=np.zeros_like(count),
+        farthest=np.where(repeats.patience < np.inf, _ERROR_CODE, FARTHEST / 2),
         previous=np.full_like(count, np.nan),
         cusum=np.zeros_like(record.top),
         credit=credit_after(plan, np.full_like(count, CREDIT), count),

@@ -1,4 +1,4 @@
-"""Values that repeat exactly, and distances from a centre that may move."""
+"""Values that repeat exactly."""
 
 from typing import NamedTuple
 
@@ -50,16 +50,3 @@ def _repeated(
     """The last value and its run, after this one. A missing value changes neither."""
     length = run + 1.0 if (value == last) & (value != exempt) else 0.0
     return (value, length) if value == value else (last, run)
-
-
-@kernel
-def follow_centre(
-    x: Floats, centre: Floats, gain: float, limit: Floats, drift: Floats
-) -> None:
-    """Add to each row's centre the drift that the earlier rows show."""
-    for i in range(len(x)):
-        for s in range(len(drift)):
-            centre[i, s] += drift[s]
-            distance = x[i, s] - centre[i, s]
-            if distance == distance:
-                drift[s] += gain * min(max(distance, -limit[s]), limit[s])

@@ -78,10 +78,7 @@ def follow(
         for sign in plan.signs:
             side = int(sign != plan.signs[0])
             lines = _lay_out(plan, allowance, value, side, margin, scale)
-            is_on, v = (
-                allowance.watched[side, s] > 0 and u == u,
-                sign * u,
-            )
+            is_on, v = allowance.watched[side, s] > 0 and u == u, sign * u
             small, large = (
                 _evidence(lines[SMALL], v, is_on),
                 _evidence(lines[LARGE], v, is_on),
@@ -96,16 +93,7 @@ def follow(
                 _note(plan, record, learning, SMALL, side, s, lines[SMALL], small)
                 _note(plan, record, learning, LARGE, side, s, lines[LARGE], large)
                 _note(plan, record, learning, FAR, side, s, lines[FAR], far)
-                _note(
-                    plan,
-                    record,
-                    learning,
-                    SUDDEN,
-                    side,
-                    s,
-                    lines[SUDDEN],
-                    sudden,
-                )
+                _note(plan, record, learning, SUDDEN, side, s, lines[SUDDEN], sudden)
             if len(detail.mean):
                 _show(detail, i, side, value, lines, allowance.watched[side, s])
                 detail.mean[i, s], detail.sd[i, s] = mean, sd
@@ -114,6 +102,7 @@ def follow(
         if not is_taught:
             continue
         record.n_values[s] += 1
+        adapting.notice_straying(plan, normal, learning, value)
         if learning.paused[s]:
             if adapting.wait(plan, normal, record, learning, value, margin):
                 recent[s] = np.nan  # It was measured from the old level.
