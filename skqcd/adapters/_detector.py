@@ -10,7 +10,7 @@ from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
 from skqcd._scoring.columns import stream_columns
 from skqcd._scoring.wrapped import Arrival, arrival
 from skqcd.adapters._interface import TAGS, StreamingInterface, points
-from skqcd.bounds import SigmaBounds
+from skqcd.bounds import RollingBounds, SigmaBounds
 
 
 class SktimeDetector(StreamingInterface):
@@ -91,5 +91,6 @@ class SktimeDetector(StreamingInterface):
         """Parameters for sktime's own checks."""
         return [
             {"detector": RobustCUSUM()},
+            {"detector": RobustCUSUM(bounds=RollingBounds())},
             {"detector": MultiStreamCUSUM(bounds=SigmaBounds(0, 1), arl=10)},
         ]

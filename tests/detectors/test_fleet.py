@@ -256,3 +256,17 @@ def test_without_stream_the_exposure_and_covariates_go_as_they_are(rates):
 def test_a_covariate_that_differs_between_streams_is_refused(rates):
     with pytest.raises(ValueError, match="'runs' differs between streams at 2"):
         handed(Recorder(covariates=["runs"]), rates, stream="test")
+
+
+@pytest.mark.parametrize("stream", [None, "meter"])
+def test_text_with_offsets_keeps_its_local_phases(stream, rng):
+    times = pd.date_range("2024-02-01", "2024-05-01", freq="h", tz="Europe/Berlin")
+    load = rng.normal(20.0 * (times.hour == 8))
+    load[-5:] += 9
+    zoned = pd.DataFrame({"site": "a", "meter": "m", "time": times, "load": load})
+    text = zoned.assign(time=times.astype(str)).sample(frac=1, random_state=0)
+    detector = RobustCUSUM(period="1D", warmup=1000, arl=1e5)
+    columns = {"by": "site", "time": "time", "value": "load", "stream": stream}
+    for X in (zoned, text):
+        alarms = predict_groups(detector, X, **columns)
+        assert alarms.time.tolist() == [times[-5]]

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sktime.transformations.exponent import ExponentTransformer
 
-from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, metrics
+from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, RollingBounds, metrics
 from skqcd.adapters import SktimeDetector
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
@@ -32,7 +32,7 @@ EXPECTED_FAILURES = {
 
 
 @parametrize_with_checks(
-    [RobustCUSUM(), MultiStreamCUSUM()],
+    [RobustCUSUM(), MultiStreamCUSUM(), RobustCUSUM(bounds=RollingBounds())],
     expected_failed_checks=lambda estimator: EXPECTED_FAILURES,
 )
 def test_estimator_checks(estimator, check):
