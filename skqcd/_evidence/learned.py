@@ -155,10 +155,10 @@ class LearnedWeigher:
         step = (self.plan.signs[:, None] * sd[:, None])[:, None]
         slope = lines[:, tables.SLOPE] / step
         pivot = mean[:, None, None] + lines[:, tables.PIVOT] * step
-        parts = (
+        slope, pivot, cap = (
             part.reshape(n_rows, 1, -1) for part in (slope, pivot, lines[:, tables.CAP])
         )
-        return Lines(mean, *parts, rows.x, centre)  # type: ignore[call-arg]
+        return Lines(mean, slope, pivot, cap, rows.x, centre)
 
     @property
     def laws(self) -> Laws:

@@ -112,8 +112,7 @@ def _room(u: Floats, expected: Expected) -> Floats:
     _, _, r, q = expected
     if not r.any():
         return np.ones(())
-    room: Floats = np.where(u > 0, stretch(r, q), stretch(-r, -q))
-    return room
+    return np.asarray(np.where(u > 0, stretch(r, q), stretch(-r, -q)), float)
 
 
 def _rough(

@@ -60,10 +60,12 @@ def learn_model(
     if settings.threshold != "calibrated":
         return model, weigher
     laws = weigher.row_laws
-    model = model.calibrated(calibrate(laws, subsets, sizes, settings, budget.bound))
+    calibration = calibrate(laws, subsets, sizes, settings, budget.bound)
     # A far value alarms where it did: only the lasting shifts gain from calibration.
-    plan = plan._replace(height=model.calibration.threshold / sizes.alone)  # type: ignore[union-attr]
-    return model, LearnedWeigher(settings.family, plan, lesson.known)
+    plan = plan._replace(height=calibration.threshold / sizes.alone)
+    return model.calibrated(calibration), LearnedWeigher(
+        settings.family, plan, lesson.known
+    )
 
 
 def relearn(

@@ -87,7 +87,7 @@ def line(
     # The closed form divides by r, q and their difference, so keep those off 0.
     r = r + 2e-5 * (np.abs(r) < 1e-5)
     q = q + 2e-7 * (np.abs(q) < 1e-7)
-    q = q - 2e-4 * r * (np.abs(r - q) < 1e-4 * np.abs(r))
+    q = q - 2e-6 * r * (np.abs(r - q) < 1e-6 * np.abs(r))
     by_r = np.log1p(r * (post - pre) / (1 + r * pre))
     by_q = np.log1p(q * (post - pre) / (1 + q * pre))
     return (by_r - by_q) / (r - q), (by_q / q - by_r / r) / (by_r - by_q)

@@ -91,11 +91,13 @@ def test_alarms_name_the_column_that_changed(kind, X, y):
 
 @pytest.mark.parametrize("kind", TRANSFORMERS)
 def test_y_follows_its_column_through_the_transformers(kind, X, y):
-    # Had the change been learned as baseline, it would raise no alarm.
+    # Left in the baseline, the change would make the stream seem wilder than it is.
+    pipeline = TRANSFORMERS[kind][0] * detector()
+    unmarked = pipeline.fit(X).predict(X).ilocs[0]
     for labels in (y, y[NAMES[::-1]], y.to_numpy()):
-        alarms = (TRANSFORMERS[kind][0] * detector()).fit(X, labels).predict(X)
+        alarms = pipeline.fit(X, labels).predict(X)
         assert alarms.icolumns[0] == [3]
-        assert 220 <= alarms.ilocs[0] <= 222
+        assert 220 <= alarms.ilocs[0] <= 223 < unmarked
 
 
 def test_components_are_not_passed_off_as_columns(X, y):

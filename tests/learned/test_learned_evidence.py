@@ -52,16 +52,15 @@ def test_the_kernel_equals_the_restatement(bounds, restated, case):
     reference = restated(weigher.plan, weigher.known)
     expected = np.array([*map(reference.weigh, x, phases)]).reshape(len(x), -1)
     found = weigher.evidence(Rows(x[:, None], phases))
-    np.testing.assert_allclose(found, expected, rtol=5e-3, atol=0.02)
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=2e-3)
 
     sums = np.zeros(expected.shape[1])
     for evidence, statistic in zip(
         expected, detector.decision_function(x), strict=True
     ):
         sums = np.maximum(sums + evidence, 0)
-        margin = sums.max() - detector.threshold_
-        assert statistic == pytest.approx(margin, rel=5e-3, abs=0.02)
-        if statistic >= 0:
+        assert statistic == pytest.approx(sums.max(), rel=1e-3, abs=2e-3)
+        if statistic >= detector.threshold_:
             break
 
 
