@@ -19,21 +19,17 @@ SHIFTS = 1, 2, 6
 
 
 def trial(kind: Kind, seed: int, **options: object) -> list[float]:
-    """False alarms, whether fit warned, and the delays for shifts of 1, 2 and 6 sd."""
+    """False alarms, and the delays for shifts of 1, 2 and 6 sd."""
     warnings.simplefilter("ignore", SkqcdWarning)
     detector = MultiStreamCUSUM(max_affected=1, arl=ARL, after_alarm="restart")
     detector.set_params(**(kind.options or {}), **options)
     n = BASELINE + QUIET
     x = kind.draw(np.random.default_rng([1, seed]), n, np.zeros(n))
     detector.fit(x[:BASELINE])
-    result = [
-        len(detector.predict(x[BASELINE:])),
-        detector.baseline_report_.serious.any(),
-    ]
+    result = [len(detector.predict(x[BASELINE:]))]
     for size in SHIFTS:
         if size > 2 and detector.family == "bernoulli":  # No chance is that large.
-            result.append(np.nan)
-            continue
+            break
         shift = size * (np.arange(n) >= BASELINE)
         x = kind.draw(np.random.default_rng([1, seed]), n, shift)
         alarms = detector.predict(x[BASELINE : BASELINE + CHANGED])
@@ -45,32 +41,25 @@ def measure(kind: Kind, n_baselines: int, **options: object) -> list[str]:
     trials = Parallel(n_jobs=-1)(
         delayed(trial)(kind, seed, **options) for seed in range(n_baselines)
     )
-    alarms, warned, *delays = np.transpose(trials)
+    alarms, *delays = np.transpose(trials)
+    medians = [f"{np.median(one):g}" for one in delays]
     return [
-        f"{np.mean(alarms <= QUIET / ARL):.0%}",
-        *(
-            f"{np.median(one):g}".replace("inf", f"over {CHANGED}").replace("nan", "")
-            for one in delays
-        ),
-        f"{warned.mean():.0%}",
+        f"{np.mean(alarms <= QUIET / ARL):.1%}",
+        ", ".join(medians).replace("inf", f"over {CHANGED}"),
     ]
 
 
 def main(n_baselines: int = 500) -> None:
-    header = [
-        "Quiet data",
-        "Promise kept",
-        *(f"Delay, {size} sd" for size in SHIFTS),
-        "`fit` warns",
-    ]
-    for title, count, bounds in [
-        ("WindowBounds", n_baselines, None),
-        ("RollingBounds", n_baselines // 5, RollingBounds()),
-    ]:
-        rows = (
-            [name, *measure(kind, count, bounds=bounds)] for name, kind in KINDS.items()
-        )
-        table(f"{title}, {count} baselines", header, rows)
+    header = ["Quiet data", "Window: kept", "Delays", "Rolling: kept", "Delays"]
+    rows = (
+        [
+            name,
+            *measure(kind, n_baselines),
+            *measure(kind, n_baselines, bounds=RollingBounds()),
+        ]
+        for name, kind in KINDS.items()
+    )
+    table(f"{n_baselines} baselines", header, rows)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,8 @@ def measure_memory(
     for rho in (np.clip(first, 0, 1), np.clip(second, 0, 1)):
         rho = rho * (1 + 3 / n + caution * np.sqrt((1 - rho**2) / n))
         tau = tau * (1 + rho) / np.maximum(1 - rho, 1 / n)
-    tau = np.minimum(tau, np.minimum(_LONGEST * window, n / 2))
+    longest = np.minimum(_LONGEST * window, n / 2)
+    tau = np.minimum(tau, longest)
 
     totals = np.cumsum(np.vstack([np.zeros_like(u[:1]), u]), axis=0)
     sums = totals[window:] - totals[:-window]
@@ -54,8 +55,9 @@ def measure_memory(
     wander = np.sqrt(
         np.maximum(by_windows - tau * (1 + np.sqrt(window / n)), 0) / window
     )
-    quantile = special.stdtrit(n - 1, (1 + confidence) / 2)
-    error = quantile * np.sqrt(np.maximum(tau, by_windows) / n)
+    # A slow drift under noise hardly shows between neighbours, but it does in windows.
+    tau = np.maximum(tau, by_windows)
+    error = special.stdtrit(n - 1, (1 + confidence) / 2) * np.sqrt(tau / n)
 
     jitter = _winsorised_spread(
         surprises(np.where(is_seen, u, np.nan)), n, variance < 0.8
@@ -64,7 +66,7 @@ def measure_memory(
     jitter = np.where(
         (variance > 1e-3) & (jitter > 0), jitter / np.sqrt(np.minimum(variance, 1)), 1
     )
-    return Memory(tau, error, wander, jitter)
+    return Memory(np.minimum(tau, longest), error, wander, jitter)
 
 
 def surprises(u: Floats) -> Floats:
