@@ -155,8 +155,8 @@ class Statistic:
         if subsets.shares is None:
             value, start = best_start(starts, subsets.arrays, scratch, 0.0)
         else:
-            shares, n_streams = subsets.shares, subsets.n_streams
-            value, start = best_mixture(starts, n_streams, shares, scratch.running, 0.0)
+            own, shares = self.lanes.sums[0], subsets.shares
+            value, start = best_mixture(starts, own, shares, scratch, 0.0)
         return self.sizes.together * value, start
 
     def _best_alone(self) -> float:

@@ -34,7 +34,12 @@ def kernel(function: F) -> F:
 
 def reordering_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered. NaN and inf keep their meaning."""
-    return _compile(function, fastmath={"reassoc"})
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def fusing_kernel(function: F) -> F:
+    """Like `kernel`, but a product and a sum may be rounded once, in one step."""
+    return _compile(function, fastmath={"contract"})
 
 
 def formula(function: F) -> F:

@@ -5,21 +5,28 @@ With L one stream's evidence since a start, the sum over the streams of
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.jit import kernel, reordering_kernel
+from skqcd._basics.typing import Array, Floats
+from skqcd._kernels.jit import fusing_kernel, kernel, reordering_kernel
 from skqcd._kernels.starts import add_to, fill
-from skqcd._kernels.state import COUNT, TIE, Starts
+from skqcd._kernels.state import COUNT, TIE, Scratch, Starts
 
 # A start whose row is a multiple of 2**v lives for _SPAN * 2**v rows, so the gaps
 # between the live starts are at most two thirds of their age.
 _SPAN, _WIDEST_GAP = 3, 128
 #: No more starts than this are ever live.
 MOST_STARTS = 20
-# So many factors of at least 1 - p cannot underflow.
-_FACTORS = 1024
+# One logarithm serves so many factors. Each is at least p, so they cannot underflow.
+_EXACT_FACTORS = 32
+# In single precision: so many factors of at least 1 - p cannot underflow, and the
+# logarithm of each is out by less than this.
+_FACTORS, _ROUGHNESS = 224, 1e-4
+_single = np.float32
+# Adding this rounds to a whole number, and leaves it in the lowest bits.
+_ROUNDER = _single(1.5 * 2**23)
 
 
 @kernel
@@ -43,20 +50,28 @@ def thin_by_age(starts: Starts, row: int) -> None:
 
 @kernel
 def best_mixture(
-    starts: Starts, n_streams: int, shares: Floats, sums: Floats, floor: float
+    starts: Starts, own: Floats, shares: Floats, scratch: Scratch, floor: float
 ) -> tuple[float, int]:
     """The largest mixture and the position of its start, the latest on a tie.
 
-    Exact if it reaches ``floor``; otherwise some value below that.
+    Exact if it reaches ``floor``; otherwise some value below that. ``own`` is each
+    cell's CUSUM.
     """
-    fill(sums, 0.0)
-    best, where = 0.0, starts.counters[COUNT] - 1
-    for j in range(where, -1, -1):
-        for first in range(0, len(sums), n_streams):
-            evidence, target = sums[first : first + n_streams], max(best, floor, TIE)
-            if _add(evidence, starts.steps[j, first : first + n_streams]) >= target:
-                value = _mixture(evidence, shares)
-                if value > best + TIE:
+    sums, rough = scratch.heap, scratch.running.view(_single)
+    best, newest = 0.0, starts.counters[COUNT] - 1
+    where = newest
+    for first in range(0, starts.steps.shape[1], len(sums)):
+        last = first + len(sums)
+        # Letting each stream pick its own start can only raise the mixture.
+        if _ceiling(own[first:last], shares, rough) < max(best, floor):
+            continue
+        fill(sums, 0.0)
+        for j in range(newest, -1, -1):
+            target = max(best - TIE, floor, TIE)
+            gained = _add(sums, starts.steps[j, first:last])
+            if gained >= target and _ceiling(sums, shares, rough) >= target:
+                value = _mixture(sums, shares)
+                if value > best + TIE or (value >= best - TIE and j > where):
                     where = j
                 best = max(best, value)
     return best, where
@@ -74,50 +89,59 @@ def _add(evidence: Floats, step: Floats) -> float:
 
 @kernel
 def _mixture(evidence: Floats, shares: Floats) -> float:
-    """At the best of the three shares. One logarithm serves many streams."""
+    """At the best of the three shares."""
+    p, q, r = shares[0], shares[1], shares[2]
     few = some = many = 0.0
-    for first in range(0, len(evidence), _FACTORS):
-        products = _products(evidence[first : first + _FACTORS], shares)
-        if not max(products) < 1e100:
-            return _mixture_in_logs(evidence, shares)
-        few += math.log(products[0])
-        some += math.log(products[1])
-        many += math.log(products[2])
+    for first in range(0, len(evidence), _EXACT_FACTORS):
+        gained, by_p, by_q, by_r = 0.0, 1.0, 1.0, 1.0
+        for value in evidence[first : first + _EXACT_FACTORS]:
+            # Whichever of 1 and exp(value) is larger is taken out of the product.
+            lesser = math.exp(-abs(value))
+            unchanged, changed = (lesser, 1.0) if value > 0.0 else (1.0, lesser)
+            gained += max(value, 0.0)
+            by_p *= (1 - p) * unchanged + p * changed
+            by_q *= (1 - q) * unchanged + q * changed
+            by_r *= (1 - r) * unchanged + r * changed
+        few += gained + math.log(by_p)
+        some += gained + math.log(by_q)
+        many += gained + math.log(by_r)
     return max(few, some, many)
 
 
+@kernel
+def _ceiling(evidence: Floats, shares: Floats, rough: Array) -> float:
+    """A little more than `_mixture`, or inf, in a tenth of its time."""
+    rough = rough[: len(evidence)]
+    for s in range(len(rough)):
+        rough[s] = evidence[s]
+    few = some = many = 0.0
+    for first in range(0, len(rough), _FACTORS):
+        by_p, by_q, by_r = _rough_products(rough[first : first + _FACTORS], shares)
+        few += math.log(by_p)
+        some += math.log(by_q)
+        many += math.log(by_r)
+    return max(few, some, many) + _ROUGHNESS * len(evidence)
+
+
 @reordering_kernel
-def _products(evidence: Floats, shares: Floats) -> tuple[float, float, float]:
-    p, q, r = shares[0], shares[1], shares[2]
-    few = some = many = 1.0
+def _rough_products(evidence: Array, shares: Floats) -> tuple[Any, Any, Any]:
+    p, q, r = _single(shares[0]), _single(shares[1]), _single(shares[2])
+    by_p = by_q = by_r = one = _single(1)
     for s in range(len(evidence)):
-        gain = _exp(evidence[s]) - 1.0
-        few *= 1.0 + p * gain
-        some *= 1.0 + q * gain
-        many *= 1.0 + r * gain
-    return few, some, many
+        gain = _rough_exp(evidence[s]) - one
+        by_p *= one + p * gain
+        by_q *= one + q * gain
+        by_r *= one + r * gain
+    return by_p, by_q, by_r
 
 
-@kernel
-def _exp(x: float) -> float:
-    """To 12 digits between -40 and 700, in steps that vector instructions have."""
-    x = x if x > -40.0 else -40.0
-    x = x if x < 700.0 else 700.0
-    # Adding 1.5 * 2**52 rounds to a whole number, and leaves it in the lowest bits.
-    rounded = np.float64(x * 1.4426950408889634 + 6755399441055744.0)
-    power = np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
-    r = x - (rounded - 6755399441055744.0) * 0.6931471805599453
-    series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r / 3628800)))
-    series = 1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))
-    return power * (1.0 + r * (1.0 + r * series))
-
-
-@kernel
-def _mixture_in_logs(evidence: Floats, shares: Floats) -> float:
-    best = 0.0
-    for share in shares:
-        total, changed, unchanged = 0.0, math.log(share), math.log1p(-share)
-        for value in evidence:
-            total += np.logaddexp(unchanged, changed + value)
-        best = max(best, total)
-    return best
+@fusing_kernel
+def _rough_exp(x: Any) -> Any:
+    """To four digits, in steps that vector instructions have. Too large is inf."""
+    x = x if x > _single(-20) else _single(-20)
+    x = x if x < _single(89) else _single(89)
+    rounded = _single(x * _single(1 / math.log(2)) + _ROUNDER)
+    bits = (rounded.view(np.int32) + np.int32(127)) << np.int32(23)
+    r, one = x - (rounded - _ROUNDER) * _single(math.log(2)), _single(1)
+    series = _single(1 / 2) + r * (_single(1 / 6) + r * _single(1 / 24))
+    return np.int32(bits).view(_single) * (one + r * (one + r * series))

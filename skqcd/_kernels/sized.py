@@ -123,7 +123,7 @@ def tau_any(
     shares: Floats,
 ) -> tuple[int, bool]:
     """Any number of streams: the best mixture over size, direction, share and start."""
-    holding, n_streams = any_held(lanes), len(scratch.heap)
+    holding, own = any_held(lanes), lanes.sums[0]
     for i in range(begin, end):
         thin_by_age(starts, block.first_row + i)
         holding, reached = _open_row(
@@ -131,8 +131,8 @@ def tau_any(
         )
         target = at(block.thresholds, i) / sizes.together
         floor = 0.0 if len(block.out) else target
-        pooled = best_mixture(starts, n_streams, shares, scratch.running, floor)[0]
-        _report(block, i, lanes.sums[0], sizes, pooled)
+        pooled = best_mixture(starts, own, shares, scratch, floor)[0]
+        _report(block, i, own, sizes, pooled)
         if reached or pooled >= target:
             return i + 1, True
     return end, False

@@ -67,6 +67,23 @@ def test_the_statistic_is_the_best_mixture(rng, family, pre, posts, clip):
         assert found[n] >= 0.5 * mixtures.max()
 
 
+@pytest.mark.parametrize("n_streams", [2, 33, 225, 3000])
+@pytest.mark.parametrize("shift", [0.3, 3, 30, 88.9, 89.1, 300])
+def test_the_rough_search_passes_over_no_crossing(rng, shift, n_streams):
+    """A threshold a hair below the true mixture is reached, and one above it is not."""
+    x = rng.normal(size=(1, n_streams))
+    x[0, ::2] = shift + 0.5
+    mixture = max(
+        np.logaddexp(np.log1p(-p), np.log(p) + x - 0.5).sum()
+        for p in Subsets.any_number(n_streams).shares
+    )
+    bound = math.log(4000)
+    statistic = max(mixture, (x.max() - 0.5) * bound / (bound + math.log(n_streams)))
+    for factor, n_alarms in ((1 - 1e-8, 1), (1 + 1e-8, 0)):
+        detector = any_number(KnownBounds(0, 1), threshold=factor * statistic)
+        assert len(detector.fit(x).predict(x)) == n_alarms
+
+
 def test_huge_evidence_does_not_overflow():
     X, p = np.full((1, 3000), 1e4), Subsets.any_number(3000).shares.max()
     statistic = any_number(KnownBounds(0, 1)).fit(X).decision_function(X)
