@@ -228,7 +228,7 @@ class Rolling(Window):
     def review(self):
         passed, spacing = self.n_values - self.reviewed, self.arl * len(self.signs)
         self.reviewed, self.is_stale = self.n_values, False
-        self.credit = clamp(self.credit + 0.75 * passed / self.arl, 0, 12)
+        self.credit = clamp(self.credit + 0.6 * passed / self.arl, 0, 12)
         rank, share = int(clamp(self.credit, 1, 4)), self.n_fitted / self.n_values
         self.margin = share * self.fitted_margin + (1 - share) * sqrt(20 / self.memory)
         self.peaks *= 0.5 ** (passed / (12 * spacing))

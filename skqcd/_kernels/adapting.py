@@ -27,7 +27,7 @@ TREND_GAIN = 0.1
 #: the highest.
 CREDIT, HIGHEST_RANK = 3.5, 4.0
 # It earns this share of the alarms that `arl` allows it, and saves up to so many.
-_EARNED, _MOST_CREDIT = 0.75, 12.0
+_EARNED, _MOST_CREDIT = 0.6, 12.0
 # Of a peak in the record, as a multiple of `Plan.spacing`.
 _HALF_LIFE = 12.0
 # The margin tends to the root of this over the memory: the level's error, and its lag.

@@ -52,12 +52,12 @@ def measure_memory(
     sums = totals[window:] - totals[:-window]
     by_windows = _dot(sums, sums) / len(sums) / window / variance * len(u) / n
     by_windows /= max(1 - window / len(u), 0.5)  # The level was fitted to these sums.
-    wander = np.sqrt(
-        np.maximum(by_windows - tau * (1 + np.sqrt(window / n)), 0) / window
-    )
+    quantile = special.stdtrit(n - 1, (1 + confidence) / 2)
+    error = quantile * np.sqrt(np.maximum(tau, by_windows) / n)
     # A slow drift under noise hardly shows between neighbours, but it does in windows.
-    tau = np.maximum(tau, by_windows)
-    error = special.stdtrit(n - 1, (1 + confidence) / 2) * np.sqrt(tau / n)
+    by_chance = 1 + np.sqrt(window / n)
+    wander = np.sqrt(np.maximum(by_windows - tau * by_chance, 0) / window)
+    tau = np.clip(by_windows / by_chance, tau, longest)
 
     jitter = _winsorised_spread(
         surprises(np.where(is_seen, u, np.nan)), n, variance < 0.8
@@ -66,7 +66,7 @@ def measure_memory(
     jitter = np.where(
         (variance > 1e-3) & (jitter > 0), jitter / np.sqrt(np.minimum(variance, 1)), 1
     )
-    return Memory(np.minimum(tau, longest), error, wander, jitter)
+    return Memory(tau, error, wander, jitter)
 
 
 def surprises(u: Floats) -> Floats:
