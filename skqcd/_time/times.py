@@ -80,10 +80,7 @@ def microseconds(index: pd.Index) -> Ints:
     """The elapsed time of each entry of a time axis."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    elif getattr(index, "tz", None) is not None:
-        index = index.tz_convert(None)
-    values = index.to_numpy()
-    return values.astype(f"{values.dtype.char}8[us]").view(np.int64)
+    return index.asi8.view(f"m8[{index.unit}]").astype("m8[us]").view(np.int64)
 
 
 def zone_of(index: pd.Index | None) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from in_pieces import assert_chunks_equal_the_batch
+from scipy import signal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from streams import CHANGED, FAMILIES, NORMAL, alarm_rows, draw, n_between
 
@@ -53,6 +54,12 @@ def test_steps_on_a_trend(rng):
     found = sum(n_between(alarms, at, at + 9) > 0 for at in rows[2000::2000])
     assert found >= 19
     assert len(alarms) - found <= 40
+
+
+def test_a_slow_drift_under_noise_keeps_the_promise(rng):
+    drift = signal.lfilter([0.16], [1, -0.95], rng.normal(size=(20, 20_200)))
+    counts = [len(alarm_rows(x, 200, bounds=ROLLING)) for x in rng.normal(drift)]
+    assert max(counts) <= 20
 
 
 def test_a_spiky_stream_earns_a_higher_bar(rng):
