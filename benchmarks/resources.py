@@ -3,6 +3,7 @@
 Usage: python benchmarks/resources.py
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -62,6 +63,7 @@ def memory() -> Iterator[list[str]]:
         held = []
         for _ in range(100):
             detector.partial_fit(rng.normal(size=(100_000, n_streams)))
+            gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
         name += ", from 0.1 to 10 million rows"

@@ -27,7 +27,10 @@ from skqcd._kernels.state import (
 
 #: The paper's case.
 ONE_SIZE = Sizes(n_sizes=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
-_FIRST_CAPACITY = 192  # starts; enough for 10,000 quiet streams
+_FIRST_CAPACITY = 160  # starts; enough for 10,000 quiet streams
+# From so many lanes on, learned bounds keep their starts in single precision. Those
+# are most of the memory used, and such bounds are known to far fewer than 7 digits.
+_WIDE = 1024
 # The depth of a held lane from which no move is clearly further.
 _BOTTOMLESS = 1e120
 
@@ -68,7 +71,9 @@ class Statistic:
         )
         statistic = cls(subsets, sizes, lanes, np.zeros((4, n_lanes)), None)
         if subsets.is_pooled:
-            steps, rows = np.empty((0, sizes.n_pooled * n_lanes)), np.empty(0, np.int64)
+            is_single = sizes.is_learned and n_lanes >= _WIDE and subsets.shares is None
+            steps = np.empty((0, sizes.n_pooled * n_lanes), "f4" if is_single else "f8")
+            rows = np.empty(0, np.int64)
             empty = Starts(steps, rows, np.zeros(3, np.int64), most, n_lanes)
             statistic.starts = _moved(empty, statistic._first_capacity)
         return statistic
@@ -116,9 +121,8 @@ class Statistic:
                 return sized.tau_alone(block, begin, end, *state)
             pooling = self.sizes, starts
             if subsets.shares is None:
-                return sized.tau_pooled(
-                    block, begin, end, *state, *pooling, subsets.arrays
-                )
+                rule = sized.TAU_POOLED[starts.steps.itemsize]
+                return rule(block, begin, end, *state, *pooling, subsets.arrays)
             return sized.tau_any(block, begin, end, *state, *pooling, subsets.shares)
         if starts is not None:
             return rules.tau_ms(
@@ -144,7 +148,7 @@ class Statistic:
         if alone > value + TIE:
             first = self.sizes.first_alone * self.n_lanes
             return self._peak_of_one(row, first)._replace(value=alone)
-        pooled = starts.steps[start : starts.counters[COUNT]][::-1].sum(axis=0)
+        pooled = starts.steps[start : starts.counters[COUNT]][::-1].sum(0, dtype=float)
         lanes = self.subsets.best(pooled.reshape(self.sizes.n_pooled, self.n_lanes))
         evidence = np.append(pooled, sums[0, len(pooled) :]).reshape(-1, self.n_lanes)
         return Peak(value, int(starts.rows[start]), evidence, lanes.tolist())
@@ -263,10 +267,11 @@ class Statistic:
             )
         )
         wider.depth = padded(self.depth, old, new, 0)
-        if self.starts is not None:
-            starts = self.fork().starts
-            assert starts is not None
-            steps = padded(starts.steps, old, new, 0)
+        starts = self.fork().starts
+        if starts is not None and wider.starts is not None:
+            dtype = wider.starts.steps.dtype
+            with np.errstate(over="ignore"):
+                steps = padded(starts.steps, old, new, 0).astype(dtype)
             wider.starts = starts._replace(steps=steps, n_lanes=wider.n_lanes)
         return wider
 
@@ -293,7 +298,7 @@ def padded(values: Array, old: int, new: int, fill: float) -> Array:
 
 def _moved(starts: Starts, capacity: int) -> Starts:
     count = starts.counters[COUNT]
-    steps = np.empty((capacity, starts.steps.shape[1]))
+    steps = np.empty((capacity, starts.steps.shape[1]), starts.steps.dtype)
     rows = np.empty(capacity, np.int64)
     steps[:count], rows[:count] = starts.steps[:count], starts.rows[:count]
     return starts._replace(steps=steps, rows=rows, counters=np.array(starts.counters))

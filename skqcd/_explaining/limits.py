@@ -58,7 +58,7 @@ def need_pooled(
     starts, sizes, subsets = statistic.starts, statistic.sizes, statistic.subsets
     assert starts is not None
     n_ages, count = len(statistic.lanes.sums), starts.counters[COUNT]
-    sums = np.cumsum(starts.steps[:count][::-1], axis=0)
+    sums = np.cumsum(starts.steps[:count][::-1], axis=0, dtype=float)
     ages = np.minimum(block.first_row + i - starts.rows[:count][::-1], n_ages - 1)
     before = sums - block.evidence(i, i + 1, ages)[:, : sums.shape[1]]
 

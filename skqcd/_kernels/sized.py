@@ -69,7 +69,6 @@ def _skim(block: Weighed, i: int, end: int, lanes: Lanes) -> int:
     return i
 
 
-@entry_kernel
 def tau_pooled(
     block: Weighed,
     begin: int,
@@ -108,6 +107,10 @@ def tau_pooled(
         if reached:
             return i + 1, True
     return end, False
+
+
+#: By the bytes in a number of `Starts.steps`, since an entry kernel has fixed types.
+TAU_POOLED = {4: entry_kernel(tau_pooled), 8: entry_kernel(tau_pooled)}
 
 
 @entry_kernel

@@ -89,6 +89,11 @@ class Sizes(NamedTuple):
     together: float
     alone: float
 
+    @property
+    def is_learned(self) -> bool:
+        """Only learned bounds have two sizes that are never pooled."""
+        return self.n_sizes - self.n_pooled == 2
+
 
 class Lanes(NamedTuple):
     """Each lane's own CUSUM, and its way back to normal while it is held."""

@@ -93,7 +93,8 @@ def _rebuild_statistic(data: dict[str, Any], fresh: Statistic) -> Statistic:
         return Statistic(fresh.subsets, fresh.sizes, lanes, depth, None)
     counters = require(data["counters"], fresh.starts.counters.shape, np.int64)
     count = int(counters[COUNT])
-    steps = require(data["steps"], (count, fresh.starts.steps.shape[1]))
+    like = fresh.starts.steps
+    steps = require(data["steps"], (count, like.shape[1]), like.dtype)
     rows = require(data["start_rows"], (count,), np.int64)
     starts = fresh.starts._replace(steps=steps, rows=rows, counters=counters)
     return Statistic(fresh.subsets, fresh.sizes, lanes, depth, starts).fork()
