@@ -224,13 +224,17 @@ class Statistic:
 
     def live_starts(self, row: int) -> Ints:
         """The rows up to ``row`` that may yet be reported as an onset."""
+        sums, since = self.lanes.sums, self.lanes.since
         if self.starts is not None:
-            return self.starts.rows[: self.starts.counters[COUNT]]
-        sums = self.lanes.sums
+            pooled = self.starts.rows[: self.starts.counters[COUNT]]
+            if self.sizes.first_alone == self.sizes.n_sizes:
+                return pooled
+            # A cell that alarms on its own may do so from a start that pooling dropped.
+            return np.union1d(pooled, since[sums[0] > 0])
         if len(sums) == 1:
-            return np.unique(self.lanes.since[sums[0] > 0])
+            return np.unique(since[sums[0] > 0])
         ageing = np.arange(row - len(sums) + 2, row + 1)
-        return np.union1d(self.lanes.since, ageing)
+        return np.union1d(since, ageing)
 
     def fork(self, n_rows: float = np.inf) -> "Statistic":
         """A copy that can take ``n_rows`` more rows and leave this one as it is.

@@ -5,6 +5,7 @@ import pickle
 
 import naive
 import numpy as np
+import pandas as pd
 import pytest
 from in_pieces import assert_chunks_equal_the_batch
 
@@ -19,6 +20,7 @@ from skqcd import (
     planning,
 )
 from skqcd._evidence.subsets import Subsets
+from skqcd._kernels.state import COUNT
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
 
@@ -30,7 +32,8 @@ def any_number(bounds=SEVERAL, **parameters):
 
 
 def live_starts(detector):
-    return detector._run.monitor.policy.statistic.live_starts(0)
+    starts = detector._run.monitor.policy.statistic.starts
+    return starts.rows[: starts.counters[COUNT]]
 
 
 @pytest.mark.parametrize("clip", [None, 2.0])
@@ -82,6 +85,15 @@ def test_the_rough_search_passes_over_no_crossing(rng, shift, n_streams):
     for factor, n_alarms in ((1 - 1e-8, 1), (1 + 1e-8, 0)):
         detector = any_number(KnownBounds(0, 1), threshold=factor * statistic)
         assert len(detector.fit(x).predict(x)) == n_alarms
+
+
+def test_an_onset_that_pooling_has_dropped_keeps_its_date():
+    X = pd.DataFrame(-3.0, pd.date_range("2024", periods=300), ["a", "b", "c"])
+    X.iloc[7:, 0] = 0.55
+    detector = any_number(KnownBounds(0, 1))
+    for first in range(0, 300, 10):
+        detector.partial_fit(X[first : first + 10])
+    assert detector.alarms_.onset_time.tolist() == [X.index[7]]
 
 
 def test_huge_evidence_does_not_overflow():
