@@ -173,8 +173,9 @@ class Statistic:
         own = sums.max(axis=0)
         # A larger size at rest may have been left as it was, anywhere below 0.
         own[self.n_lanes :] = np.maximum(own[self.n_lanes :], 0)
-        value = float(own[first:].max())
-        ages, cells = np.nonzero(sums[:, first:] >= value - TIE)
+        last = len(own) if own[first:].max() > 0 else self.n_lanes
+        value = float(own[first:last].max())
+        ages, cells = np.nonzero(sums[:, first:last] >= value - TIE)
         cells += first
         onsets = np.where(ages == len(sums) - 1, since[cells], row - ages)
         latest = onsets.argmax()

@@ -100,6 +100,14 @@ def test_a_held_stream_is_silent_until_it_moves_further(family, rng):
     assert n_between(rows, 2500, 2504) or family == "bernoulli"
 
 
+@pytest.mark.parametrize("policy", ["hold", "restart"])
+def test_an_alarm_keeps_its_stream_when_the_evidence_is_gone(policy, rng):
+    x = np.r_[rng.normal(size=200), np.full(3, 4.0), rng.normal(0, 0.1, 100)]
+    detector = RobustCUSUM(after_alarm=policy, identify="argmax", identify_after=50)
+    alarms = detector.fit(x[:200]).predict(x[200:])
+    assert (alarms.streams.tolist(), alarms.direction.tolist()) == ([(0,)], ["up"])
+
+
 def test_a_blackout_during_a_small_dip(rng):
     x = rng.normal(1000, 10, 900)
     x[300:] -= 30

@@ -55,7 +55,8 @@ def test_a_learned_season_keeps_its_phase(timetable, lost, jitter, seed):
         shown = moved.tz_localize(None) - times.tz_localize(None)
         x.index = moved.where(shown == moved - times, times)  # Not over summer time.
     half = len(x) // 2
-    baseline = x.iloc[:half][rng.random(half) >= lost]
+    labels, is_kept = np.asarray(label(times))[:half], rng.random(half) >= lost
+    baseline = x.iloc[:half][is_kept | ~np.isin(labels, labels[is_kept])]
     new = x.iloc[half:][rng.random(len(x) - half) > 0.2]
     new = new.drop(new.index[5 : 5 + rng.integers(len(new) // 2)])
     new.iloc[-1] += 500
