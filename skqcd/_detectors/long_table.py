@@ -32,7 +32,8 @@ class LongTable(NamedTuple):
             raise ValueError(
                 f"Some rows have no {listing(self.cell)}. Fill it in or drop them."
             )
-        times = _times(pd.Index(rows[self.time]), self.time)
+        column = rows[self.time]
+        times = _times(pd.Index(column, dtype=column.dtype), self.time)
         rows = rows.copy()
         rows[self.time] = times
         X, exposure = self._pivoted(self._distinct(rows), exposure)
