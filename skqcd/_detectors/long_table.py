@@ -32,8 +32,7 @@ class LongTable(NamedTuple):
             raise ValueError(
                 f"Some rows have no {listing(self.cell)}. Fill it in or drop them."
             )
-        column = rows[self.time]
-        times = _times(pd.Index(column, dtype=column.dtype), self.time)
+        times = _times(rows[self.time], self.time)
         rows = rows.copy()
         rows[self.time] = times
         X, exposure = self._pivoted(self._distinct(rows), exposure)
@@ -90,13 +89,13 @@ class LongTable(NamedTuple):
         return distinct
 
 
-def _times(values: pd.Index, name: Hashable) -> pd.Index:
+def _times(values: pd.Series, name: Hashable) -> pd.Index:
     if values.dtype.kind in "iuf":
-        return values
+        return pd.Index(values)
     times = as_times(values, f"Column {name!r}")
     if times is None:  # Other text would be sorted by the alphabet.
         raise ValueError(
-            f"Column {name!r} holds {values[0]!r}, which is neither a number nor an "
-            "ISO date. Convert it with pd.to_datetime."
+            f"Column {name!r} holds {values.iloc[0]!r}, which is neither a number "
+            "nor an ISO date. Convert it with pd.to_datetime."
         )
     return times

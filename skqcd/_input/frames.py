@@ -71,9 +71,7 @@ def _read_columns(frame: pd.DataFrame) -> tuple[Floats, dict[Hashable, pd.Index]
         name, column = frame.columns[position], frame.iloc[:, position]
         as_times = None
         if column.dtype.kind != "m":  # A duration is a measurement, not a time axis.
-            # Unless told, pandas 2 would turn datetime objects into a zoned index.
-            cells = pd.Index(column, dtype=column.dtype)
-            as_times = axis.as_times(cells, f"Column {name!r}")
+            as_times = axis.as_times(column, f"Column {name!r}")
         if as_times is None:
             values[:, position] = [
                 _number(value, name, row) for row, value in enumerate(column.tolist())

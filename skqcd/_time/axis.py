@@ -13,8 +13,11 @@ _ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*$")
 _UTC_OFFSET = r"[T ]\d.*?(Z|[+-]\d{2}(?::?\d{2})?)$"
 
 
-def as_times(values: pd.Index, what: str) -> pd.Index | None:
+def as_times(values: pd.Index | pd.Series, what: str) -> pd.Index | None:
     """The values as a time index, or None if they are not times."""
+    if isinstance(values, pd.Series):
+        # Unless told, pandas 2 would turn datetime objects into a zoned index.
+        values = pd.Index(values, dtype=values.dtype)
     if isinstance(values, TIME_INDEXES):
         return values
     if values.dtype.kind == "M":  # Arrow timestamps and dates
