@@ -30,6 +30,7 @@ ONE_SIZE = Sizes(n_sizes=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
 _FIRST_CAPACITY = 160  # starts; enough for 10,000 quiet streams
 # From so many lanes on, learned bounds keep their starts in single precision. Those
 # are most of the memory used, and such bounds are known to far fewer than 7 digits.
+# Saved files depend on this number.
 _WIDE = 1024
 # The depth of a held lane from which no move is clearly further.
 _BOTTOMLESS = 1e120
@@ -71,7 +72,8 @@ class Statistic:
         )
         statistic = cls(subsets, sizes, lanes, np.zeros((4, n_lanes)), None)
         if subsets.is_pooled:
-            is_single = sizes.is_learned and n_lanes >= _WIDE and subsets.shares is None
+            is_learned = sizes.first_alone == 0 and subsets.shares is None
+            is_single = is_learned and n_lanes >= _WIDE
             steps = np.empty((0, sizes.n_pooled * n_lanes), "f4" if is_single else "f8")
             rows = np.empty(0, np.int64)
             empty = Starts(steps, rows, np.zeros(3, np.int64), most, n_lanes)
@@ -272,12 +274,12 @@ class Statistic:
             )
         )
         wider.depth = padded(self.depth, old, new, 0)
-        starts = self.fork().starts
-        if starts is not None and wider.starts is not None:
-            dtype = wider.starts.steps.dtype
+        if self.starts is not None and wider.starts is not None:
+            live = self.starts.steps[: self.starts.counters[COUNT]]
             with np.errstate(over="ignore"):
-                steps = padded(starts.steps, old, new, 0).astype(dtype)
-            wider.starts = starts._replace(steps=steps, n_lanes=wider.n_lanes)
+                steps = padded(live, old, new, 0).astype(wider.starts.steps.dtype)
+            starts = self.starts._replace(steps=steps, n_lanes=wider.n_lanes)
+            wider.starts = _moved(starts, max(len(starts.rows), self._first_capacity))
         return wider
 
     def __getstate__(self) -> dict[str, Any]:
@@ -295,10 +297,10 @@ class Statistic:
 
 def padded(values: Array, old: int, new: int, fill: float) -> Array:
     """An array by lane or by cell, for ``new`` streams in place of ``old``."""
-    by_stream = values.reshape(*values.shape[:-1], -1, old)
+    by_stream = values.reshape(*values.shape[:-1], values.shape[-1] // old, old)
     wider = np.full((*by_stream.shape[:-1], new), fill, values.dtype)
     wider[..., :old] = by_stream
-    return wider.reshape(*values.shape[:-1], -1)
+    return wider.reshape(*values.shape[:-1], by_stream.shape[-2] * new)
 
 
 def _moved(starts: Starts, capacity: int) -> Starts:

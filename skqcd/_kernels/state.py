@@ -89,11 +89,6 @@ class Sizes(NamedTuple):
     together: float
     alone: float
 
-    @property
-    def is_learned(self) -> bool:
-        """Only learned bounds have two sizes that are never pooled."""
-        return self.n_sizes - self.n_pooled == 2
-
 
 class Lanes(NamedTuple):
     """Each lane's own CUSUM, and its way back to normal while it is held."""
@@ -134,7 +129,10 @@ class Collection(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Working space whose contents mean nothing between calls."""
+    """Working space whose contents mean nothing between calls.
+
+    A mixture needs no heap, and keeps its sums there; its ``size`` is all the streams.
+    """
 
     evidence: Floats  # (ages, cells)
     own: Floats  # (cells,)

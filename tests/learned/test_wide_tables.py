@@ -1,12 +1,15 @@
 """Wide tables pool their evidence in single precision, and it makes no difference."""
 
+import json
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
 from in_pieces import assert_chunks_equal_the_batch, reopened
 from pandas.testing import assert_frame_equal
 
-from skqcd import MultiStreamCUSUM, RollingBounds
+from skqcd import AnyOf, KnownBounds, MultiStreamCUSUM, RollingBounds, save
 from skqcd._evidence import statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.SkqcdWarning")
@@ -39,6 +42,27 @@ def test_chunks_and_explanations_agree_with_the_batch(X):
     told = detector.explain(X[200:240])
     is_beyond = (told.observed > told.upper) | (told.observed < told.lower)
     assert told.time[is_beyond].iloc[0] == alarms.time[0]
+
+
+@pytest.mark.parametrize(
+    ("n_streams", "options", "dtype"),
+    [
+        (511, {}, "f8"),
+        (512, {}, "f4"),
+        (512, {"max_affected": "any"}, "f8"),
+        (512, {"bounds": KnownBounds(0, AnyOf([-1, 1, 2]))}, "f8"),
+    ],
+)
+def test_the_precision_is_part_of_the_file_format(
+    n_streams, options, dtype, X, tmp_path
+):
+    """`load` insists on it, so a change here needs a migration."""
+    X, path = X[:, :n_streams], tmp_path / "monitor"
+    save(MultiStreamCUSUM(**options).fit(X[:200]).partial_fit(X[200:205]), path)
+    with zipfile.ZipFile(path) as archive:
+        fitted = json.loads(archive.read("detector.json"))["detector"]["fitted"]
+        with archive.open(fitted["monitor"]["statistic"]["steps"]["value"]) as member:
+            assert np.load(member).dtype == dtype
 
 
 def test_a_table_that_grows_wide(X):
