@@ -26,7 +26,8 @@ TREND_GAIN = 0.1
 #: A stream starts with so many alarms in hand. It asks that rank of its record, up to
 #: the highest.
 CREDIT, HIGHEST_RANK = 3.5, 4.0
-# It earns this share of the alarms that `arl` allows it, and saves up to so many.
+# It earns this share of the alarms that `arl` allows it, and saves up to so many. The
+# rest is for those it starts with, and for an incident that alarms more than once.
 _EARNED, _MOST_CREDIT = 0.6, 12.0
 # Of a peak in the record, as a multiple of `Plan.spacing`.
 _HALF_LIFE = 12.0

@@ -33,7 +33,7 @@ def kernel(function: F) -> F:
 
 
 def reordering_kernel(function: F) -> F:
-    """Like `kernel`, but sums may be reordered. NaN and inf keep their meaning."""
+    """Like `fusing_kernel`, and sums may be reordered. NaN and inf still count."""
     return _compile(function, fastmath={"reassoc", "contract"})
 
 

@@ -110,7 +110,7 @@ def _mixture(evidence: Floats, shares: Floats) -> float:
 
 @kernel
 def _ceiling(evidence: Floats, shares: Floats, rough: Array) -> float:
-    """A little more than `_mixture`, or inf, in a tenth of its time."""
+    """A little more than `_mixture`, or inf, and far quicker."""
     rough = rough[: len(evidence)]
     for s in range(len(rough)):
         rough[s] = evidence[s]
