@@ -1,8 +1,8 @@
-"""Write tests/fixtures/release from a checkout of the release, commit e5126d5.
+"""Write a release's folder in tests/fixtures/release, from a checkout of it.
 
     PYTHONPATH=<that checkout> python tests/release/record_release.py
 
-Never run it on later code: the fixtures would then agree with any change.
+It refuses any other code: the fixtures would then agree with any change.
 """
 
 import json
@@ -10,34 +10,48 @@ import subprocess
 import warnings
 from pathlib import Path
 
-from release_cases import FIXTURES, alarm_cases, saved_cases
+from release_cases import FIXTURES, RELEASES, cases, shown
 from release_names import public_attributes, public_names
 
 import skqcd
 
-RELEASE = "e5126d5"
 
-
-def write(name, entries):
-    lines = [f"{json.dumps(key)}: {json.dumps(one)}" for key, one in entries.items()]
-    (FIXTURES / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
-def main():
+def imported_release():
     folder = Path(skqcd.__file__).parent
     describe = ["git", "describe", "--always", "--dirty", "--exclude=*"]
     commit = subprocess.check_output(describe, cwd=folder, text=True).strip()
-    if not commit.startswith(RELEASE) or commit.endswith("dirty"):
-        raise SystemExit(f"{folder} is at {commit}. Put {RELEASE} on PYTHONPATH.")
+    if commit[:7] not in RELEASES or commit.endswith("dirty"):
+        raise SystemExit(
+            f"{folder} is at {commit}. Put one of {RELEASES} on PYTHONPATH."
+        )
+    return commit[:7]
+
+
+def main():
+    release = imported_release()
+    folder = FIXTURES / release
+    folder.mkdir(exist_ok=True)
+
+    def write(name, entries):
+        lines = [f"{json.dumps(key)}: {json.dumps(v)}" for key, v in entries.items()]
+        if lines:
+            (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+    def reopened(name, case):
+        skqcd.save(case.started(), folder / f"{name}.skqcd")
+        return skqcd.load(folder / f"{name}.skqcd")
+
     warnings.simplefilter("ignore", skqcd.exceptions.SkqcdWarning)
     write("names", public_names())
     write("attributes", public_attributes())
-    write("alarms", {name: c.finish(c.started()) for name, c in alarm_cases().items()})
-    outcomes = {}
-    for name, case in saved_cases().items():
-        skqcd.save(case.started(), FIXTURES / f"{name}.skqcd")
-        outcomes[name] = case.finish(skqcd.load(FIXTURES / f"{name}.skqcd"))
-    write("saved", outcomes)
+    results = {
+        "alarm": lambda name, case: case.finish(case.started()),
+        "table": lambda name, case: case.tables(),
+        "saved": lambda name, case: case.finish(reopened(name, case)),
+        "learned": lambda name, case: shown(reopened(name, case)),
+    }
+    for kind, result in results.items():
+        write(kind, {name: result(name, c) for name, c in cases(release, kind).items()})
 
 
 if __name__ == "__main__":

@@ -75,6 +75,18 @@ def public_attributes():
             detector, thresholds=[1, 2]
         ),
     }
+    later = {}
+    if hasattr(detector, "explain"):  # Since b250ecf.
+        overview = skqcd.plots.OverviewDisplay.from_estimator(detector, X)
+        objects["OverviewDisplay"] = overview
+        long = X.assign(site="s", day=X.index)
+        grouped = skqcd.predict_groups(detector, long, by="site", time="day", value="a")
+        later = {
+            "explain columns": list(detector.explain(X)),
+            "episodes columns": list(detector.episodes(X)),
+            "predict_groups columns": list(grouped),
+            "predict_groups attrs": list(grouped.attrs),
+        }
     plt.close("all")
     pipeline = (Differencer() * detector).fit(X)
     wrappers = {
@@ -98,4 +110,5 @@ def public_attributes():
         "Calibration fields": list(detector.calibration_._fields),
         "Estimate fields": list(skqcd.planning.Estimate._fields),
         "Scenario fields": list(skqcd.datasets.Scenario._fields),
+        **later,
     }
