@@ -2,12 +2,19 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof
+from numba.core import event
 from numba.extending import register_jitable
 
+from skqcd._kernels.cache import KernelCache
+from skqcd._kernels.notice import CompilingNotice
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+event.register("numba:compile", CompilingNotice())
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -20,10 +27,11 @@ def _compile(function: F, **options: Any) -> F:
         # its way in from Python saves much of the time that compiling takes.
         options.update(no_cpython_wrapper=True)
         return cast(F, njit(**options)(function))
-    try:
-        return cast(F, njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable cache directory: compile in memory.
-        return cast(F, njit(**options)(function))
+    dispatcher: Any = njit(**options)(function)
+    if dispatcher is not function:  # It is if the JIT is off.
+        with suppress(RuntimeError):  # No writable cache directory: compile in memory.
+            dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
