@@ -9,7 +9,8 @@ from types import ModuleType
 
 from skqcd import exceptions, families, metrics, planning
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
-from skqcd._detectors.fleet import predict_groups
+from skqcd._fleet.batch import predict_groups
+from skqcd._fleet.fleet import Fleet
 from skqcd._storage import load, save
 from skqcd._version import __version__
 from skqcd.bounds import (
@@ -24,6 +25,7 @@ from skqcd.bounds import (
 __all__ = [
     "AnyOf",
     "ByAge",
+    "Fleet",
     "KnownBounds",
     "MultiStreamCUSUM",
     "RobustCUSUM",

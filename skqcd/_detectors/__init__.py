@@ -1,1 +1,1 @@
-"""The scikit-learn estimators, and fleets of them."""
+"""The scikit-learn estimators."""

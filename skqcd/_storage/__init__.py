@@ -1,4 +1,4 @@
-"""Saved detectors. docs/file-format.md describes the file."""
+"""Saved detectors and fleets. docs/file-format.md describes the file."""
 
 from skqcd._storage.archive import load, save
 

@@ -5,6 +5,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from skqcd._basics.atomic import replacing
 from skqcd._basics.limits import SAVED_BYTES
 from skqcd._basics.typing import Array
 from skqcd._detectors.base import BaseCUSUM
-from skqcd._storage import state, values
-from skqcd._storage.migration import VERSION, upgrade
+from skqcd._fleet.fleet import Fleet
+from skqcd._storage import fleet, packing, state, values
+from skqcd._storage.migration import VERSION
 from skqcd._version import __version__
 
 FORMAT = "skqcd detector"
@@ -33,11 +35,12 @@ _DAMAGE = (
 )
 
 
-def save(detector: BaseCUSUM, path: str | os.PathLike[str]) -> None:
+def save(detector: BaseCUSUM | Fleet, path: str | os.PathLike[str]) -> None:
     """Write a detector's parameters, LFLs, running state and alarms to a file.
 
-    The file holds no pickle, and later releases will read it. It replaces ``path``
-    in one step, so a crash leaves either the old file or the new.
+    A `Fleet` goes into one file, with all its groups. The file holds no pickle, and
+    later releases will read it. It replaces ``path`` in one step, so a crash leaves
+    either the old file or the new.
 
     Raises
     ------
@@ -57,9 +60,13 @@ def save(detector: BaseCUSUM, path: str | os.PathLike[str]) -> None:
     [2]
     """
     arrays: dict[str, Array] = {}
-    body = values.encode(state.describe(detector), arrays, "detector")
+    if isinstance(detector, Fleet):
+        body = {"fleet": values.encode(fleet.describe(detector), arrays, "fleet")}
+        body["packed"], arrays = packing.pack(arrays)
+    else:
+        body = {"detector": values.encode(state.describe(detector), arrays, "detector")}
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    document = json.dumps({**header, "detector": body}, allow_nan=False).encode()
+    document = json.dumps(header | body, allow_nan=False).encode()
     SAVED_BYTES.check(len(document) + sum(a.nbytes + 256 for a in arrays.values()))
     with (
         replacing(path) as file,
@@ -71,8 +78,8 @@ def save(detector: BaseCUSUM, path: str | os.PathLike[str]) -> None:
                 np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
-def load(path: str | os.PathLike[str]) -> BaseCUSUM:
-    """Read a detector that `save` wrote. It goes on exactly where it left off.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` wrote. The detector or fleet goes on exactly where it left off.
 
     Raises
     ------
@@ -88,12 +95,20 @@ def load(path: str | os.PathLike[str]) -> BaseCUSUM:
         SAVED_BYTES.check(sum(member.file_size for member in archive.infolist()))
         document = _document(archive, path)
         try:
-            body = values.decode(
-                document["detector"], lambda name: _array(archive, name)
-            )
-            return state.rebuild(upgrade(body, document["version"]))
+            return _rebuild(document, lambda name: _array(archive, name))
         except _DAMAGE as error:
             raise _damaged(path, error) from error
+
+
+def _rebuild(
+    document: dict[str, Any], read_array: Callable[[str], Array]
+) -> BaseCUSUM | Fleet:
+    if "fleet" in document:
+        read_array = packing.unpacker(document["packed"], read_array)
+        body = values.decode(document["fleet"], read_array)
+        return fleet.rebuild(body, document["version"])
+    body = values.decode(document["detector"], read_array)
+    return fleet.rebuild_detector(body, document["version"])
 
 
 def _document(archive: zipfile.ZipFile, path: object) -> dict[str, Any]:

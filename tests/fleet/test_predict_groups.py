@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, predict_groups
+from skqcd import Fleet, KnownBounds, MultiStreamCUSUM, RobustCUSUM, predict_groups
 from skqcd.exceptions import DataWarning, GroupWarning
 
 COLUMNS = {"by": "state", "time": "day", "stream": "county", "value": "cases"}
@@ -83,7 +83,12 @@ def test_a_dask_cluster_gives_the_same_fleet_and_search(wide, long):
             wide["east"], np.arange(200) >= 150
         )
         scores = search.cv_results_["mean_test_score"].tolist()
-        return predict_groups(DETECTOR, long, **COLUMNS, n_jobs=-1), scores
+        fleet = Fleet(DETECTOR, **COLUMNS, n_jobs=-1)
+        for _, rows in long.groupby(long.day.dt.quarter):
+            fleet.partial_fit(rows)
+        batch = predict_groups(DETECTOR, long, **COLUMNS, n_jobs=-1)
+        assert_frame_equal(fleet.alarms_, batch)
+        return batch, scores
 
     with joblib.parallel_config(backend="sequential"):
         expected, expected_scores = work()
@@ -96,7 +101,8 @@ def test_a_dask_cluster_gives_the_same_fleet_and_search(wide, long):
         get_task_stream() as tasks,
     ):
         alarms, scores = work()
-    assert any("_run" in str(task["key"]) for task in tasks.data)
+    # At least one task for each of the fleet's three calls, and one for the batch.
+    assert sum("_run" in str(task["key"]) for task in tasks.data) >= 4
     assert_frame_equal(alarms, expected)
     assert scores == expected_scores
 

@@ -1,0 +1,50 @@
+"""A group's label as a key of ``attrs``, which pandas writes to Parquet as JSON."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any, Self
+
+
+def group_key(label: Hashable) -> Hashable:
+    """The label itself, if JSON takes it as a key."""
+    return label if isinstance(label, str | int | float | None) else GroupKey(label)
+
+
+class GroupKey(str):
+    """Text to JSON, and otherwise a stand-in for a label such as a tuple or a date."""
+
+    label: Any
+
+    def __new__(cls, label: Hashable) -> Self:
+        key = super().__new__(cls, label)
+        key.label = label
+        return key
+
+    def __eq__(self, other: object) -> bool:
+        other = other.label if isinstance(other, GroupKey) else other
+        return self.label is other or bool(self.label == other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+    def __repr__(self) -> str:
+        return repr(self.label)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.label)
+
+    def __len__(self) -> int:
+        return len(self.label if isinstance(self.label, tuple) else str(self))
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.label[position]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.label, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GroupKey, (self.label,)

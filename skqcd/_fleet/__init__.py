@@ -1,0 +1,1 @@
+"""One detector for each group of a long table."""

@@ -1,0 +1,237 @@
+"""The estimator for long tables."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from skqcd._fleet.long_table import LongTable, key_of
+from skqcd._fleet.rounds import Round
+from skqcd._fleet.state import FleetState
+from skqcd._fleet.tables import fitted_table, status_table, with_groups
+from skqcd._fleet.timeline import times_of
+from skqcd.exceptions import listing, warn
+
+
+class Fleet(BaseEstimator):
+    """One monitor for each group of a long table.
+
+    Each group has its own clone of the detector, and so its own baseline and its own
+    false alarms. Every table is the detector's, after the columns of ``by``.
+
+    Groups may join at any time, and warm up on their own. A group whose rows are
+    refused stays as it was, is listed in `errors_`, and the others go on.
+
+    Parameters
+    ----------
+    detector : RobustCUSUM or MultiStreamCUSUM
+        The columns that it names as its exposure or covariates go along. A pipeline
+        will do for `fit`, `predict` and `fit_predict`.
+    by : column or list of columns
+        What makes a group, such as the state.
+    time : column
+        Dates, or numbers.
+    value : column, or list of columns that are the streams
+    stream : column, optional
+        Says which stream a row belongs to, such as the county.
+    absent : float, default=nan
+        What a value with no row stands for. NaN means that it is missing. Give 0 for
+        counts from a query that leaves the zeros out.
+    n_jobs : int, optional
+        As in scikit-learn, on any joblib backend.
+
+    Examples
+    --------
+    >>> from skqcd import KnownBounds, RobustCUSUM
+    >>> detector = RobustCUSUM("poisson", bounds=KnownBounds(1, 3))
+    >>> fleet = Fleet(detector, by="site", time="day", value="faults")
+    >>> for day, faults in [(1, [0, 1]), (2, [1, 12])]:
+    ...     rows = {"site": ["a", "b"], "day": day, "faults": faults}
+    ...     alarms = fleet.update_predict(rows)
+    >>> alarms[["site", "time", "streams"]]
+      site  time    streams
+    0    b     2  (faults,)
+    """
+
+    # Everything fitted. Replacing it is the only change that a method makes.
+    _state: FleetState | None = None
+    _set_since_fit: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        detector: Any,
+        by: Hashable | list[Hashable],
+        time: Hashable,
+        value: Hashable | list[Hashable],
+        stream: Hashable | None = None,
+        absent: float = np.nan,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.detector = detector
+        self.by = by
+        self.time = time
+        self.value = value
+        self.stream = stream
+        self.absent = absent
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn each group's baseline, and forget all that went before.
+
+        Parameters
+        ----------
+        X : pandas, polars or Arrow table, or rows as dicts
+        y : array-like of shape (rows,), optional
+            Only the rows of ``X`` where ``y`` is 0 count as baseline.
+        """
+        self._begin("fit", X, y)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Take each group's baseline from ``X`` itself, and return the alarms in it."""
+        return self._begin("fit_predict", X, y).table()
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Monitor the next rows of any of the groups, adding alarms to `alarms_`.
+
+        Rows that a group has had already are skipped. If the call raises an error or
+        is interrupted, the whole fleet stays as it was.
+        """
+        self._feed("partial_fit", X, y)
+        return self
+
+    def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """`partial_fit`, returning the rows that it added to `alarms_`."""
+        return self._feed("update_predict", X, y).table()
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """Each group's alarms in ``X``. The fleet is not changed.
+
+        ``attrs["errors"]`` on the result maps each failed group to its error.
+        """
+        return self._round(self._fitted(), "predict", X).table()
+
+    def explain(self, X: Any) -> pd.DataFrame:
+        """What was expected of each value in ``X``, as `predict` sees it."""
+        return self._round(self._fitted(), "explain", X).table()
+
+    def episodes(self, X: Any) -> pd.DataFrame:
+        """The changes behind the alarms of `predict`, and when they ended."""
+        return self._round(self._fitted(), "episodes", X).table()
+
+    def drop(self, groups: Hashable | list[Hashable]) -> Self:
+        """Forget a group or a list of them, alarms and all.
+
+        One that sends rows again is a new group, and warms up.
+        """
+        state = self._fitted()
+        keys = [
+            key_of(one) for one in (groups if isinstance(groups, list) else [groups])
+        ]
+        if unknown := [key for key in keys if key not in state.members]:
+            raise ValueError(
+                f"There is no group {listing(unknown)}. The groups are "
+                f"{listing(state.members)}."
+            )
+        gone = set(keys)
+        kept = {key: one for key, one in state.members.items() if key not in gone}
+        self._state = state._replace(members=kept)
+        return self
+
+    @property
+    def alarms_(self) -> pd.DataFrame:
+        """The alarms in the rows given to `partial_fit` since `fit`."""
+        return self._table_of("alarms_", self._fitted().no_alarms())
+
+    @property
+    def status_(self) -> pd.DataFrame:
+        """Each group's ``stream`` and ``status``, as in a detector's ``status_``.
+
+        The streams of a silent group are "missing", and those of a group in `errors_`
+        are "failed".
+        """
+        state = self._fitted()
+        tables = [status_table(one) for one in state.members.values()]
+        empty = pd.DataFrame(columns=["stream", "status"])
+        return with_groups(state.labels(list(state.members)), tables, empty)
+
+    @property
+    def detectors_(self) -> dict[Hashable, Any]:
+        """Each group's detector, by its label: a tuple, if ``by`` has several columns.
+
+        They are the fleet's own, until its next rows replace them.
+        """
+        members = self._fitted().members.items()
+        return {key: one.detector for key, one in members if one.detector is not None}
+
+    @property
+    def errors_(self) -> dict[Hashable, str]:
+        """The groups whose latest rows were refused, and why."""
+        members = self._fitted().members.items()
+        return {key: one.error for key, one in members if one.error}
+
+    @property
+    def last_time_(self) -> Any:
+        """The time up to which every group has had its rows; None if there is none.
+
+        Ask for the rows after it, and none is lost. A group that is slow, silent or
+        has failed holds it back, until it catches up or is dropped.
+        """
+        state = self._fitted()
+        if (last := state.last) is None:
+            return None
+        return times_of(np.array([last]), state.timeline.dtype).tolist()[0]
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. All but ``n_jobs`` take effect at the next `fit`."""
+        super().set_params(**params)
+        if self._state is not None:
+            self._set_since_fit += tuple(name for name in params if name != "n_jobs")
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._state is not None
+
+    def _table_of(self, attribute: str, empty: pd.DataFrame) -> pd.DataFrame:
+        """A table that detectors keep, for all groups; ``empty`` if none has it yet."""
+        detectors = self.detectors_
+        tables = [fitted_table(one, attribute) for one in detectors.values()]
+        return with_groups(self._fitted().labels(list(detectors)), tables, empty)
+
+    def _fitted(self) -> FleetState:
+        if self._state is None:
+            raise NotFittedError(
+                "This Fleet is not fitted yet. Call fit with a baseline, or use "
+                "fit_predict or partial_fit."
+            )
+        return self._state
+
+    def _empty(self) -> FleetState:
+        parameters = self.get_params(deep=False)
+        del parameters["n_jobs"]
+        return FleetState.empty(**parameters)
+
+    def _begin(self, method: str, X: Any, y: Any) -> Round:
+        done = self._round(self._empty(), method, X, y)
+        self._state = done.state
+        self.__dict__.pop("_set_since_fit", None)
+        return done
+
+    def _feed(self, method: str, X: Any, y: Any) -> Round:
+        done = self._round(self._state or self._empty(), method, X, y)
+        if done.state.members:
+            self._state = done.state
+        return done
+
+    def _round(self, state: FleetState, method: str, X: Any, y: Any = None) -> Round:
+        if self._set_since_fit and state is self._state:
+            warn(
+                f"{listing(dict.fromkeys(self._set_since_fit))} changed after fit, and "
+                "the old values are still in use, for new groups too. Call fit again."
+            )
+        return Round(
+            state, state.step(method), LongTable(X, state.roles, y), self.n_jobs
+        )

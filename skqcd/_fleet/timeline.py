@@ -1,0 +1,137 @@
+"""The times of a whole fleet: how far it has come, and when its rows were due.
+
+Times are kept as *ticks*: numbers that compare between groups, whatever their unit.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skqcd._basics.typing import Bools, Floats
+from skqcd._time.axis import TIME_INDEXES, kind
+from skqcd._time.gaps import LONG_GAP
+from skqcd._time.times import DAY, HOUR, SECOND
+
+_REMEMBERED = 2 * LONG_GAP  # on either side of the present
+
+
+def ticks_of(times: pd.Index) -> Floats:
+    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        times = times.as_unit("us")
+    return np.asarray(times.asi8 if isinstance(times, TIME_INDEXES) else times, float)
+
+
+def tick_of(time: Any) -> float:
+    if isinstance(time, pd.Timestamp | pd.Timedelta):
+        return float(time.as_unit("us").asm8.view(np.int64))
+    return float(time.ordinal if isinstance(time, pd.Period) else time)
+
+
+def times_of(ticks: Floats, dtype: Any) -> pd.Index:
+    """The inverse of `ticks_of`."""
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.PeriodIndex.from_ordinals(ticks.astype(np.int64), freq=dtype.freq)
+    if dtype.kind not in "Mm":
+        return pd.Index(ticks).astype(dtype)
+    times = pd.Index(ticks.astype(np.int64).view(f"{dtype.kind}8[us]"))
+    if zone := getattr(dtype, "tz", None):
+        times = times.tz_localize("UTC").tz_convert(zone)
+    return times.astype(dtype)
+
+
+class Timeline(NamedTuple):
+    """Never changed: each method returns a new timeline."""
+
+    ticks: Floats = np.empty(0)  # at which some group has had a row, in order
+    present: float = -np.inf  # the latest of them that is not in doubt
+    dtype: Any = None
+
+    def check(self, groups: Sequence[pd.Index], column: Any) -> None:
+        """Refuse times that cannot follow these."""
+        if self.dtype is not None and groups:
+            known = kind(pd.Index([], dtype=self.dtype))
+            if not any(kind(times) == known for times in groups):
+                raise ValueError(
+                    f"Column {column!r} has {kind(groups[0]) or 'numbers'}, but the "
+                    f"earlier rows had {known or 'numbers'}. Convert it to match."
+                )
+
+    def after(self, groups: Sequence[Floats], dtype: Any) -> "Timeline":
+        """With the ticks of the groups that have sent rows.
+
+        The present is the time that most of them have reached, and what follows on
+        from it. So a wrong date moves it for nobody else, and never for good.
+        """
+        new = np.unique(np.concatenate(groups))
+        ticks = np.union1d(self.ticks, new)
+        before = self.present if len(self.ticks) else new[(len(new) - 1) // 2]
+        reached = sorted([before, *(one[-1] for one in groups)])[len(groups) // 2]
+        row = int(ticks.searchsorted(reached))
+        if len(ticks) > 1:
+            gaps = np.diff(ticks)
+            gaps /= np.sort(gaps)[(len(gaps) - 1) // 2]
+            # A time after a gap counts once others have followed it: the more, the
+            # longer the gap.
+            needed = np.select([gaps >= LONG_GAP, gaps > 1.5], [LONG_GAP, 1], 0)
+            in_doubt = np.flatnonzero(needed > np.arange(len(gaps))[::-1])
+            if row == len(gaps) and gaps[-1] >= LONG_GAP:
+                row -= 1
+            row = min(in_doubt[in_doubt >= row], default=len(gaps))
+        return Timeline(ticks, float(ticks[row]), dtype)
+
+    def trimmed(self) -> "Timeline":
+        """With only as many ticks as the next rows need."""
+        row = int(self.ticks.searchsorted(self.present))
+        kept = self.ticks[max(row - _REMEMBERED, 0) : row + _REMEMBERED]
+        return self._replace(ticks=kept.copy())
+
+    def just_before(self, tick: float) -> float:
+        return tick - (SECOND if self.dtype.kind in "Mm" else 1)
+
+    def due(self) -> Floats:
+        """The ticks at which every group was to have a row.
+
+        They are the fleet's own, with short gaps filled in at its step. A long gap is
+        an outage or a wrong date, and stays a gap.
+        """
+        ticks, is_dated = self.ticks, self.dtype.kind == "M"
+        if len(ticks) < 3 or (is_dated and np.median(np.diff(ticks)) > 27.5 * DAY):
+            return ticks  # Months have no one length.
+        gaps = np.diff(ticks)
+        sizes, counts = np.unique(gaps, return_counts=True)
+        for step in np.sort(sizes[np.argsort(-counts, kind="stable")[:10]])[::-1]:
+            is_whole = _is_multiple(gaps, step, is_dated)
+            if is_whole.mean() >= 0.9:
+                break
+        else:
+            if len(gaps) < LONG_GAP / 2:  # Too few to tell.
+                return ticks
+            raise ValueError(
+                "With absent=, every group must have its rows at the same, evenly "
+                "spaced times, or it is not known which are absent. Round the times "
+                "first, as with .dt.floor('15min'), and sum the values."
+            )
+        ticks = ticks[np.append(is_whole, False) | np.append(False, is_whole)]
+        gaps = np.diff(ticks)
+        n_steps = np.round(gaps / step).astype(np.int64)
+        is_short = _is_multiple(gaps, step, is_dated) & (n_steps < LONG_GAP)
+        filling = [
+            self._steps_from(ticks[row], step, n_steps[row])
+            for row in np.flatnonzero(is_short & (n_steps > 1))
+        ]
+        return np.unique(np.concatenate([ticks, *filling]))
+
+    def _steps_from(self, tick: float, step: float, n_steps: int) -> Floats:
+        ticks = tick + step * np.arange(n_steps)
+        if step >= DAY and getattr(self.dtype, "tz", None):
+            # Days keep their time on the wall when summer time begins or ends.
+            shift = ticks_of(times_of(ticks, self.dtype).tz_localize(None)) - ticks
+            ticks -= shift - shift[0]
+        return ticks
+
+
+def _is_multiple(gaps: Floats, step: float, is_dated: bool) -> Bools:
+    slack = HOUR if is_dated and step >= DAY else 1e-6 * step
+    return np.asarray(abs(gaps - step * np.maximum(np.round(gaps / step), 1)) <= slack)

@@ -1,0 +1,121 @@
+"""A fleet as plain data, and back. These field names are the file format."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._fleet.fleet import Fleet
+from skqcd._fleet.member import Member
+from skqcd._fleet.repeats import Recent
+from skqcd._fleet.silence import Pulse
+from skqcd._fleet.state import FleetState
+from skqcd._fleet.timeline import Timeline, ticks_of, times_of
+from skqcd._storage import state
+from skqcd._storage.migration import upgrade
+from skqcd._storage.running import require
+from skqcd._time.axis import written_offsets
+
+Data = dict[str, Any]
+
+
+def describe(fleet: Fleet) -> Data:
+    fitted = fleet._state
+    return {
+        "parameters": _describe_parameters(fleet.get_params(deep=False)),
+        "set_since_fit": list(fleet._set_since_fit),
+        "fitted": fitted
+        and {
+            "parameters": _describe_parameters(fitted.parameters),
+            "timeline": fitted.timeline._asdict(),
+            "n_counts": fitted.n_counts,
+            "groups": [_describe_member(*one) for one in fitted.members.items()],
+        },
+    }
+
+
+def rebuild(data: Data, version: int) -> Fleet:
+    fleet = Fleet(**_rebuild_parameters(data["parameters"], version))
+    if (fitted := data["fitted"]) is not None:
+        fleet._state = FleetState(
+            _rebuild_parameters(fitted["parameters"], version),
+            {one["label"]: _rebuild_member(one, version) for one in fitted["groups"]},
+            Timeline(**fitted["timeline"]),
+            fitted["n_counts"],
+        )
+    if data["set_since_fit"]:
+        fleet._set_since_fit = tuple(data["set_since_fit"])
+    return fleet
+
+
+def rebuild_detector(data: Data, version: int) -> BaseCUSUM:
+    """A detector, alone or in a fleet, from the format of ``version``."""
+    return state.rebuild(upgrade(data, version))
+
+
+def _describe_parameters(parameters: Data) -> Data:
+    return parameters | {"detector": state.describe(parameters["detector"])}
+
+
+def _rebuild_parameters(data: Data, version: int) -> Data:
+    return data | {"detector": rebuild_detector(data["detector"], version)}
+
+
+def _describe_member(label: Any, member: Member) -> Data:
+    return {
+        "label": label,
+        "detector": None
+        if member.detector is None
+        else state.describe(member.detector),
+        "streams": list(member.streams),
+        "unwatched": list(member.unwatched),
+        "early": None if member.early is None else _describe_rows(member.early),
+        "last": member.last,
+        "recent": member.recent._asdict(),
+        "pulse": member.pulse._asdict(),
+        "error": member.error,
+    }
+
+
+def _rebuild_member(data: Data, version: int) -> Member:
+    recent = Recent(**data["recent"])
+    require(recent.digests, recent.ticks.shape, np.int64)
+    return Member(
+        data["detector"] and rebuild_detector(data["detector"], version),
+        tuple(data["streams"]),
+        tuple(data["unwatched"]),
+        data["early"] and _rebuild_rows(data["early"]),
+        data["last"],
+        recent,
+        Pulse(**data["pulse"]),
+        data["error"],
+    )
+
+
+def _describe_rows(rows: pd.DataFrame) -> Data:
+    values = rows.to_numpy()
+    return {
+        "ticks": ticks_of(rows.index),
+        "dtype": rows.index.dtype,
+        "offsets": written_offsets(rows.index),
+        "columns": rows.columns.tolist(),
+        "values": values if values.dtype.kind == "f" else _plain(values),
+    }
+
+
+def _plain(values: Any) -> list[list[Any]]:
+    """A database's decimals as the floats that a detector makes of them."""
+    return [
+        [float(one) if isinstance(one, Decimal) else one for one in row]
+        for row in values.tolist()
+    ]
+
+
+def _rebuild_rows(data: Data) -> pd.DataFrame:
+    times = times_of(data["ticks"], data["dtype"])
+    if data["offsets"] is not None:
+        times.written_offsets = data["offsets"]
+    columns = pd.Index(data["columns"], object, tupleize_cols=False)
+    return pd.DataFrame(data["values"], times, columns)
