@@ -8,6 +8,13 @@ except ImportError as error:
 from skqcd.plots._detection import DetectionDisplay
 from skqcd.plots._evidence import EvidenceDisplay
 from skqcd.plots._overview import OverviewDisplay
+from skqcd.plots._timeline import TimelineDisplay
 from skqcd.plots._tradeoff import TradeoffDisplay
 
-__all__ = ["DetectionDisplay", "EvidenceDisplay", "OverviewDisplay", "TradeoffDisplay"]
+__all__ = [
+    "DetectionDisplay",
+    "EvidenceDisplay",
+    "OverviewDisplay",
+    "TimelineDisplay",
+    "TradeoffDisplay",
+]

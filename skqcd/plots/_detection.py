@@ -8,29 +8,28 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from skqcd._basics.typing import Bools, Floats
 from skqcd._evidence.subsets import position_of
-from skqcd._explaining.trace import Trace, by_stream, explanation
-from skqcd.plots._marks import covered, mark_alarms, shade
+from skqcd.plots._marks import (
+    Legend,
+    covered,
+    episode_labels,
+    mark_alarms,
+    shade_episodes,
+)
+from skqcd.plots._names import name_panel, short_labels
 from skqcd.plots._scale import view
-from skqcd.plots._source import episodes_by_row, follow
-from skqcd.plots._style import (
-    ALARM,
-    DATA,
-    EXPECTED,
-    IDLE,
-    LIMITS,
-    label_of,
-    legend_below,
+from skqcd.plots._size import split_faded, weights_by_row
+from skqcd.plots._source import Replay
+from skqcd.plots._stream_panel import (
+    draw_limits,
+    draw_values,
+    hatch_idle_rows,
+    rate_window,
+    running_rate,
 )
-from skqcd.plots._time_axis import (
-    centres,
-    drawable,
-    edges,
-    name_time_axis,
-    set_time_axis,
-)
-from skqcd.plots._words import headline, latest_episode
+from skqcd.plots._style import ALARM, STATISTIC, legend_below, set_title
+from skqcd.plots._time_axis import centres, edges, name_time_axis, set_time_axis
+from skqcd.plots._words import headline, largest_episode
 
 _MOST_STREAMS = 4
 
@@ -39,8 +38,10 @@ class DetectionDisplay:
     """Streams with what was expected of them, above the statistic and its threshold.
 
     Make one with `from_estimator`. A value outside the band raises an alarm, and
-    the band narrows as evidence gathers. Each episode is shaded until it ends. In
-    it the limits are thin lines, beyond which a further move would alarm again.
+    the band narrows as evidence gathers. Each episode is shaded until it ends, more
+    deeply the larger it is. In it the limits are thin lines, beyond which a further
+    move would alarm again. A stream's title tells of its largest episode. A stream of
+    zeros and ones is drawn as a running rate.
 
     Attributes
     ----------
@@ -83,32 +84,29 @@ class DetectionDisplay:
     ) -> Self:
         """Run a fitted detector, or a pipeline of one, over ``X`` and plot it.
 
-        ``streams`` are those to show: by default up to four, the first to be named
-        in an alarm and then those that came closest. ``axes`` has one Axes for each,
-        and one for the statistic.
+        ``streams`` are those to show: by default up to four, those with the largest
+        episodes and then those that came closest to one. ``axes`` has one Axes for
+        each, and one for the statistic.
         """
-        traced = follow(estimator, X, with_limits=True)
-        seen, times = traced.seen, drawable(traced.times)
-        positions = {name: k for k, name in enumerate(traced.names)}
+        replay = Replay(estimator, X, with_limits=True)
+        episodes = replay.episodes()
         if streams is None:
-            streams = _most_telling(traced)
-        shown = [position_of(name, positions, "streams") for name in streams]
-        names = pd.Index([traced.names[k] for k in shown], tupleize_cols=False)
-        states = explanation(traced).status.to_numpy().reshape(len(times), -1)
-        data, expected, lower, upper, status = (
-            pd.DataFrame(one[:, shown], times, names)
-            for one in (seen.observed, seen.expected, seen.lower, seen.upper, states)
+            streams = _most_telling(replay, episodes)
+        positions = {name: k for k, name in enumerate(replay.names)}
+        shown = replay.explained(
+            [position_of(one, positions, "streams") for one in streams]
         )
+        lower, upper = shown["lower"], shown["upper"]
         return cls(
-            data,
+            shown["observed"],
             lower.where(np.isfinite(lower)),
             upper.where(np.isfinite(upper)),
-            pd.Series(traced.statistic, times),
-            pd.Series(seen.threshold, times),
-            traced.alarms,
-            expected=expected,
-            status=status,
-            episodes=episodes_by_row(traced),
+            replay.statistic,
+            replay.threshold,
+            replay.alarms,
+            expected=shown["expected"],
+            status=shown["status"],
+            episodes=episodes,
         ).plot(axes)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Self:
@@ -116,28 +114,44 @@ class DetectionDisplay:
         n_streams = self.data.shape[1]
         if axes is None:
             heights = [2.6 if n_streams == 1 else 1.7] * n_streams + [1.2]
-            figure = plt.figure(figsize=(9, 1 + sum(heights)), layout="constrained")
+            figure = plt.figure(figsize=(9, 1.3 + sum(heights)), layout="constrained")
             grid = figure.subplots(
                 len(heights), sharex=True, squeeze=False, height_ratios=heights
             )
             axes = list(grid[:, 0])
         if len(axes) != n_streams + 1:
             raise ValueError(f"axes must hold {n_streams + 1} Axes; got {len(axes)}.")
-        for column, ax in enumerate(axes[:-1]):
-            self._plot_stream(ax, column)
-        self._plot_statistic(axes[-1])
-        legend: dict[str, Any] = {}
+        parts = self._parts()
+        legend: Legend = {}
+        for column, label in enumerate(short_labels(self.data.columns, longest=60)):
+            legend |= self._plot_stream(axes[column], column, label, parts)
+        legend |= self._plot_statistic(axes[-1], parts)
         for ax in axes:
-            handles, labels = ax.get_legend_handles_labels()
-            legend.update(zip(labels, handles, strict=True))
             ax.spines[["top", "right"]].set_visible(False)
             set_time_axis(ax, self.data.index)
         name_time_axis(axes[-1], self.data.index)
+        for label in episode_labels():  # Last, and in order of size.
+            if label in legend:
+                legend[label] = legend.pop(label)
         legend_below(axes[-1], legend)
         self.axes_, self.figure_ = list(axes), axes[0].figure
         return self
 
-    def _plot_stream(self, ax: Axes, column: int) -> None:
+    def _parts(self) -> pd.DataFrame:
+        """The stretches of rows to shade, by stream."""
+        if (
+            self.episodes is None
+        ):  # All that is known of a change is its onset and alarm.
+            named = self.alarms.assign(
+                stream=self.alarms.streams, end_row=self.alarms.row
+            )
+            return named.explode("stream")
+        expected = self.data * np.nan if self.expected is None else self.expected
+        return split_faded(self.episodes, self.data, expected)
+
+    def _plot_stream(
+        self, ax: Axes, column: int, label: str, parts: pd.DataFrame
+    ) -> Legend:
         times, name = self.data.index, self.data.columns[column]
         observed, expected, lower, upper = (
             np.full(len(times), np.nan)
@@ -146,118 +160,57 @@ class DetectionDisplay:
             for one in (self.data, self.expected, self.lower, self.upper)
         )
         alarms = self.alarms.loc[[name in names for names in self.alarms.streams]]
-        episodes = self.episodes
-        if episodes is not None:
-            episodes = episodes.loc[[name == one for one in episodes.stream]]
-            _set_title(ax, latest_episode(episodes, times), episodes)
-        is_changed = self._changed(alarms, episodes)
+        parts = parts.loc[[name == one for one in parts.stream]]
+        if self.episodes is not None:
+            set_title(ax, *largest_episode(parts, times))
+        if window := rate_window(observed, expected):
+            observed, expected = (running_rate(x, window) for x in (observed, expected))
+            lower = upper = np.full(len(times), np.nan)  # They bound values, not rates.
+        name_panel(ax, label, f"({window:,}-row rate)" if window else "")
 
-        # The limits of a held stream are far out, and would squeeze the rest.
+        # The limits in an episode are far out, and would squeeze the rest.
+        is_changed = covered(parts, len(times))
         limits = np.append(lower[~is_changed], upper[~is_changed])
         ax.set_ylim(view(observed, expected, limits))
-        _draw_values(ax, centres(times), observed, expected)
-        _draw_limits(ax, edges(times), lower, upper, is_changed)
-        self._mark(ax, alarms, is_changed)
+        kind = "running rate" if window else "observed"
+        legend = draw_values(ax, centres(times), observed, expected, kind)
+        legend |= draw_limits(ax, edges(times), lower, upper, is_changed)
         if self.status is not None:
             status = self.status.iloc[:, column].to_numpy()
-            for state in ("warming up", "frozen", "stopped", "not watched"):
-                style = {"facecolor": "none", "edgecolor": IDLE, "alpha": 0.5}
-                shade(
-                    ax, edges(times), status == state, hatch="///", label=state, **style
-                )
-        ax.set_ylabel(
-            label_of(name), parse_math=False
-        )  # A "$" in a name is no formula.
+            legend |= hatch_idle_rows(ax, edges(times), status)
+        return legend | self._mark(ax, alarms, parts)
 
-    def _plot_statistic(self, ax: Axes) -> None:
-        x = centres(self.statistic.index)
+    def _plot_statistic(self, ax: Axes, parts: pd.DataFrame) -> Legend:
+        x, legend = centres(self.statistic.index), {}
         threshold = self.threshold.where(np.isfinite(self.threshold))
-        ax.plot(x, self.statistic, color=DATA, linewidth=0.9)
-        ax.plot(x, threshold, color=ALARM, linestyle="--", lw=1, label="threshold")
-        self._mark(ax, self.alarms, self._changed(self.alarms, self.episodes))
+        [legend["statistic"]] = ax.plot(
+            x, self.statistic, color=STATISTIC, lw=0.9, label="statistic"
+        )
+        if threshold.notna().any():
+            [legend["threshold"]] = ax.plot(
+                x, threshold, "--", color=ALARM, lw=1, label="threshold"
+            )
         # One huge value must not flatten the threshold against the axis.
         top = np.fmin(self.statistic.max(), 2 * threshold.max())
         ax.set_ylim(0, 1.15 * np.nanmax([top, threshold.max(), 1e-3]))
         ax.set_ylabel("statistic")
         if self.episodes is not None:
-            _set_title(ax, headline(self.episodes, self.data.columns), self.episodes)
+            is_open = self.episodes.end_row.isna().any()
+            set_title(ax, headline(self.episodes, self.data.columns), is_open)
+        return legend | self._mark(ax, self.alarms, parts)
 
-    def _changed(self, alarms: pd.DataFrame, episodes: pd.DataFrame | None) -> Bools:
-        """Without episodes, all that is known of a change is its onset and alarm."""
-        known = alarms.assign(end_row=alarms.row) if episodes is None else episodes
-        return covered(known, len(self.data))
-
-    def _mark(self, ax: Axes, alarms: pd.DataFrame, is_changed: Bools) -> None:
+    def _mark(self, ax: Axes, alarms: pd.DataFrame, parts: pd.DataFrame) -> Legend:
         times = self.data.index
-        mark_alarms(ax, centres(times)[alarms.row.to_numpy(int)])
-        shade(ax, edges(times), is_changed, color=ALARM, alpha=0.15, label="episode")
+        legend = mark_alarms(ax, centres(times)[alarms.row.to_numpy(int)])
+        return legend | shade_episodes(ax, edges(times), parts)
 
 
-def _most_telling(traced: Trace) -> list[Hashable]:
-    names = traced.names
-    named = dict.fromkeys(name for some in traced.alarms.streams for name in some)
-    peaks = by_stream(traced.seen.evidence, len(names)).max(axis=0)
-    rest = [k for k in np.argsort(-peaks, kind="stable") if names[k] not in named]
-    closest = sorted(rest[: max(_MOST_STREAMS - len(named), 0)])
-    return [*named, *(names[k] for k in closest)][:_MOST_STREAMS]
-
-
-def _draw_values(ax: Axes, x: Floats, observed: Floats, expected: Floats) -> None:
-    bottom, top = ax.get_ylim()
-    # A line shows nothing of a value between two gaps.
-    is_there = np.pad(np.isfinite(observed), 1)
-    is_lone = is_there[1:-1] & ~is_there[:-2] & ~is_there[2:]
-    width = 1.0 if len(x) < 500 else 0.6
-    ax.plot(x, observed, color=DATA, linewidth=width, label="observed")
-    ax.plot(x[is_lone], observed[is_lone], ".", color=DATA, markersize=3)
-    if np.isfinite(expected).any():
-        ax.plot(x, expected, color=EXPECTED, linewidth=1.2, label="expected")
-    for edge, is_off, marker in (
-        (top, observed > top, "^"),
-        (bottom, observed < bottom, "v"),
-    ):
-        if is_off.any():
-            y = np.full(is_off.sum(), edge)
-            ax.plot(
-                x[is_off],
-                y,
-                marker,
-                color=DATA,
-                ms=5,
-                clip_on=False,
-                label="off the scale",
-            )
-
-
-def _draw_limits(
-    ax: Axes, edges: Floats, lower: Floats, upper: Floats, is_changed: Bools
-) -> None:
-    """A band, which is open on a side with no limit.
-
-    In an episode it is an outline: a value that raises no new alarm is not healthy.
-    """
-    bottom, top = ax.get_ylim()
-    x = np.repeat(edges, 2)[1:-1]
-    lower, upper, is_changed = lower.repeat(2), upper.repeat(2), is_changed.repeat(2)
-    is_filled = (np.isfinite(lower) | np.isfinite(upper)) & ~is_changed
-    if is_filled.any():
-        ax.fill_between(
-            x,
-            np.fmax(lower, bottom),
-            np.fmin(upper, top),
-            where=is_filled.tolist(),
-            color=LIMITS,
-            linewidth=0,
-            zorder=0.5,
-            label="within the alarm limits",
-        )
-    for limit in (lower, upper):
-        outline = np.where(is_changed, limit, np.nan)
-        ax.plot(x, outline, color=EXPECTED, alpha=0.45, linewidth=0.8, zorder=1.5)
-
-
-def _set_title(ax: Axes, text: str, episodes: pd.DataFrame) -> None:
-    color = ALARM if episodes.end_row.isna().any() else DATA
-    ax.set_title(
-        text, loc="left", color=color, fontsize="small", pad=4, parse_math=False
-    )
+def _most_telling(replay: Replay, episodes: pd.DataFrame) -> list[Hashable]:
+    """Streams with episodes come in the order of their alarms, and the rest in X's."""
+    names, streams = replay.names.tolist(), episodes.stream.tolist()
+    by_weight = np.argsort(-weights_by_row(episodes, len(replay.times)), kind="stable")
+    peaks = np.fmax.reduce(abs(replay.evidence()), axis=0, initial=0)
+    ranked = [streams[k] for k in by_weight]
+    ranked += [names[k] for k in np.argsort(-peaks, kind="stable")]
+    chosen = list(dict.fromkeys(ranked))[:_MOST_STREAMS]
+    return [name for name in dict.fromkeys(streams + names) if name in chosen]

@@ -8,13 +8,11 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from skqcd._basics.parameters import check_integer
-from skqcd._basics.typing import Floats, Ints
-from skqcd._explaining.trace import Trace
-from skqcd.plots._pooling import by_stream, first_rows, first_streams, strongest
-from skqcd.plots._source import follow
+from skqcd.plots._names import label_of, short_labels
+from skqcd.plots._pooling import first_rows, first_streams, strongest
+from skqcd.plots._source import Replay
 from skqcd.plots._time_axis import (
     centres,
-    drawable,
     edges,
     name_time_axis,
     set_time_axis,
@@ -37,12 +35,20 @@ class EvidenceDisplay:
         By time and band. It is capped at ±20 and ignores alarms, so a change shows
         for as long as it lasts.
     alarms : list of (time, band)
+    labels : list of str or None
+        The bands' names as drawn; by default, the columns of ``evidence``.
     figure_ : Figure
     ax_ : Axes
     """
 
-    def __init__(self, evidence: pd.DataFrame, alarms: list[tuple[Any, int]]) -> None:
-        self.evidence, self.alarms = evidence, alarms
+    def __init__(
+        self,
+        evidence: pd.DataFrame,
+        alarms: list[tuple[Any, int]],
+        *,
+        labels: list[str] | None = None,
+    ) -> None:
+        self.evidence, self.alarms, self.labels = evidence, alarms, labels
 
     @classmethod
     def from_estimator(
@@ -54,27 +60,25 @@ class EvidenceDisplay:
         first, and then those with the most evidence.
         """
         check_integer("max_streams", max_streams, least=1)
-        traced = follow(estimator, X, with_limits=False)
-        names, times = traced.names, drawable(traced.times)
+        replay = Replay(estimator, X)
+        names, times, named = replay.names.tolist(), replay.times, replay.named()
         rows = first_rows(len(times))
-        evidence = _evidence(traced, rows)
-        named = [(row, lane % len(names)) for lane, row, _ in traced.named]
+        evidence = replay.capped_cusum(_TOP, rows)
         by_strength = np.argsort(-abs(evidence).max(axis=0), kind="stable").tolist()
         order = list(dict.fromkeys([stream for _, stream in named] + by_strength))
         firsts = first_streams(len(order), max_streams, _POOLED_BANDS)
         bands = np.split(order, firsts[1:])
-        labels = [
-            str(names[band[0]]) if len(band) == 1 else f"{len(band):,} others"
-            for band in bands
-        ]
+        own = [names[b[0]] if len(b) == 1 else f"{len(b):,} others" for b in bands]
+        labels = [label_of(one) if isinstance(one, tuple) else str(one) for one in own]
         pooled = strongest(evidence[:, order], firsts, axis=1)
         band_of = {s: k for k, band in enumerate(bands) for s in band.tolist()}
         alarms = [(times[row], band_of[stream]) for row, stream in named]
-        return cls(pd.DataFrame(pooled, times[rows], labels), alarms).plot(ax)
+        table = pd.DataFrame(pooled, times[rows], list(map(str, own)))
+        return cls(table, alarms, labels=labels).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw, on a new figure unless ``ax`` is given."""
-        times, labels = self.evidence.index, self.evidence.columns
+        times, labels = self.evidence.index, self.labels or self.evidence.columns
         if ax is None:
             size = (9, 1.8 + 0.16 * len(labels))
             ax = plt.figure(figsize=size, layout="constrained").subplots()
@@ -93,21 +97,11 @@ class EvidenceDisplay:
             x = centres(pd.Index(when))
             ax.plot(x, y, "o", color="white", mec="black", markersize=4, label="alarm")
             ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-        ax.set_yticks(bands, labels, fontsize="small", parse_math=False)
+        ax.set_yticks(bands, short_labels(labels), fontsize="small", parse_math=False)
         ax.set_ylim(len(labels) - 0.5, -0.5)
         set_time_axis(ax, times)
         name_time_axis(ax, times)
-        ax.figure.colorbar(mesh, ax=ax, label="evidence of a fall (−) or a rise (+)")
+        bar = ax.figure.colorbar(mesh, ax=ax)
+        bar.set_label("evidence: fall (−), rise (+)", fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-
-def _evidence(traced: Trace, rows: Ints) -> Floats:
-    """Each stream's strongest signed CUSUM, in the groups that begin at ``rows``."""
-    assert traced.run.monitor is not None
-    sign = traced.run.monitor.weigher.sign
-    gains = np.minimum(traced.seen.small, traced.run.settings.clip)
-    cusum = np.zeros(len(sign))
-    for gain in gains:  # Each row's gain gives way to its sum.
-        cusum = np.clip(cusum + gain, 0, _TOP, out=gain)
-    return by_stream(np.maximum.reduceat(gains, rows), sign, len(traced.names))

@@ -1,4 +1,8 @@
-"""Marks that run the height of a panel: alarms, and stretches of rows."""
+"""Marks for alarms, episodes and stretches of rows.
+
+Each kind is one collection, so that thousands draw as quickly as one. Those that return
+a dict return what the legend shows of them.
+"""
 
 from typing import Any
 
@@ -6,42 +10,96 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgb
 
-from skqcd._basics.typing import Bools, Floats
-from skqcd.plots._style import ALARM
+from skqcd._basics.typing import Array, Bools, Floats
+from skqcd.plots._size import UNKNOWN, ends_of, graded, grades_of
+from skqcd.plots._style import ALARM, DATA, FALL
 
+Legend = dict[str, Any]
 
-def rows_of(episode: Any) -> slice:
-    """From the onset to the last changed row, or to the end while it lasts."""
-    end = None if pd.isna(episode.end_row) else int(episode.end_row) + 1
-    return slice(episode.onset_row, end)
+# By grade of size, the last being unknown: the opacity of shading, and of bars.
+_SHADES, _TINTS = (0.06, 0.16, 0.32, 0.15), (0.35, 0.65, 1.0, 0.8)
 
 
 def covered(episodes: pd.DataFrame, n_rows: int) -> Bools:
     is_covered = np.zeros(n_rows, bool)
-    for episode in episodes.itertuples():
-        is_covered[rows_of(episode)] = True
+    for onset, end in zip(episodes.onset_row, ends_of(episodes, n_rows), strict=True):
+        is_covered[onset:end] = True
     return is_covered
 
 
-def shade(ax: Axes, edges: Floats, where: Bools, **style: Any) -> None:
-    """One collection, so that thousands of stretches draw as quickly as one."""
+def shade(ax: Axes, edges: Floats, where: Bools, **style: Any) -> PolyCollection | None:
     ends = edges[np.flatnonzero(np.diff(where, prepend=False, append=False))]
     corners = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in ends.reshape(-1, 2)]
-    if corners:
-        across = ax.get_xaxis_transform()
-        stretches = PolyCollection(corners, transform=across, linewidth=0, **style)
-        ax.add_collection(stretches, autolim=False)
+    if not corners:
+        return None
+    across = ax.get_xaxis_transform()
+    stretches = PolyCollection(corners, transform=across, linewidth=0, **style)
+    ax.add_collection(stretches, autolim=False)
+    return stretches
 
 
-def mark_alarms(ax: Axes, places: Floats) -> None:
-    if len(places):
-        lines = LineCollection(
-            [[(x, 0), (x, 1)] for x in places],
-            transform=ax.get_xaxis_transform(),
-            color=ALARM,
-            linewidth=1,
-            zorder=1.8,  # under the value that raised it
-            label="alarm",
-        )
-        ax.add_collection(lines, autolim=False)
+def shade_episodes(ax: Axes, edges: Floats, episodes: pd.DataFrame) -> Legend:
+    """The height of the panel. A row has the depth of the largest episode on it."""
+    grades, legend = grades_of(episodes), {}
+    is_taken = np.zeros(len(edges) - 1, bool)
+    for grade in sorted(set(grades), key=_SHADES.__getitem__, reverse=True):
+        where = covered(episodes[grades == grade], len(is_taken)) & ~is_taken
+        is_taken |= where
+        style = {"color": ALARM, "alpha": _SHADES[grade], "label": "episode"}
+        if stretches := shade(ax, edges, where, **style):
+            legend[graded("episode", grade)] = stretches
+    return legend
+
+
+def episode_labels() -> list[str]:
+    return [graded("episode", grade) for grade in range(UNKNOWN + 1)]
+
+
+def mark_alarms(ax: Axes, places: Floats) -> Legend:
+    if not len(places):
+        return {}
+    lines = LineCollection(
+        [[(x, 0), (x, 1)] for x in places],
+        transform=ax.get_xaxis_transform(),
+        color=ALARM,
+        linewidth=1,
+        zorder=1.8,  # under the value that raised it
+        label="alarm",
+    )
+    ax.add_collection(lines, autolim=False)
+    return {"alarm": lines}
+
+
+def draw_bars(
+    ax: Axes, episodes: pd.DataFrame, boxes: Floats, outline: float
+) -> Legend:
+    """``boxes`` has each episode's left, right, top and bottom.
+
+    The outline keeps one row in a million from vanishing.
+    """
+    corners, grades = boxes[:, [[0, 2], [0, 3], [1, 3], [1, 2]]], grades_of(episodes)
+    legend = {}
+    for direction, color in ("up", ALARM), ("down", FALL):
+        is_so = (episodes.direction == direction).to_numpy(bool)
+        for grade in sorted(set(grades[is_so])):
+            tint = _TINTS[grade]
+            bars = PolyCollection(
+                list(corners[is_so & (grades == grade)]),
+                color=tuple(1 - tint * (1 - part) for part in to_rgb(color)),
+                linewidth=outline,
+                joinstyle="miter",
+                zorder=1 + tint / 4,  # the larger on top
+                label=f"episode, {direction}",
+            )
+            ax.add_collection(bars, autolim=False)
+            legend[graded(direction, grade)] = bars
+    return legend
+
+
+def draw_points(ax: Axes, x: Floats, y: Array, marker: str, label: str) -> Legend:
+    if not len(x):
+        return {}
+    style: dict[str, Any] = {"color": "white", "mec": DATA, "markersize": 4.5}
+    return {label: ax.plot(x, y, marker, label=label, **style)[0]}

@@ -1,31 +1,24 @@
 """All streams against time: which are in trouble, since when, and which are close."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
 from skqcd._basics.parameters import check_integer
 from skqcd._basics.typing import Floats, Ints
-from skqcd._explaining.trace import Trace
-from skqcd.plots._marks import rows_of
-from skqcd.plots._pooling import by_stream, first_rows, first_streams, strongest
-from skqcd.plots._source import episodes_by_row, follow
-from skqcd.plots._style import ALARM, DATA, FALL, label_of, legend_below
-from skqcd.plots._time_axis import (
-    centres,
-    drawable,
-    edges,
-    name_time_axis,
-    set_time_axis,
-)
-from skqcd.plots._words import headline
+from skqcd.plots._marks import Legend, draw_bars, draw_points
+from skqcd.plots._names import name_bands, short_labels
+from skqcd.plots._pooling import first_rows, first_streams, strongest
+from skqcd.plots._size import ends_of, weights_by_row
+from skqcd.plots._source import Replay
+from skqcd.plots._style import DATA, RULE, legend_below, set_title
+from skqcd.plots._time_axis import centres, edges, name_time_axis, set_time_axis
+from skqcd.plots._words import headline, largest_of_all
 
 _STRIPS = 60  # shared by the streams that have no band of their own
 _STRIPS_IN_A_BAND = 5
@@ -70,14 +63,12 @@ class OverviewDisplay:
         ``max_streams`` get a band and a label of their own.
         """
         check_integer("max_streams", max_streams, least=1)
-        traced = follow(estimator, X, with_limits=False)
-        times, episodes = drawable(traced.times), episodes_by_row(traced)
-        evidence = _signed_evidence(traced)
-        order = _by_urgency(traced.names, evidence, episodes)
-        names = pd.Index(traced.names, tupleize_cols=False)[order]
+        replay = Replay(estimator, X)
+        evidence, episodes = replay.evidence(), replay.episodes()
+        order = _by_urgency(replay.names, evidence, episodes)
         return cls(
-            pd.DataFrame(evidence[:, order], times, names),
-            pd.Series(traced.seen.threshold, times),
+            pd.DataFrame(evidence[:, order], replay.times, replay.names[order]),
+            replay.threshold,
             episodes,
         ).plot(ax, max_streams=max_streams)
 
@@ -89,30 +80,22 @@ class OverviewDisplay:
         n_own = min(max_streams, len(names))
         y = _band_edges(n_own, len(firsts) - n_own)
         if ax is None:
-            size = (9, 1.5 + max(0.19 * y[-1], 1.3))
+            size = (9, 1.7 + max(0.19 * y[-1], 1.3))
             ax = plt.figure(figsize=size, layout="constrained").subplots()
         place = {name: k for k, name in enumerate(names)}
         streams = np.array([place[name] for name in self.episodes.stream], np.int64)
         bands = np.searchsorted(firsts, streams, side="right") - 1
-        self._plot_evidence(ax, firsts, y)
-        handles = self._plot_episodes(ax, bands, y)
-
-        is_own = bands < n_own
-        if is_own.any():
-            x = centres(times)[self.episodes.row.to_numpy(int)[is_own]]
-            style: dict[str, Any] = {"color": "white", "mec": DATA, "markersize": 4.5}
-            [handles["alarm"]] = ax.plot(x, bands[is_own] + 0.5, "o", **style)
-        if self.evidence.isna().any(axis=None):
-            handles["missing or not watched"] = Patch(color=_UNSEEN)
+        unseen = self._plot_evidence(ax, firsts, y)
+        legend = self._plot_episodes(ax, bands, y, n_own)
         self._label_streams(ax, n_own, y)
+        self._set_title(ax, n_own)
         set_time_axis(ax, times)
         name_time_axis(ax, times)
-        if handles:
-            legend_below(ax, handles)
+        legend_below(ax, legend | unseen)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _plot_evidence(self, ax: Axes, firsts: Ints, y: Floats) -> None:
+    def _plot_evidence(self, ax: Axes, firsts: Ints, y: Floats) -> Legend:
         rows, evidence = first_rows(len(self.evidence)), self.evidence.to_numpy()
         thresholds = self.threshold[np.isfinite(self.threshold)]
         top = thresholds.median() if len(thresholds) else 20.0
@@ -129,69 +112,42 @@ class OverviewDisplay:
         label = "evidence: fall (−), rise (+)"
         bar = ax.figure.colorbar(mesh, ax=ax, pad=0.015, aspect=8 + y[-1])
         bar.set_label(label, fontsize="small")
+        is_unseen = np.isnan(cells).any()
+        return {"missing or not watched": Patch(color=_UNSEEN)} if is_unseen else {}
 
-    def _plot_episodes(self, ax: Axes, bands: Ints, y: Floats) -> dict[str, Any]:
-        """Returns what the legend shows of them."""
-        x, handles = edges(self.evidence.index), {}
-        for direction, color in ("up", ALARM), ("down", FALL):
-            is_chosen = (self.episodes.direction == direction).to_numpy()
-            bars = []
-            for one, band in zip(
-                self.episodes[is_chosen].itertuples(), bands[is_chosen], strict=True
-            ):
-                left, right = x[one.onset_row], x[1:][rows_of(one)][-1]
-                top, bottom = y[band : band + 2]
-                bars.append(
-                    [(left, top), (left, bottom), (right, bottom), (right, top)]
-                )
-            if bars:
-                # The outline keeps one row in a million from vanishing.
-                label = f"episode, {direction}"
-                handles[label] = PolyCollection(bars, color=color, lw=0.6, label=label)
-                ax.add_collection(handles[label], autolim=False)
-        return handles
+    def _plot_episodes(self, ax: Axes, bands: Ints, y: Floats, n_own: int) -> Legend:
+        times, episodes, is_own = self.evidence.index, self.episodes, bands < n_own
+        rows = episodes.onset_row.to_numpy(int), ends_of(episodes, len(times))
+        boxes = np.column_stack([*edges(times)[np.array(rows)], y[bands], y[bands + 1]])
+        alarms = centres(times)[episodes.row.to_numpy(int)[is_own]]
+        legend = draw_bars(ax, episodes, boxes, outline=0.6)
+        return legend | draw_points(ax, alarms, bands[is_own] + 0.5, "o", "alarm")
 
     def _label_streams(self, ax: Axes, n_own: int, y: Floats) -> None:
         names = self.evidence.columns
-        ticks, labels = list(y[:n_own] + 0.5), [label_of(one) for one in names[:n_own]]
+        ticks, labels = list(y[:n_own] + 0.5), short_labels(names[: n_own + 1])
         if n_others := len(names) - n_own:
             ticks.append((y[n_own] + y[-1]) / 2)
-            labels.append(
-                f"{n_others:,} others" if n_others > 1 else label_of(names[-1])
-            )
+            if n_others > 1:
+                labels[-1] = f"{n_others:,} others"
             ax.axhline(n_own, color=DATA, linewidth=0.8, zorder=1.6)
-        ax.hlines(
-            y[1:n_own],
-            0,
-            1,
-            "#eef0f2",
-            lw=1,
-            transform=ax.get_yaxis_transform(),
-            zorder=1.5,
-        )
-        ax.set_yticks(ticks, labels, fontsize="small", parse_math=False)
-        ax.tick_params(axis="y", length=0)
-        ax.set_ylim(y[-1], 0)
+        across = ax.get_yaxis_transform()
+        ax.hlines(y[1:n_own], 0, 1, RULE, lw=1, transform=across, zorder=1.5)
         lasting = set(self.episodes.stream[self.episodes.end_row.isna()])
-        for name, label in zip(names[:n_own], ax.get_yticklabels(), strict=False):
-            if name in lasting:
-                label.set_fontweight("bold")
-        title = headline(self.episodes, names)
-        ax.set_title(
-            title, loc="left", color=ALARM if lasting else DATA, fontsize="medium"
-        )
+        name_bands(ax, ticks, labels, [name in lasting for name in names[:n_own]])
+        ax.set_ylim(y[-1], 0)
+
+    def _set_title(self, ax: Axes, n_own: int) -> None:
+        times, episodes = self.evidence.index, self.episodes
+        title = headline(episodes, self.evidence.columns)
+        if len(episodes):
+            one = episodes.iloc[int(weights_by_row(episodes, len(times)).argmax())]
+            label = short_labels([one.stream, *self.evidence.columns[:n_own]])[0]
+            title += "\n" + largest_of_all(one, label, times, one.onset_row)
+        set_title(ax, title, episodes.end_row.isna().any())
 
 
-def _signed_evidence(traced: Trace) -> Floats:
-    assert traced.run.monitor is not None
-    sign, seen = traced.run.monitor.weigher.sign, traced.seen
-    evidence = by_stream(seen.evidence, sign, len(traced.names))
-    return np.where(seen.status == "watching", evidence, np.nan)
-
-
-def _by_urgency(
-    names: Sequence[Hashable], evidence: Floats, episodes: pd.DataFrame
-) -> list[int]:
+def _by_urgency(names: pd.Index, evidence: Floats, episodes: pd.DataFrame) -> list[int]:
     place = {name: k for k, name in enumerate(names)}
     by_onset = episodes.sort_values("onset_row", kind="stable")
     troubled = [*by_onset.stream[by_onset.end_row.isna()], *by_onset.stream]

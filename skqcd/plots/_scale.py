@@ -4,7 +4,7 @@ import numpy as np
 
 from skqcd._basics.typing import Floats
 
-_LIMIT_REACH = 2.0  # how far to go for a limit, in ranges of the values
+_LIMIT_REACH = 0.25  # how far to go for a limit, in ranges of the values
 _VALUE_REACH = 12.0  # how far to go for a rare value, in ranges of all the rest
 
 

@@ -1,5 +1,7 @@
 """Where rows lie along a plot, and how their times are written."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -19,6 +21,23 @@ def drawable(times: pd.Index) -> pd.Index:
     if times.dtype.kind in "iuf" and times.is_monotonic_increasing and times.is_unique:
         return times.rename(times.name or "row")
     return pd.RangeIndex(len(times), name="row")
+
+
+def ordered(values: list[Any]) -> pd.Index:
+    """Times from a table, in any order, as timestamps or numbers."""
+    times = pd.Index(values or np.empty(0))
+    if times.inferred_type in ("datetime", "date") and all(
+        getattr(one, "tzinfo", None) for one in values
+    ):  # Groups in several zones.
+        times = pd.to_datetime(times, utc=True)
+    if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        return drawable(times)
+    if times.dtype.kind not in "iuf":
+        raise ValueError(
+            "A timeline needs times of one kind that have an order, such as timestamps "
+            f"or numbers; got {values[0]!r} to {values[-1]!r}. Give X such an index."
+        )
+    return times.rename("row")
 
 
 def centres(times: pd.Index) -> Floats:

@@ -3,37 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from drawings import drawn, labels, spans
 from matplotlib import dates
-from matplotlib import pyplot as plt
 
 from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, RollingBounds
 from skqcd.plots import DetectionDisplay, EvidenceDisplay, OverviewDisplay
 
 KINDS = [DetectionDisplay, EvidenceDisplay, OverviewDisplay]
-
-
-def drawn(ax, label):
-    return [
-        path
-        for one in ax.collections
-        if one.get_label() == label
-        for path in one.get_paths()
-    ]
-
-
-def spans(ax, label):
-    """The left and right end of each shape with this label."""
-    return [tuple(path.get_extents().intervalx) for path in drawn(ax, label)]
-
-
-def labels(ax):
-    return [label.get_text() for label in ax.get_yticklabels()]
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture
@@ -169,7 +145,7 @@ def test_the_overview_of_three_thousand_streams_loses_no_episode(rng):
     ax = OverviewDisplay.from_estimator(detector, X).ax_
     assert (len(labels(ax)), labels(ax)[-1]) == (26, "2,975 others")
     assert sorted(spans(ax, "episode, up")) == [(9.5, 19.5)] + 300 * [(39.5, 59.5)]
-    assert ax.get_title("left") == "301 episodes, 300 ongoing"
+    assert ax.get_title("left").startswith("301 episodes, 300 ongoing\n")
 
 
 @pytest.mark.parametrize("kind", [EvidenceDisplay, OverviewDisplay])

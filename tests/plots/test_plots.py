@@ -19,12 +19,6 @@ from skqcd.plots import (
 )
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture
 def X(rng):
     X = pd.DataFrame(rng.normal(size=(400, 6))).add_prefix("s")
