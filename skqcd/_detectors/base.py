@@ -1,6 +1,7 @@
 """The scikit-learn interface that both detectors share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from skqcd._explaining.trace import explanation, trace, trace_alarms
 from skqcd._fitting.settings import Settings, read_settings
 from skqcd._input import Table, read, read_labels
 from skqcd._input.table import POSITION_DTYPE
+from skqcd._running.delivery import deliver
 from skqcd._running.run import Run
 from skqcd._scoring.default import default_score
 from skqcd.bounds import WindowBounds
@@ -44,6 +46,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         random_state: Any = None,
         exposure: Any = None,
         covariates: Any = None,
+        settle: Any = 0,
     ) -> None:
         self.family = family
         self.bounds = bounds
@@ -60,6 +63,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         self.random_state = random_state
         self.exposure = exposure
         self.covariates = covariates
+        self.settle = settle
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the LFLs from a baseline, and forget any stream in progress.
@@ -155,7 +159,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         """Monitor the next rows, adding any alarms to `alarms_`.
 
         With no `fit` before it, the first ``warmup`` rows are the baseline. If the
-        call fails or is interrupted, the detector stays exactly as it was.
+        call fails or is interrupted, the detector stays exactly as it was. With
+        ``settle``, the newest rows wait for a later call.
 
         Parameters
         ----------
@@ -164,24 +169,23 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             `RollingBounds` monitor the values where ``y`` is 1, but do not learn
             from them. Other bounds ignore it. It may also be a dict by stream.
         """
-        run, owner = self._run, type(self).__name__
-        layout, is_open = (run.layout, run.is_open) if run else (None, False)
-        table = read(X, layout, chunk=True, owner=owner, is_open=is_open)
+        run = self._run
+        table = self._read(X, run, chunk=True)
         if not len(table.values):
             return self
         is_renewed = False
         if run is None:
-            table.put_in_time_order()
-            run = Run.unfitted(self._settings(), table)
+            in_order = replace(table)
+            in_order.put_in_time_order(quietly=True, revises=bool(self.settle))
+            run = Run.unfitted(self._settings(), in_order)
         else:
-            run = run.fork(len(table.values))
+            n_held = len(run.unsettled.values) if run.unsettled else 0
+            run = run.fork(len(table.values) + n_held)
             if self._set_since_fit:
                 is_renewed = run.monitor is None and run.follow(self._settings())
                 if not is_renewed:
                     self._warn_if_stale()
-            if table.index is not None:
-                run.frontier = table.put_in_time_order(run.frontier)
-        run.take(table, y=y)
+        deliver(run, table, y)
         if is_renewed:
             self._replace(run)
         else:
@@ -242,8 +246,20 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
     def _settings(self) -> Settings:
         return read_settings(self.get_params(deep=False))
 
+    def _read(self, X: Any, run: Run | None, chunk: bool = False) -> Table:
+        if run is None:
+            return read(X, chunk=chunk, has_season=self.period is not None)
+        return read(
+            X,
+            run.layout,
+            chunk=chunk,
+            owner=type(self).__name__,
+            is_open=run.is_open,
+            has_season=run.settings.period is not None,
+        )
+
     def _begin(self, X: Any) -> tuple[Settings, Table]:
-        settings, table = self._settings(), read(X)
+        settings, table = self._settings(), self._read(X, None)
         if not len(table) and settings.needs_baseline:
             raise ValueError(
                 "X has 0 sample(s), but a baseline needs rows to learn from."
@@ -255,6 +271,6 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         """``X``, and a run to run it in that is nobody's state."""
         run, *_ = self._fitted_parts()
         self._warn_if_stale()
-        table = read(X, run.layout, owner=type(self).__name__, is_open=run.is_open)
+        table = self._read(X, run)
         table.put_in_time_order()
         return run.restarted(table), table

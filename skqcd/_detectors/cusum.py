@@ -64,6 +64,9 @@ class RobustCUSUM(BaseCUSUM):
         and gamma families, the number of items in each mean. It is not a stream.
     covariates : list of column names or positions, optional
         Columns that explain the level, such as the weather. They are not streams.
+    settle : int, str or timedelta, default=0
+        `partial_fit` holds back its newest rows, so many or for such a span, and takes
+        later values for them in place of the earlier. It needs timestamps.
 
     Examples
     --------
@@ -138,6 +141,7 @@ class MultiStreamCUSUM(BaseCUSUM):
         random_state: Any = None,
         exposure: Any = None,
         covariates: Any = None,
+        settle: Any = 0,
     ) -> None:
         super().__init__(
             family,
@@ -155,6 +159,7 @@ class MultiStreamCUSUM(BaseCUSUM):
             random_state=random_state,
             exposure=exposure,
             covariates=covariates,
+            settle=settle,
         )
         self.max_affected = max_affected
         self.subsets = subsets

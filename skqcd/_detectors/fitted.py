@@ -76,10 +76,10 @@ class FittedAttributes:
 
     @property
     def last_time_(self) -> Any:
-        """The last timestamp given to `partial_fit`, or None.
+        """The last timestamp that `partial_fit` has monitored, or None.
 
-        A lone row after a long gap may be wrongly dated, and counts only once
-        another has followed it.
+        Rows that ``settle`` holds back come after it. So does a lone row after a long
+        gap, which may be wrongly dated, until another has followed it.
         """
         return self._fitted().frontier.trusted
 
@@ -88,7 +88,8 @@ class FittedAttributes:
         """The season in use, as a value for ``period``; None if there is none.
 
         With ``period="auto"`` it is the number of rows in the season that was found,
-        or ``"1M"`` for the calendar month in daily rows.
+        ``"1M"`` for the calendar month in daily rows, or a span such as ``"1D"`` for
+        rows that come at irregular times.
         """
         run, *_ = self._fitted_parts()
         period = run.settings.period

@@ -19,6 +19,8 @@ from skqcd._kernels.state import HUGE
 
 # Counts with more totals than this open to them are as good as continuous.
 _MOST_TOTALS = 300
+# So are counts whose standard deviation is above this, whatever the threshold.
+_WIDEST = 10_000
 # Lanes whose evidence differs by less than this share are solved as one.
 _ALIKE = 0.01
 
@@ -54,6 +56,8 @@ class Chains:
     def run_length(self, threshold: float) -> float:
         slope, pivot = (part[0, 0, self.lanes] for part in self.laws.line)
         exact = self.is_discrete & (threshold < _MOST_TOTALS * abs(slope))
+        if exact.any():
+            exact &= self._law(slice(None)).std() < _WIDEST
         rate = np.empty(len(slope))
         for k in np.flatnonzero(exact).tolist():
             rate[k] = self._count_rate(k, slope[k], pivot[k], threshold)

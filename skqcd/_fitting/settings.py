@@ -1,8 +1,10 @@
 """A detector's parameters, checked and frozen at the moment it was fitted."""
 
 import copy
+import datetime
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,7 @@ class Settings:
     seed: int
     exposure: Any
     covariates: tuple[Hashable, ...]
+    settle: Period | None = None
 
     @property
     def needs_baseline(self) -> bool:
@@ -87,6 +90,7 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         read_seed(given["random_state"]),
         _exposure(given["exposure"]),
         _covariates(given["covariates"]),
+        settle=_settle(given["settle"]),
     )
     _check_context(settings)
     if settings.after_alarm == "refit":
@@ -132,6 +136,14 @@ def _period(period: Any) -> Period | None:
     length = read_period("period", period)
     LAW_CELLS.check(length.rows)
     return None if length.rows == 1 else length
+
+
+def _settle(settle: Any) -> Period | None:
+    if isinstance(settle, datetime.timedelta | np.timedelta64):
+        return read_period("settle", settle) if settle else None
+    if isinstance(settle, Integral) and not check_integer("settle", settle, least=0):
+        return None
+    return read_period("settle", settle)
 
 
 def _threshold(threshold: Any) -> str | float | Callable[[int], float]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skqcd._basics.typing import Bools, Floats
 from skqcd._input.containers import as_pandas
+from skqcd._input.matching import is_numbering
 from skqcd.exceptions import listing, warn
 
 _MEANING = "y must be 0 on quiet rows and 1 on rows inside a change"
@@ -78,7 +79,7 @@ def _by_stream(
 ) -> Bools:
     """A table's columns in the order of the streams, as far as names can tell."""
     position = {name: k for k, name in enumerate(columns)}
-    is_named = columns != list(range(len(columns)))
+    is_named = not is_numbering(columns, names)
     # Streams 0 and 1 out of a transformer need not be its input's columns 0 and 1.
     could_be_any = len(names) < len(columns) and list(names) == list(range(len(names)))
     found = [_find(name, position) for name in names]

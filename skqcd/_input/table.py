@@ -1,13 +1,14 @@
 """Data as the rest of the package sees it: numbers by row and stream."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._input.skipped import SEVERAL_ROWS_CURE, Recent, check_repeats
 from skqcd._kernels.audit import count_outside
 from skqcd._time import axis
 from skqcd._time.frontier import Frontier
@@ -17,6 +18,7 @@ from skqcd.exceptions import DataWarning, warn
 #: Of the alarm table's times, where the data have no index.
 POSITION_DTYPE = np.dtype(np.int64)
 _NOTHING_SEEN = Frontier()
+_NO_ROWS = Recent()
 
 
 class Layout(NamedTuple):
@@ -25,18 +27,16 @@ class Layout(NamedTuple):
     names: tuple[Hashable, ...]  # positions, where the data had no names
     clock: str | None  # see `axis.kind`
     zone: Any
+    has_labels: bool = False  # Whether the columns came with names, even 0 to n.
+    day_first: bool | None = None  # of dates such as 03/04/2025
 
     @classmethod
-    def of(cls, names: Iterable[Hashable], clock: str | None, zone: Any) -> "Layout":
+    def of(cls, names: Iterable[Hashable], *rest: Any) -> "Layout":
         """A layout whose names equal those of the same columns at any other time."""
-        return cls(_comparable(tuple(names)), clock, zone)
+        return cls(_comparable(tuple(names)), *rest)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout.of, tuple(self)
-
-    @property
-    def is_named(self) -> bool:
-        return self.names != tuple(range(len(self.names)))
 
 
 def _comparable(names: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -67,6 +67,7 @@ class Table:
     columns: Ints | None = None  # each stream's column, if they are out of order
     order: Ints | None = None  # each row's position, if any moved or was skipped
     absent: tuple[Hashable, ...] = ()  # the columns that were filled in with NaN
+    has_labels: bool = False  # An array's columns have none.
 
     def __len__(self) -> int:
         return len(self.values if self.order is None else self.order)
@@ -80,20 +81,38 @@ class Table:
         return POSITION_DTYPE if self.index is None else self.index.dtype
 
     def layout(self) -> Layout:
-        return Layout.of(self.names, axis.kind(self.index), zone_of(self.index))
+        index = self.index
+        fixed = axis.kind(index), zone_of(index), self.has_labels
+        return Layout.of(self.names, *fixed, axis.is_day_first(index))
 
     def put_in_time_order(
-        self, frontier: Frontier = _NOTHING_SEEN, quietly: bool = False
+        self,
+        frontier: Frontier = _NOTHING_SEEN,
+        quietly: bool = False,
+        recent: Recent = _NO_ROWS,
+        revises: bool = False,
     ) -> Frontier:
         """Sort by timestamp, and skip repeats and rows that ``frontier`` has passed.
 
-        Returns the frontier that the rows follow, which they may have moved back.
+        Returns the frontier that the rows follow, which they may have moved back. If
+        a repeat ``revises`` the row before it, it is kept, and the rows stay unsorted.
         """
-        if self.is_timed:
-            frontier, returned = frontier.meeting(self.index)
-            self.order, skipped = frontier.order(self.index)
-            if (returned or skipped) and not quietly:
-                warn(f"{returned} {skipped}".strip(), DataWarning)
+        if not self.is_timed:
+            return frontier
+        index: pd.Index = self.index
+        frontier, returned = frontier.meeting(index)
+        self.order, skipped = frontier.order(index, revises)
+        loss = ""
+        if skipped:
+            if not revises and not index.is_unique:
+                check_repeats(self.values, index)
+                skipped += f" {SEVERAL_ROWS_CURE}"
+            if frontier.last is not None:
+                late = replace(self, order=np.flatnonzero(index <= frontier.last))
+                values = late.rows(0, len(late))
+                loss = recent.loss(late.index_in_order(), values, self.names)
+        if (returned or skipped) and not quietly:
+            warn(" ".join(filter(None, [returned, skipped, loss])), DataWarning)
         return frontier
 
     def rows(self, begin: int, end: int) -> Floats:

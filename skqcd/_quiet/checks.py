@@ -131,7 +131,9 @@ def _unsteady(survey: Survey) -> Iterator[Finding]:
     varies = survey.varies & (survey.n_values >= FEWEST_ROWS)
     for stream, period in enumerate(survey.left_out):
         if period is not None and varies[stream]:
-            cycle = "month" if period == "1M" else f"{period} rows"
+            spans: dict[int | str, str] = {"1D": "day", "7D": "week", "1M": "month"}
+            rows = f"{period} rows" if isinstance(period, int) else period
+            cycle = spans.get(period, rows)
             cure = f'Set period={json.dumps(period)}, or "auto".'
             yield Finding(
                 stream, "season left out", True, f"It repeats every {cycle}. {cure}"

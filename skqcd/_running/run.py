@@ -11,24 +11,30 @@ from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._evidence.learned import LearnedWeigher
 from skqcd._expected.rows import Rows
 from skqcd._fitting.baseline import read_baseline
+from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import Settings
 from skqcd._input import Columns, Layout, Table
+from skqcd._input.skipped import Recent
 from skqcd._running.marks import not_baseline, read_marks
 from skqcd._running.monitor import Monitor, Observer
 from skqcd._running.notices import report_extrapolation, report_frozen, report_newcomers
 from skqcd._running.opening import learned_monitor, stated_monitor
 from skqcd._running.outages import Outages, report_gaps
+from skqcd._running.settling import Unsettled
 from skqcd._running.warmup import (
     TooShort,
     Warmup,
     check_baseline_size,
+    check_laws,
     check_refit,
+    check_span,
     check_warmup,
 )
 from skqcd._time.clock import Clock
 from skqcd._time.frontier import Frontier
 from skqcd._time.gaps import Gap
-from skqcd._time.times import Times
+from skqcd._time.numbering import Numbering
+from skqcd._time.times import Times, microseconds
 from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 # Rows are checked and monitored a block at a time, while they are in the cache.
@@ -57,6 +63,9 @@ class Run:
     frontier: Frontier = field(default_factory=Frontier)
     outages: Outages = field(default_factory=Outages)
     strayed: tuple[int, ...] = ()  # covariates reported as far outside their range
+    numbering: Numbering = field(default_factory=Numbering)
+    recent: Recent = field(default_factory=Recent)
+    unsettled: Unsettled | None = None  # the rows that ``settle`` holds back
 
     @classmethod
     def unfitted(cls, settings: Settings, table: Table) -> "Run":
@@ -77,9 +86,11 @@ class Run:
         run = cls._empty(settings, table)
         changed = read_marks(y, table, run.columns)
         if settings.needs_baseline:
+            check_sizes(settings, run.columns.names, 1)
             values, _ = run.columns.checked(table, 0, len(table))
             positions = table.positions(np.arange(len(table)))
             run._learn(values, run._times(table), not_baseline(changed, y), positions)
+            run._check_numbering(table)
             return run
         run = cls.unfitted(settings, table)
         run.clock = run.clock.shown(run._times(table))
@@ -124,9 +135,8 @@ class Run:
         """A run for ``table`` alone, with this one's bounds and place in time."""
         assert self.monitor is not None
         fixed = self.settings, self.layout, self.columns, table.time_dtype
-        return Run(
-            *fixed, self.monitor.restarted(), n_rows=self.n_rows, clock=self.clock
-        )
+        place: dict[str, Any] = {"clock": self.clock, "numbering": self.numbering}
+        return Run(*fixed, self.monitor.restarted(), n_rows=self.n_rows, **place)
 
     def take(
         self,
@@ -140,7 +150,7 @@ class Run:
         Rolling bounds do not learn from the values that ``y`` marks.
         """
         if table.absent or len(table.names) > len(self.layout.names):
-            self._admit(table)
+            self.admit(table)
         columns, marked = self.columns, None
         if y is not None and self.settings.is_rolling:
             marked = read_marks(y, table, columns)
@@ -185,9 +195,10 @@ class Run:
         self._record(chunk, crossings)
         if is_timed and n_rows:
             self._advance_frontier(table, gaps)
+        self._check_numbering(table)
         self._report()
 
-    def _admit(self, table: Table) -> None:
+    def admit(self, table: Table) -> None:
         """Make room for the table's new columns, if streams are all that it lacks."""
         names, n_known = self.layout.names, len(self.layout.names)
         if lacking := [
@@ -201,6 +212,9 @@ class Run:
             return
         self.layout = Layout.of(table.names, *self.layout[1:])
         self.columns = self.columns.widened(self.layout.names)
+        check_laws(self.settings, self.columns.names, self.clock.n_phases)
+        if self.monitor is None:
+            check_warmup(self.settings, self.layout, self.columns.names)
         n_new, n_values = len(table.names) - n_known, self.settings.warmup
         if self.monitor is not None:
             self.monitor = self.monitor.widened(self.columns.names)
@@ -246,6 +260,8 @@ class Run:
         assert self.warmup is not None
         is_last = len(values) >= self.rows_to_warm_up
         self.warmup = self.warmup.extended(values, times)
+        if self.clock.season is None:
+            check_span(self.settings, self.columns.names, self.clock, self.n_rows)
         if is_last:
             self._end_warmup(may_fail=self._is_new)
 
@@ -318,8 +334,26 @@ class Run:
         index = table.index_in_order()
         report_gaps(gaps, index, self.frontier.last)
         self.frontier = self.frontier.after(index, gaps)
+        first = max(len(index) - Recent.capacity(len(table.names)), 0)
+        self.recent = self.recent.after(
+            microseconds(index)[first:], table.rows(first, len(index))
+        )
+        self.note_time_axis(table)
+
+    def note_time_axis(self, table: Table) -> None:
+        """The first dated rows fix the kind of time axis, and its spelling."""
         if self.layout.clock is None:
-            self.layout = table.layout()
+            self.layout = table.layout()._replace(has_labels=self.layout.has_labels)
+
+    def _check_numbering(self, table: Table) -> None:
+        """Where the season is counted in rows, an absent one shifts all the rest."""
+        period = self.settings.period
+        n_phases = 1 if period is None else max(self.clock.n_phases, period.rows)
+        if n_phases > 1 and len(table):
+            is_counted = self.clock.counts_rows if table.is_timed else True
+            has_labels = is_counted and table.index is not None
+            index = table.index_in_order() if has_labels else None
+            self.numbering = self.numbering.after(index, n_phases)
 
     def _record(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
         table, monitor = chunk.table, self.monitor

@@ -16,6 +16,9 @@ from skqcd._time.season import Season, undated
 from skqcd._time.times import Times
 from skqcd.bounds import RollingBounds, WindowBounds
 
+# Two rows that happen to come close together say nothing of the pace.
+_ROWS_FOR_GRID, _ROWS_FOR_PACE = 3, 16
+
 
 class Warmup(NamedTuple):
     """Never changed. Like alarm logs, warm-ups share a list, so none copies it."""
@@ -82,6 +85,21 @@ def check_warmup(settings: Settings, layout: Layout, names: Sequence[Hashable]) 
     if isinstance(bounds, RollingBounds) and layout.clock is None:
         bounds._memory(Clock())  # A span needs dates.
     _check_window(settings)
+
+
+def check_laws(settings: Settings, names: Sequence[Hashable], n_phases: int) -> None:
+    LAW_CELLS.check(n_phases * len(names) * len(SIGNS[settings.direction]))
+
+
+def check_span(
+    settings: Settings, names: Sequence[Hashable], clock: Clock, n_rows: int
+) -> None:
+    """Refuse a season given as a span, as soon as the rows show it to be too long."""
+    period, schedule = settings.period, clock.schedule
+    if period is None or schedule is None:
+        return
+    if n_rows >= (_ROWS_FOR_GRID if schedule.is_anchored else _ROWS_FOR_PACE):
+        check_laws(settings, names, round(period.duration / schedule.pace))
 
 
 def check_refit(settings: Settings, season: Season, phases: Ints) -> None:

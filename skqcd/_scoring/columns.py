@@ -9,6 +9,7 @@ import pandas as pd
 from skqcd._basics.typing import Ints
 from skqcd._input import read
 from skqcd._input.frames import read_frame
+from skqcd._input.matching import is_numbering
 from skqcd._scoring.sources import NO_SOURCE, as_frame
 
 
@@ -23,9 +24,9 @@ def context_of(detector: Any) -> list[Hashable]:
     return [name for name in dict.fromkeys(columns) if name is not None]
 
 
-def value_columns(X: pd.DataFrame) -> list[int]:
+def value_columns(X: pd.DataFrame, day_first: bool | None = None) -> list[int]:
     """The positions of all columns but the time axis."""
-    names = set(read_frame(X).names)
+    names = set(read_frame(X, day_first).names)
     return [k for k, name in enumerate(X.columns) if name in names]
 
 
@@ -33,7 +34,10 @@ def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
     """The position among all the columns of ``X`` of each stream that it holds."""
     run = detector._fitted()
     table = read(X, run.layout, is_open=run.is_open)
-    places, given = np.array(value_columns(as_frame(X))), table.columns
+    places, given = (
+        np.array(value_columns(as_frame(X), run.layout.day_first)),
+        table.columns,
+    )
     places = places if given is None else places[given]
     others = {*table.absent, *(table.names[k] for k in run.columns.context.tolist())}
     pairs = zip(table.names, places.tolist(), strict=True)
@@ -46,7 +50,7 @@ def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> I
     ``sources`` has the position in ``X`` of the column behind each stream.
     """
     if isinstance(y, pd.DataFrame) and (
-        set(y.columns) == set(X.columns) or (_is_named(y) and _is_named(X))
+        set(y.columns) == set(X.columns) or _have_names(list(y), list(X))
     ):
         position = {name: k for k, name in enumerate(y.columns)}
         # A stream's own name counts only if it is not one that X uses otherwise.
@@ -71,5 +75,5 @@ def _by_position(sources: Sequence[int], X: pd.DataFrame, n_labels: int) -> Ints
     )
 
 
-def _is_named(table: pd.DataFrame) -> bool:
-    return table.columns.tolist() != list(range(table.shape[1]))
+def _have_names(one: list[Hashable], other: list[Hashable]) -> bool:
+    return not is_numbering(one, other) and not is_numbering(other, one)

@@ -110,7 +110,20 @@ def _warmup(pieces: list[Any]) -> Data:
     return {"values": values, "times": times, "least": 0}
 
 
-_STEPS: list[Callable[[Data], Data]] = [_to_version_2]
+def _to_version_3(run: Data) -> Data:
+    names = run["columns"]
+    return run | {
+        "parameters": run["parameters"] | {"settle": 0},
+        # Columns 0 to n may have been an array's, and then others go by position.
+        "has_labels": names != list(range(len(names))),
+        "time_axis": run["time_axis"] | {"day_first": None},
+        "numbering": np.empty(0),
+        "recent": {"times": [], "values": np.empty((0, len(names)))},
+        "unsettled": None,
+    }
+
+
+_STEPS: list[Callable[[Data], Data]] = [_to_version_2, _to_version_3]
 
 #: The format that `save` writes.
 VERSION = len(_STEPS) + 1

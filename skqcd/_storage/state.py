@@ -12,7 +12,7 @@ from skqcd._input import Layout
 from skqcd._running.outages import Outages
 from skqcd._running.run import Run
 from skqcd._running.warmup import Warmup
-from skqcd._storage import clock, monitor
+from skqcd._storage import clock, monitor, rows
 from skqcd._storage.running import pick, require
 
 _CLASSES = {cls.__name__: cls for cls in (RobustCUSUM, MultiStreamCUSUM)}
@@ -48,8 +48,9 @@ def _describe_run(run: Run) -> dict[str, Any]:
         "parameters": run.settings.parameters,
         "columns": list(run.layout.names),
         "n_first_columns": run.columns.n_first,
+        "has_labels": run.layout.has_labels,
         "time_axis": {
-            **pick(run.layout, "clock", "zone"),
+            **pick(run.layout, "clock", "zone", "day_first"),
             "dtype": run.time_dtype,
         },
         "position": {
@@ -58,6 +59,7 @@ def _describe_run(run: Run) -> dict[str, Any]:
         },
         "clock": clock.describe(run.clock),
         "frontier": clock.describe_frontier(run.frontier),
+        **rows.describe(run),
         **monitor.describe(run.monitor),
         "strayed": list(run.strayed),
         "warmup": warmup and _describe_warmup(warmup),
@@ -69,7 +71,13 @@ def _describe_run(run: Run) -> dict[str, Any]:
 
 def _rebuild_run(data: dict[str, Any]) -> Run:
     settings, axis = read_settings(data["parameters"]), data["time_axis"]
-    layout = Layout.of(data["columns"], axis["clock"], axis["zone"])
+    layout = Layout.of(
+        data["columns"],
+        axis["clock"],
+        axis["zone"],
+        data["has_labels"],
+        axis["day_first"],
+    )
     alarms = [Alarm(*alarm) for alarm in data["alarms"]]
     n_final = len(alarms) - len(data["pending_rows"])
     log = AlarmLog(
@@ -99,6 +107,7 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         outages=Outages(position["gaps"]),
         strayed=tuple(data["strayed"]),
     )
+    rows.restore(run, data)
     if data["warmup"] is not None:
         run.warmup = _rebuild_warmup(data["warmup"], len(layout.names))
     if data["model"] is not None:

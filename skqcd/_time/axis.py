@@ -2,19 +2,30 @@
 
 import datetime
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Ints
+from skqcd._time import spelling
 
 TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 _ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*$")
 _UTC_OFFSET = r"[T ]\d.*?(Z|[+-]\d{2}(?::?\d{2})?)$"
 
 
-def as_times(values: pd.Index | pd.Series, what: str) -> pd.Index | None:
-    """The values as a time index, or None if they are not times."""
+def as_times(
+    values: pd.Index | pd.Series,
+    what: str,
+    day_first: bool | None = None,
+    any_spelling: bool = False,
+) -> pd.Index | None:
+    """The values as a time index, or None if they are not times.
+
+    Text must be in ISO form, unless ``any_spelling``. ``day_first`` then says how to
+    read the likes of 03/04/2025, if that is known.
+    """
     if isinstance(values, pd.Series):
         # Unless told, pandas 2 would turn datetime objects into a zoned index.
         values = pd.Index(values, dtype=values.dtype)
@@ -30,12 +41,35 @@ def as_times(values: pd.Index | pd.Series, what: str) -> pd.Index | None:
     if isinstance(first, datetime.date | np.datetime64) or (
         isinstance(first, str) and _ISO_DATE.match(first)
     ):
-        return _parse(values, what)
-    return None
+        return _parse(values, [str(value).strip() for value in values], what)
+    if not any_spelling or not isinstance(first, str) or not spelling.is_date(first):
+        return None
+    codes, distinct = pd.factorize(values.astype(object), use_na_sentinel=False)
+    texts = [str(value).strip() for value in distinct]
+    day_first = spelling.is_day_first(texts, what, day_first)
+    iso = [spelling.in_iso_form(text, day_first) for text in texts]
+    parsed = _parse(values, [iso[code] for code in codes], what)
+    parsed.day_first = day_first
+    return parsed
 
 
-def _parse(values: pd.Index, what: str) -> pd.Index:
-    text = pd.Index([str(value).strip() for value in values], dtype=object)
+def column_times(
+    column: pd.Series, name: Hashable, day_first: bool | None
+) -> pd.Index | None:
+    """`as_times` for a column that may just as well be a stream."""
+    if column.dtype.kind == "m":  # A duration is a measurement, not a time axis.
+        return None
+    is_number = len(column) > 0 and str(column.iloc[0]).strip().isdigit()
+    return as_times(column, f"Column {name!r}", day_first, not is_number)
+
+
+def is_day_first(index: pd.Index | None) -> bool | None:
+    """How `as_times` read the likes of 03/04/2025, for the very index it returned."""
+    return getattr(index, "day_first", None)
+
+
+def _parse(values: pd.Index, iso: list[str], what: str) -> pd.Index:
+    text = pd.Index(iso, dtype=object)
     suffixes = text.str.extract(_UTC_OFFSET, expand=False)
     has_offset = suffixes.notna()
     # Offsets that vary, as they do across summer time, meet only in UTC.
@@ -43,7 +77,7 @@ def _parse(values: pd.Index, what: str) -> pd.Index:
         text, format="ISO8601", errors="coerce", utc=bool(has_offset.any())
     )
     for wrong, problem in [
-        (parsed.isna(), "is not a date in the form 2024-01-31"),
+        (parsed.isna(), "cannot be read as one like the others"),
         (has_offset != has_offset[0], "differs from row 0 in having a UTC offset"),
     ]:
         if wrong.any():
@@ -74,6 +108,14 @@ def written_offsets(index: pd.Index | None) -> Ints | None:
     Only the very index that `as_times` returned has them, and none made from it.
     """
     return getattr(index, "written_offsets", None)
+
+
+def with_offsets(index: pd.Index, offsets: Ints) -> pd.Index:
+    """``index``, as if its rows had been written with these offsets."""
+    if getattr(index, "tz", None) is not None:
+        index = index.copy()
+        index.written_offsets = offsets
+    return index
 
 
 def with_offsets_of(source: pd.Index, index: pd.Index) -> pd.Index:

@@ -52,10 +52,26 @@ class Clock(NamedTuple):
         return 1 if self.season is None else self.season.length
 
     @property
+    def counts_rows(self) -> bool:
+        """Whether the phases ignore timestamps that do keep to a schedule."""
+        season, schedule = self.season, self.schedule
+        if season is None or season.kind != "slots" or season.schedule or self.stated:
+            return False
+        return schedule is not None and schedule.axis != "irregular"
+
+    @property
     def period(self) -> int | str | None:
         """The value of ``period`` that names a season which was searched for."""
         if self.season is not None and self.season.months == 1:
             return "1M"
+        grid = self.season and self.season.schedule
+        if (
+            grid
+            and grid.is_anchored
+            and self.schedule
+            and not self.schedule.is_anchored
+        ):
+            return Period(microseconds=round(self.n_phases * grid.pace)).parameter
         return self.n_phases if self.n_phases > 1 else None
 
     def rows_in(self, span: Period, name: str) -> int:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Ints
-from skqcd._time.gaps import Gap
-from skqcd._time.times import microseconds
+from skqcd._basics.typing import Bools, Ints
+from skqcd._time.axis import TIME_INDEXES
+from skqcd._time.gaps import LONG_GAP, Gap
+from skqcd._time.times import WEEK, label_at, microseconds
 
 #: A leap forward can be taken back until so many rows have followed it.
 _ROWS_IN_DOUBT = 50
@@ -36,10 +37,35 @@ class Frontier(NamedTuple):
         """The last timestamp, but for those that stand alone after a leap."""
         last, n_beyond = self.last, len(self.beyond)
         for leap in reversed(self.leaps):
-            if leap.before is None or leap.end != self.beyond[n_beyond - 1]:
+            if leap.end != self.beyond[n_beyond - 1]:
                 break
-            last, n_beyond = leap.before, n_beyond - 1
+            last = label_at(leap.start, last) if leap.before is None else leap.before
+            n_beyond -= 1
         return last
+
+    def doubting(self, seen: Ints, index: pd.Index) -> "Frontier":
+        """With a leap to the last of the times ``seen``, if these rows show one.
+
+        A stream's first two rows come before there is a pace to judge them by.
+        """
+        if len(seen) > 2 or self.leaps or self.last is None:
+            return self
+        end, times = int(seen[-1]), microseconds(index)
+        earlier = np.union1d(seen[:-1], times[times < end])
+        if not len(earlier) or end in times:
+            return self
+        pace = np.diff(earlier).min() if len(earlier) > 1 else WEEK
+        if end - earlier[-1] <= LONG_GAP * pace:
+            return self
+        before = label_at(int(seen[0]), self.last) if len(seen) > 1 else None
+        start = int(earlier[0]) - 1 if before is None else int(seen[0])
+        return self._replace(leaps=(Leap(before, start, end),), beyond=(end,))
+
+    def is_ahead(self, index: pd.Index) -> Bools:
+        """Which of these rows proved to be wrongly dated, and are not yet due."""
+        if not self.strays or self.last is None or not isinstance(index, TIME_INDEXES):
+            return np.zeros(len(index), bool)
+        return np.isin(microseconds(index), self.strays) & (index > self.last)
 
     def meeting(self, index: pd.Index) -> tuple["Frontier", str]:
         """Take a leap back if these rows go on from before it, and say so."""
@@ -57,7 +83,9 @@ class Frontier(NamedTuple):
                 return Frontier(leap.before, self.leaps[:k], kept, strays), message
         return self, ""
 
-    def order(self, index: pd.Index) -> tuple[Ints | None, str]:
+    def order(
+        self, index: pd.Index, keeps_repeats: bool = False
+    ) -> tuple[Ints | None, str]:
         """The positions to read (None for all, as they are), and what was skipped."""
         stamps, after = index.asi8, self.last
         if len(stamps) == 0:
@@ -65,14 +93,15 @@ class Frontier(NamedTuple):
         rising = len(stamps) == 1 or (stamps[1:] > stamps[:-1]).all()
         if rising and not self.strays and (after is None or index[0] > after):
             return None, ""
-        positions = np.unique(stamps, return_index=True)[1]
+        positions = np.arange(len(stamps))
+        if not keeps_repeats:
+            positions = np.unique(stamps, return_index=True)[1]
         reasons = []
         if len(positions) < len(stamps):
             first = np.setdiff1d(np.arange(len(stamps)), positions)[0]
             reasons.append(
-                f"{len(stamps) - len(positions)} that repeat a timestamp, the first in "
-                f"row {first} ({index[first]}); if such rows are different streams, "
-                "pivot the table to one column per stream"
+                f"{len(stamps) - len(positions)} of {len(stamps)} that repeat a "
+                f"timestamp, the first in row {first} ({index[first]})"
             )
         if after is not None and (seen := index[positions] <= after).any():
             reasons.append(f"{seen.sum()} no later than the last row seen ({after})")

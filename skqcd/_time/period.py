@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.parameters import check_integer
-from skqcd._time.times import MONTH
+from skqcd._time.times import DAY, HOUR, MINUTE, MONTH, SECOND
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12}
+_UNITS = {DAY: "D", HOUR: "h", MINUTE: "min", SECOND: "s", 1: "us"}
 _MOST_MONTHS = 12 * 10_000
 
 
@@ -26,6 +27,14 @@ class Period(NamedTuple):
     def duration(self) -> float:
         """A span's mean length in microseconds; 0 for a number of rows."""
         return self.months * MONTH + self.microseconds
+
+    @property
+    def parameter(self) -> int | str:
+        """The value that `read_period` reads as this."""
+        if not self.microseconds:
+            return self.rows or f"{self.months}M"
+        unit = next(unit for unit in _UNITS if self.microseconds % unit == 0)
+        return f"{self.microseconds // unit}{_UNITS[unit]}"
 
 
 #: The season is to be found in the baseline.

@@ -13,6 +13,7 @@ import numpy as np
 
 from skqcd._basics.typing import Array, Bools, Floats, Ints
 from skqcd._time import harmonics
+from skqcd._time.bins import in_bins
 from skqcd._time.harmonics import Fold
 from skqcd._time.period import Period
 from skqcd._time.schedule import Schedule
@@ -58,11 +59,11 @@ def find_period(
     found = [period for period in votes if period is not None]
 
     def support(period: Period) -> tuple[int, int]:
-        inside = [one for one in found if one.rows and period.rows % one.rows == 0]
+        inside = [one for one in found if _holds(period, one)]
         # One stream in a hundred with a cycle of its own does not lengthen all.
         if period.months or 100 * votes[period] < len(z):
             inside = [period]
-        return sum(votes[one] for one in inside), -period.rows
+        return sum(votes[one] for one in inside), -(period.rows or period.microseconds)
 
     return max(found, key=support, default=None)
 
@@ -83,7 +84,7 @@ def seasons_left_out(
     return [
         None
         if one is None or (one.rows and n_phases % one.rows == 0)
-        else one.rows or "1M"
+        else one.parameter
         for one in periods
     ]
 
@@ -91,6 +92,13 @@ def seasons_left_out(
 def spread_of(x: Floats) -> Floats:
     """Values whose level has the season of the spread of ``x``."""
     return abs(harmonics.standardised(x).T).astype(float)
+
+
+def _holds(outer: Period, inner: Period) -> bool:
+    if outer.rows and inner.rows:
+        return outer.rows % inner.rows == 0
+    spans = outer.microseconds, inner.microseconds
+    return all(spans) and spans[0] % spans[1] == 0
 
 
 def _latest(x: Floats, standard: _Standard) -> slice:
@@ -107,6 +115,24 @@ def _less_phase_means(z: Array, phases: Ints) -> Array:
 
 
 def _search(
+    z: Array, schedule: Schedule | None, times: Times | None, standard: _Standard
+) -> list[Period | None]:
+    """Rows with no fixed slots may follow the clock, or else their own count."""
+    found = _search_slots(z, schedule, times, standard)
+    if schedule is None or times is None or schedule.is_anchored:
+        return found
+    if (binned := in_bins(z, schedule.pace, times)) is None:
+        return found
+    step = round(binned[1].step)
+    for stream, period in enumerate(_search_slots(*binned, standard)):
+        span = step * period.rows if period else 0
+        # Rows that only drift keep a shorter cycle well enough by their count.
+        if span and WEEK % span == 0 and (span >= DAY or schedule.axis == "irregular"):
+            found[stream] = Period(microseconds=span)
+    return found
+
+
+def _search_slots(
     z: Array, schedule: Schedule | None, times: Times | None, standard: _Standard
 ) -> list[Period | None]:
     found: list[Period | None] = [None] * len(z)

@@ -83,6 +83,16 @@ def microseconds(index: pd.Index) -> Ints:
     return index.asi8.view(f"m8[{index.unit}]").astype("m8[us]").view(np.int64)
 
 
+def label_at(time: int, like: Any) -> Any:
+    """The entry of a time axis whose elapsed time is ``time``, of the same kind."""
+    if isinstance(like, pd.Timedelta):
+        return pd.Timedelta(time, "us")
+    stamp = pd.Timestamp(np.datetime64(time, "us"))
+    if isinstance(like, pd.Period):
+        return stamp.to_period(like.freq)
+    return stamp if like.tz is None else stamp.tz_localize("UTC").tz_convert(like.tz)
+
+
 def zone_of(index: pd.Index | None) -> Any:
     """The zone whose clock the seasons of a stream with this time axis follow."""
     offsets = written_offsets(index)

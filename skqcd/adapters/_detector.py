@@ -53,7 +53,6 @@ class SktimeDetector(StreamingInterface):
                 f"{self.detector!r}. For a pipeline, write transformer * detector."
             )
         self.detector_ = clone(self.detector).fit(X, y)
-        self._columns = X.columns
         return self
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:

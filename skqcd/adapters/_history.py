@@ -7,6 +7,7 @@ import pandas as pd
 
 from skqcd._basics.typing import Array
 from skqcd._time.axis import TIME_INDEXES
+from skqcd._time.frontier import Frontier
 from skqcd.adapters._spacing import Spacing
 from skqcd.adapters._step import is_same_axis
 
@@ -38,6 +39,9 @@ class History(NamedTuple):
         if not X.columns.equals(known):
             shared = known.intersection(X.columns, sort=False)
             X = X[shared.append(X.columns.difference(known, sort=False))]
+        zone = getattr(self.rows.index, "tz", None)
+        if zone is not None and getattr(X.index, "tz", None) is not None:
+            X = X.tz_convert(zone)
         if not self._counts_for_itself(X, streamed):
             return X
         spacing = self.spacing or Spacing(1, True, 1, 1)
@@ -53,11 +57,16 @@ class History(NamedTuple):
             past = past.reindex(columns=X.columns)
         return pd.concat([past, X]) if len(past) else X
 
-    def after(self, X: pd.DataFrame) -> "History":
+    def after(self, X: pd.DataFrame, frontier: Frontier) -> "History":
+        """``frontier`` is the detector's, which knows the rows with a wrong date."""
         seen, size = self.rows.index, len(self.rows)
-        if self.n_streamed and is_same_axis(seen, X.index) and X.index[-1] <= seen[-1]:
+        is_retry = is_same_axis(seen, X.index) and X.index[-1] <= seen[-1]
+        if self.n_streamed and is_retry and not frontier.is_ahead(seen[-1:]).any():
             return self
         rows = self.with_past(X)
+        rows = rows[~frontier.is_ahead(rows.index)]
+        if not len(rows):
+            return self
         padded = np.maximum(np.arange(len(rows) - size, len(rows)), 0)
         spacing = self.spacing if is_same_axis(seen, X.index) else Spacing.of(X.index)
         return History(rows.take(padded), min(len(rows), size), spacing, self.baseline)

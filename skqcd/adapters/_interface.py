@@ -8,7 +8,10 @@ import pandas as pd
 from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.detection.base import BaseDetector
 
+from skqcd._input import Layout
+from skqcd._input.containers import as_pandas
 from skqcd._input.labels import per_row
+from skqcd.adapters._frames import sktime_frame
 from skqcd.exceptions import listing, warn
 from skqcd.metrics import SCORERS
 
@@ -30,10 +33,13 @@ class StreamingInterface(BaseDetector):
     They get a DataFrame whose columns are named as those of the baseline.
     """
 
+    _layout: Layout  # of the user's baseline, before any transformer
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from a baseline. With ``y``, only the rows where it is 0 count."""
         self._is_fitted = False
-        super().fit(X, per_row(y, len(X)))
+        frame, self._layout = sktime_frame(X, None, type(self).__name__)
+        super().fit(frame, per_row(as_pandas(y), len(frame)))
         self._X = self._y = None  # sktime keeps them for an update that refits.
         return self
 
@@ -46,22 +52,27 @@ class StreamingInterface(BaseDetector):
     def update(self, X: Any, y: Any = None) -> Self:
         """Monitor the next rows, carrying the evidence. ``y`` is as in partial_fit."""
         self.check_is_fitted()
-        if len(X):
-            self._update_predict(self._check_X(X), per_row(y, len(X)))
+        if len(X := as_pandas(X)):
+            X = self._check_update(X)
+            self._update_predict(X, per_row(y, len(X)))
         return self
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Monitor the next rows, and return their alarms; ``ilocs`` point into X."""
         self.check_is_fitted()
-        if not len(X):
+        if not len(X := as_pandas(X)):
             return points([], [])
-        X = self._check_X(X)
+        X = self._check_update(X)
         self._warn_of_untraced(X)  # First: as an error, it must not lose the alarms.
         return self._update_predict(X, per_row(y, len(X)))
 
     def predict_points(self, X: Any) -> pd.DataFrame:
         """The rows of the alarms."""
         return super().predict(X)[["ilocs"]]
+
+    def predict_segments(self, X: Any) -> pd.DataFrame:
+        """The stretches between the alarms."""
+        return super().predict_segments(self._check_X(X))
 
     def transform(self, X: Any) -> pd.DataFrame:
         """A column ``labels_<name>`` per stream, with 1 where an alarm names it.
@@ -74,9 +85,12 @@ class StreamingInterface(BaseDetector):
             marks[row, columns] = 1
         watched = self._watched(frame)
         names = [f"labels_{name}" for name in frame.columns[watched]]
-        labels = pd.DataFrame(marks[:, watched], getattr(X, "index", None), names)
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else frame.index
+        labels = pd.DataFrame(marks[:, watched], index, names)
         if self._untraced(frame):
-            labels["labels"] = np.isin(np.arange(len(X)), alarms.ilocs).astype(np.int64)
+            labels["labels"] = np.isin(np.arange(len(frame)), alarms.ilocs).astype(
+                np.int64
+            )
         return labels
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -91,26 +105,17 @@ class StreamingInterface(BaseDetector):
         return SCORERS["detection_score"](self, X, y)
 
     def _check_X(self, X: Any) -> pd.DataFrame:
-        is_pandas = isinstance(X, pd.DataFrame | pd.Series)
-        if is_pandas and X.index.nlevels == 1 and not X.index.is_monotonic_increasing:
-            raise TypeError(
-                "The index of X is not in rising order, which sktime requires. Sort X, "
-                "and y with it, by sort_index()."
+        layout = self._layout if self.is_fitted else None
+        return sktime_frame(X, layout, type(self).__name__)[0]
+
+    def _check_update(self, X: Any) -> pd.DataFrame:
+        parts = self.get_params().items()
+        if any(value for name, value in parts if name.endswith("__settle")):
+            raise ValueError(
+                "With settle, an alarm may belong to an earlier chunk, but sktime's "
+                "ilocs point into X. Use the detector's own partial_fit, or settle=0."
             )
-        frame = super()._check_X(X)
-        if not self.is_fitted:
-            return frame
-        # As in the detectors: where one side has no names, columns go by position.
-        known, given = self._columns, frame.columns
-        positions = pd.RangeIndex(len(given))
-        is_positional = (
-            not is_pandas
-            or (given.equals(positions) and set(given) != set(known))
-            or (known.equals(positions) and set(given).isdisjoint(known))
-        )
-        if is_positional and len(given) == len(known):
-            return frame.set_axis(known, axis=1)
-        return frame
+        return sktime_frame(X, self._layout, type(self).__name__, chunk=True)[0]
 
     def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
         """The detector's streams that stand for no single column of the user's."""

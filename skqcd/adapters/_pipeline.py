@@ -1,6 +1,7 @@
 """An sktime pipeline that can be searched, and that streams."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +11,12 @@ from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.adapt import TabularToSeriesAdaptor
 
 from skqcd._basics.typing import Ints
-from skqcd._input import read_labels
+from skqcd._input import Layout, read, read_labels
 from skqcd._scoring.columns import context_of, label_columns, value_columns
 from skqcd._scoring.sources import NO_SOURCE, through
 from skqcd._scoring.wrapped import Arrival
 from skqcd.adapters._detector import SktimeDetector
+from skqcd.adapters._frames import date_columns
 from skqcd.adapters._history import MOST_ROWS, History
 from skqcd.adapters._interface import TAGS, StreamingInterface, points
 from skqcd.adapters._step import Step
@@ -53,21 +55,33 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         super().__init__(steps)
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
+        self._columns = X.columns
+        self._withheld: list[Hashable] = []
+        if dates := date_columns(X, self._layout.day_first):
+            # Some transformers select a column of dates, and most cannot take one.
+            with suppress(TypeError, ValueError):
+                return self._fit_steps(X, y)
+            self._withheld = list(dates)
+        with _diagnosed(X, None):
+            return self._fit_steps(X, y)
+
+    def _fit_steps(self, X: pd.DataFrame, y: Any) -> Self:
         # Cloned now: the clones that __init__ made know nothing of set_params.
         *transformers, (name, detector) = self._check_steps(self.steps)
-        transformed, sources = X, np.arange(X.shape[1])
+        transformed = dated = self._dated(X)
+        sources = np.arange(dated.shape[1])
         self._front = [Step(transformer) for _, transformer in transformers]
         for step in self._front:
             given, transformed = transformed, step.fit_transform(transformed)
             sources = through(sources, step.sources(given.tail(MOST_ROWS)))
-        self._columns, self._history = X.columns, History.of(X)
+        self._history = History.of(dated)
         self._source = {
-            output: X.columns[k]
+            output: dated.columns[k]
             for output, k in zip(transformed.columns, sources, strict=True)
             if k != NO_SOURCE
         }
         self.steps_, self.skip_trafos_ = [*transformers, (name, detector)], False
-        rows = _positions(X.index, transformed.index)
+        rows = _positions(dated.index, transformed.index)
         detector.fit(transformed, self._labels(y, X, transformed, rows))
         return self
 
@@ -77,7 +91,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     def _arrival(self, X: Any) -> Arrival:
         self.check_is_fitted()
         X = self._check_X(X)
-        transformed, rows = self._run(X, self._history.place(X, streamed=False))
+        transformed, rows, _ = self._run(X)
         return Arrival(
             self.estimator_.detector_,
             transformed,
@@ -86,48 +100,66 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         )
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        transformed, rows = self._run(X, self._history.place(X, streamed=False))
+        transformed, rows, _ = self._run(X)
         return self._located(self.estimator_.predict(transformed), X, transformed, rows)
 
     def _update_predict(self, X: pd.DataFrame, y: Any) -> pd.DataFrame:
-        placed = self._history.place(X, streamed=True)
-        transformed, rows = self._run(X, placed, extend=False)
+        transformed, rows, placed = self._run(X, streamed=True)
         alarms = self.estimator_.update_predict(
             transformed, self._labels(y, X, transformed, rows)
         )
-        self._history = self._history.after(placed)
+        frontier = self.estimator_.detector_._fitted().frontier
+        self._history = self._history.after(placed, frontier)
         return self._located(alarms, X, transformed, rows)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.DataFrame:
         return self.estimator_.predict_scores(self._transform(X))
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        transformed, rows = self._run(X, self._history.place(X, streamed=False))
+        transformed, rows, _ = self._run(X)
         statistic = self.estimator_.detector_.decision_function(transformed)
         scores = np.zeros(len(X))
         np.maximum.at(scores, rows, statistic)
         return pd.DataFrame({"score": scores}, X.index)
 
-    def _run(
-        self, X: pd.DataFrame, placed: pd.DataFrame, extend: bool = True
-    ) -> tuple[pd.DataFrame, Ints]:
-        """The transformed rows of ``X``, and the position in ``X`` of each.
+    def _dated(self, X: pd.DataFrame) -> pd.DataFrame:
+        """With a column of dates as the index, where no transformer can lose them."""
+        dates = list(date_columns(X, self._layout.day_first).values())
+        if len(dates) == 1 and dates[0].is_monotonic_increasing:
+            X = X.set_axis(dates[0].rename(None))
+        elif self._withheld and dates:
+            raise ValueError(
+                "X must have one column of dates, in rising order, as sktime requires "
+                "of an index. Sort X, and y with it, and drop any other dates."
+            )
+        return X.drop(columns=self._withheld, errors="ignore") if self._withheld else X
 
-        ``placed`` is ``X`` as the transformers must see it. Rows that they add beyond
-        its end are kept if ``extend``.
+    def _run(
+        self, X: pd.DataFrame, streamed: bool = False
+    ) -> tuple[pd.DataFrame, Ints, pd.DataFrame]:
+        """The transformed rows, the position in ``X`` of each, and ``X`` as placed.
+
+        Rows that the transformers add beyond its end are kept, unless ``streamed``.
         """
+        run = self.estimator_.detector_._fitted()
+        needed = {self._source[one] for one in run.layout.names if one in self._source}
+        if not run.is_open and not needed <= set(X.columns):
+            read(X, self._layout)  # It names them. A transformer may make them up.
+        X = self._dated(X)
+        placed = self._history.place(X, streamed)
         transformed = self._history.with_past(placed)
         n_past = len(transformed) - len(X)
-        for step in self._front:
-            transformed = step.transform(transformed, n_past)
-        if not extend:
+        with _diagnosed(X, self._layout):
+            for step in self._front:
+                transformed = step.transform(transformed, n_past)
+        if streamed:
             transformed = transformed[transformed.index.isin(placed.index)]
         elif n_past:
             transformed = transformed[transformed.index >= placed.index[0]]
         rows = _positions(placed.index, transformed.index)
         if not placed.index.equals(X.index):  # Made-up times are not for the detector.
             transformed = transformed.set_axis(X.index[rows])
-        return transformed, rows
+        return transformed, rows, placed
 
     def _source_with(self, X: pd.DataFrame) -> dict[Hashable, Hashable]:
         """A column that came after the fit is traced only if it keeps its name."""
@@ -151,7 +183,9 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         changed = read_labels(y, len(X))[rows]
         if changed.shape[1] == 1:
             return changed
-        streams = transformed.columns[value_columns(transformed)]
+        streams = transformed.columns[
+            value_columns(transformed, self._layout.day_first)
+        ]
         streams = streams.drop(context_of(self.estimator_.detector), errors="ignore")
         sources = self._sources_in(X, streams)
         found = label_columns(dict(zip(streams, sources, strict=True)), X, y)
@@ -197,6 +231,16 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             {"steps": [ExponentTransformer(1), SktimeDetector(**parameters)]}
             for parameters in SktimeDetector.get_test_params()
         ]
+
+
+@contextmanager
+def _diagnosed(X: pd.DataFrame, layout: Layout | None) -> Iterator[None]:
+    """If a transformer fails on what a detector would refuse too, give that reason."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError):
+        read(X, layout).put_in_time_order(quietly=True)
+        raise
 
 
 def _positions(given: pd.Index, transformed: pd.Index) -> Ints:

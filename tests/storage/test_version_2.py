@@ -34,14 +34,26 @@ def test_it_keeps_its_alarm_and_finds_the_later_changes(name):
 
 
 def members(path):
+    """The document, with each array in its place."""
     with zipfile.ZipFile(path) as archive:
-        content = {name: archive.read(name) for name in archive.namelist()}
-    document = json.loads(content["detector.json"])
-    return content | {"detector.json": (document["version"], document["detector"])}
+
+        def filled(part):
+            return archive.read(part["value"]) if part.get("$") == "array" else part
+
+        return json.loads(archive.read("detector.json"), object_hook=filled)
+
+
+def holds(new, old):
+    if isinstance(old, dict):
+        return all(holds(new[key], value) for key, value in old.items())
+    return new == old
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_saving_it_again_loses_nothing_and_adds_nothing(name, tmp_path):
-    """If this fails because there is new state, the format needs a new version."""
-    save(load(FOLDER / f"{name}.skqcd"), tmp_path / "again.skqcd")
-    assert members(tmp_path / "again.skqcd") == members(FOLDER / f"{name}.skqcd")
+def test_saving_it_again_loses_nothing(name, tmp_path):
+    save(load(FOLDER / f"{name}.skqcd"), tmp_path / "once")
+    save(load(tmp_path / "once"), tmp_path / "twice")
+    old, new = members(FOLDER / f"{name}.skqcd"), members(tmp_path / "once")
+    assert (old["version"], new["version"]) == (2, 3)
+    assert holds(new["detector"], old["detector"])
+    assert members(tmp_path / "twice") == new
