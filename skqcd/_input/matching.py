@@ -6,13 +6,19 @@ from numbers import Integral
 import numpy as np
 
 from skqcd._input.table import Layout, Table
+from skqcd._time import axis
 from skqcd.exceptions import listing
 
 
 def matched(table: Table, layout: Layout, owner: str, is_open: bool) -> Table:
     """The table, with the layout's columns first and in its order."""
+    check_clock(axis.kind(table.index), layout)
+    try:
+        if table.names == layout.names:
+            return table
+    except TypeError:  # One is pd.NA, which only a layout can compare.
+        pass
     given = table.layout()
-    check_clock(given, layout)
     if given.names == layout.names:
         return table
     names = known_names(given, layout, owner, is_open)
@@ -29,10 +35,10 @@ def matched(table: Table, layout: Layout, owner: str, is_open: bool) -> Table:
     return table
 
 
-def check_clock(given: Layout, layout: Layout) -> None:
-    if given.clock and layout.clock and given.clock != layout.clock:
+def check_clock(clock: str | None, layout: Layout) -> None:
+    if clock and layout.clock and clock != layout.clock:
         raise ValueError(
-            f"X has {given.clock}, but the earlier data had {layout.clock}. Convert "
+            f"X has {clock}, but the earlier data had {layout.clock}. Convert "
             "its time axis to match, with tz_localize, to_period or to_timestamp."
         )
 

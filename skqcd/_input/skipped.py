@@ -51,8 +51,9 @@ class Recent(NamedTuple):
 
     def after(self, times: Ints, values: Floats) -> "Recent":
         most = self.capacity(values.shape[1])
+        rows = (values[0].copy(),) if len(values) == 1 else tuple(values.copy())
         return Recent(
-            (*self.times, *times.tolist())[-most:], (*self.rows, *values.copy())[-most:]
+            (self.times + tuple(times.tolist()))[-most:], (self.rows + rows)[-most:]
         )
 
     def values(self, n_columns: int) -> Floats:

@@ -68,6 +68,7 @@ class Table:
     order: Ints | None = None  # each row's position, if any moved or was skipped
     absent: tuple[Hashable, ...] = ()  # the columns that were filled in with NaN
     has_labels: bool = False  # An array's columns have none.
+    _label: tuple[int, Any] = (-1, None)  # the last that was asked for, by position
 
     def __len__(self) -> int:
         return len(self.values if self.order is None else self.order)
@@ -100,6 +101,8 @@ class Table:
         if not self.is_timed:
             return frontier
         index: pd.Index = self.index
+        if len(index) == 1 and frontier.is_followed_by(self.label(0)):
+            return frontier
         frontier, returned = frontier.meeting(index)
         self.order, skipped = frontier.order(index, revises)
         loss = ""
@@ -158,11 +161,18 @@ class Table:
         rank[self.order] = np.arange(len(self.order))
         return rank[positions]
 
+    def label(self, position: int) -> Any:
+        """Kept, since pandas takes longer to make a timestamp than a row to monitor."""
+        if position != self._label[0]:
+            assert self.index is not None
+            self._label = position, self.index[position]
+        return self._label[1]
+
     def labels(self, positions: Ints) -> list[Any] | None:
         if self.index is None:
             return None
         if len(positions) == 1:  # Ten times as quick, for a stream fed row by row.
-            return [self.index[positions.item()]]
+            return [self.label(positions.item())]
         return self.index[positions].tolist()
 
     def index_in_order(self) -> pd.Index:

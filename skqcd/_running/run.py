@@ -180,7 +180,8 @@ class Run:
                     self._check_range(covariates[:taken])
             self.n_rows += taken
             if absent is not None and times is not None:
-                absent, times = absent[:taken], times[:taken]
+                if taken < len(times):
+                    absent, times = absent[:taken], times[:taken]
                 clock, new = clock.notice(absent, times, begin)
                 # The first warm-up has yet to learn when the stream is closed.
                 gaps += [gap for gap in new if self.monitor or not gap.may_be_closure]
@@ -333,7 +334,8 @@ class Run:
     def _advance_frontier(self, table: Table, gaps: list[Gap]) -> None:
         index = table.index_in_order()
         report_gaps(gaps, index, self.frontier.last)
-        self.frontier = self.frontier.after(index, gaps)
+        last = len(index) - 1 if table.order is None else table.order.item(-1)
+        self.frontier = self.frontier.after(index, table.label(last), gaps)
         first = max(len(index) - Recent.capacity(len(table.names)), 0)
         self.recent = self.recent.after(
             microseconds(index)[first:], table.rows(first, len(index))

@@ -11,6 +11,7 @@ from skqcd._basics.typing import Ints
 from skqcd._time import spelling
 
 TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+_NAT = pd.NaT.value
 _ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*$")
 _UTC_OFFSET = r"[T ]\d.*?(Z|[+-]\d{2}(?::?\d{2})?)$"
 
@@ -127,7 +128,8 @@ def with_offsets_of(source: pd.Index, index: pd.Index) -> pd.Index:
 
 
 def check_complete(index: pd.Index, what: str) -> None:
-    if index.hasnans:
+    # For a row or two, this is far quicker than asking pandas.
+    if _NAT in index.asi8.tolist() if len(index) <= 8 else index.hasnans:
         raise ValueError(
             f"{what} has no time in row {int(np.argmax(index.isna()))}. Fill it in or "
             "drop the row."

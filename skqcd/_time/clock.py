@@ -161,7 +161,7 @@ class Clock(NamedTuple):
         season, schedule, _, first, _, early, stated, lulls = self
         n_phases, latest = 1 if season is None else season.length, None
         if times is not None:
-            latest = times[count - 1 : count]
+            latest = times if len(times) == 1 else times[count - 1 : count]
             early = None if early is None else Times.joined([early, times[:count]])
         elif self.latest is not None:
             early = None if early else early  # Its rows no longer follow each other.
@@ -188,6 +188,14 @@ class Clock(NamedTuple):
     def _absent(self, times: Times) -> Ints:
         if self.schedule is None:
             return np.zeros(len(times), np.int64)
+        if (
+            len(times) == 1
+            and self.latest is not None
+            and self.schedule.axis != "months"
+        ):
+            wait = times.elapsed.item() - self.latest.elapsed.item()
+            if wait < 1.5 * self.schedule.step:  # A live row on time needs no arrays.
+                return np.zeros(1, np.int64)
         return self.schedule.absent(Times.joined([self.latest or times[:1], times]))
 
     def _phases(self, times: Times) -> tuple["Clock", Ints]:

@@ -43,6 +43,12 @@ class Frontier(NamedTuple):
             n_beyond -= 1
         return last
 
+    def is_followed_by(self, label: Any) -> bool:
+        """Whether a row at this time is plainly the next, with nothing in doubt."""
+        if self.leaps or self.strays:
+            return False
+        return self.last is None or label > self.last
+
     def doubting(self, seen: Ints, index: pd.Index) -> "Frontier":
         """With a leap to the last of the times ``seen``, if these rows show one.
 
@@ -116,10 +122,10 @@ class Frontier(NamedTuple):
         message = f"A timestamp counts once. Skipped rows: {'; '.join(reasons)}."
         return positions, message
 
-    def after(self, index: pd.Index, gaps: Sequence[Gap]) -> "Frontier":
-        """The frontier after these rows, which are in order."""
+    def after(self, index: pd.Index, last: Any, gaps: Sequence[Gap]) -> "Frontier":
+        """The frontier after these rows, which are in order and end at ``last``."""
         if not gaps and not self.leaps:
-            return Frontier(index[-1], (), (), self.strays)
+            return Frontier(last, (), (), self.strays)
         recent = (*self.beyond, *microseconds(index[-_ROWS_IN_DOUBT:]).tolist())
         recent = recent[-_ROWS_IN_DOUBT:]
         leaps = self.leaps + tuple(
@@ -130,4 +136,4 @@ class Frontier(NamedTuple):
         if len(recent) == _ROWS_IN_DOUBT:
             leaps = tuple(leap for leap in leaps if leap.end > recent[0])
         beyond = tuple(time for time in recent if leaps and time >= leaps[0].end)
-        return Frontier(index[-1], leaps, beyond, self.strays)
+        return Frontier(last, leaps, beyond, self.strays)

@@ -7,8 +7,6 @@ baseline may have seen no weekend, or one night, so those are recognised as they
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from skqcd._basics.typing import Ints
 from skqcd._time.times import DAY, MINUTE, WEEK, Times
 
@@ -53,7 +51,7 @@ def long_gaps(
     absent: Ints, latest: Times | None, times: Times, first_row: int = 0
 ) -> list[Gap]:
     """The long gaps before these rows, which follow one at ``latest``."""
-    rows = np.flatnonzero(absent >= LONG_GAP).tolist()
+    rows = (absent >= LONG_GAP).nonzero()[0].tolist()
     if not rows:
         return []
     before = Times.joined([latest or times[:1], times])

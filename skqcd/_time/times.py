@@ -80,6 +80,8 @@ def microseconds(index: pd.Index) -> Ints:
     """The elapsed time of each entry of a time axis."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if index.unit == "us":
+        return index.asi8.copy()
     return index.asi8.view(f"m8[{index.unit}]").astype("m8[us]").view(np.int64)
 
 

@@ -42,7 +42,7 @@ def sktime_frame(
         names, axis.kind(times), zone_of(times), has_labels, axis.is_day_first(times)
     )
     if layout is not None:
-        check_clock(own, layout)
+        check_clock(own.clock, layout)
         if own.names != layout.names:
             known = iter(known_names(own, layout, owner, is_open=True))
             names = [name if name in dates else next(known) for name in frame]
