@@ -124,6 +124,6 @@ if __name__ == "__main__":
         speed(n),
     )
     header = ["Case", "kB a group at 2,000 rows", "× that at 20,000", "Alarms"]
-    table("Memory", header, memory(max(n // 20, 2)))
+    table("Memory", header, memory(20))
     header = ["Case", "kB a group", "`save`, × one row", "`load`, × one row"]
     table("The file", header, storage(n))

@@ -54,10 +54,11 @@ class LongTable:
         self.numbers = _numbers(X[self.carried])
         self.marks = None if y is None else _marks(y, len(X), roles)
 
-        self.stream_codes, self.stream_names = np.zeros(len(X), np.int64), []
+        self.stream_codes = np.zeros(len(X), np.int64)
+        self.stream_names: Array = np.empty(0, object)
         if roles.stream is not None:
             self.stream_codes, names = pd.factorize(X[roles.stream], sort=True)
-            self.stream_names = names.tolist()
+            self.stream_names = np.fromiter(names.tolist(), object)
 
         grouped = X.groupby(roles.by, dropna=False, observed=True)
         self.labels = grouped.size().index

@@ -56,6 +56,10 @@ class Pivot:
 
         The cells have a row for each time, and a column for each stream of ``stream``.
         """
+        if len(group.ticks) == 1 and self.roles.stream is not None:
+            names = self.table.stream_names[self.table.stream_codes[group.positions]]
+            if tuple(names.tolist()) == known:  # the usual call of a live fleet
+                return group.positions[None], known
         streams, n_columns = tuple(self.roles.values), 1
         columns: Any = 0
         if self.roles.stream is not None:

@@ -20,6 +20,8 @@ from skqcd._fleet.timeline import times_of
 from skqcd._fleet.zeros import SETTLED
 from skqcd.exceptions import DataWarning, GroupWarning, SkqcdWarning, collected, warn
 
+_BATCH_ROWS = 64
+
 
 class _Outcome(NamedTuple):
     member: Member | None = None  # None if the detector was not called, or failed
@@ -143,10 +145,22 @@ class Round:
 
 def _run_all(step: Step, tasks: Iterator[Any], n_jobs: int | None) -> list[_Outcome]:
     if effective_n_jobs(n_jobs) == 1:  # joblib's own loop is slow beside one row.
-        return [_run(step, *task) for task in tasks]
+        return [_run(step, *task) for batch in _batches(tasks) for task in batch]
     # A detector's arrays must not come back as maps of joblib's temporary files.
     parallel = Parallel(n_jobs, max_nbytes=None)
     return list(parallel(delayed(_run)(step, *task) for task in tasks))
+
+
+def _batches(tasks: Iterator[Any]) -> Iterator[list[Any]]:
+    """Pivoting and monitoring take long turns, to keep their code in the CPU's cache."""
+    batch, n_rows = [], 0
+    for member, wide in tasks:
+        batch.append((member, wide))
+        n_rows += len(wide.X) if isinstance(wide, Wide) else 1
+        if n_rows >= _BATCH_ROWS:
+            yield batch
+            batch, n_rows = [], 0
+    yield batch
 
 
 def _run(step: Step, member: Member, wide: Wide | str | None) -> _Outcome:
