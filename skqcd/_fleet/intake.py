@@ -56,7 +56,10 @@ class Intake:
             table,
             parameters.get("family"),
         )
-        self._has_ones = table.numbers is not None and 1 in table.numbers[:, 0]
+        ones = zeros.share_of_ones(table)
+        self._has_ones = ones > 0
+        may_be_late = step.is_live and bool(parameters.get("settle"))
+        self._is_suspect = zeros.is_suspect(self.n_counts, ones, may_be_late)
 
     def of(self, key: Hashable, member: Member) -> tuple[Wide | None, Share]:
         if key in self._table.errors:
@@ -65,7 +68,7 @@ class Intake:
         if not len(group.ticks):
             return None, Share(group.ticks, None, False)
         cells, streams = self._pivot.cells(group, member.streams)
-        if zeros.is_suspect(self.n_counts) and self._lacks_rows(group, cells, member):
+        if self._is_suspect and self._lacks_rows(group, cells, member):
             self.lacking.append(key)
         times, ticks = group.times, group.ticks
         digests = None if self._digests is None else self._digests[cells].sum(axis=1)

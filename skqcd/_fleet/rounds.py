@@ -152,7 +152,7 @@ def _run_all(step: Step, tasks: Iterator[Any], n_jobs: int | None) -> list[_Outc
 
 
 def _batches(tasks: Iterator[Any]) -> Iterator[list[Any]]:
-    """Pivoting and monitoring take long turns, to keep their code in the CPU's cache."""
+    """Pivoting and monitoring take long turns, which suits the CPU's cache."""
     batch, n_rows = [], 0
     for member, wide in tasks:
         batch.append((member, wide))

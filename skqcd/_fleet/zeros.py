@@ -16,6 +16,7 @@ from skqcd.families import FAMILIES
 
 _COUNTED = ("poisson", "negative_binomial", "binomial", "bernoulli", "auto")
 _ENOUGH_COUNTS = 100  # Fewer may well have no zero by chance.
+_MANY_ONES = 0.1
 _UNLIKELY = 1e-3
 _NO_ROWS = np.empty(0, np.int64)
 
@@ -79,8 +80,15 @@ def counts_without_zero(so_far: int, table: LongTable, family: Any) -> int:
     return so_far + (len(values) if _is_counted(family) or 1 in values else 0)
 
 
-def is_suspect(n_counts: int) -> bool:
-    return n_counts >= _ENOUGH_COUNTS
+def share_of_ones(table: LongTable) -> float:
+    if table.numbers is None:
+        return 0.0
+    return float((table.numbers[:, : len(table.roles.values)] == 1).mean())
+
+
+def is_suspect(n_counts: int, ones: float, may_be_late: bool) -> bool:
+    """Where rows may yet come, it takes counts so low that zeros must have occurred."""
+    return n_counts >= _ENOUGH_COUNTS and (not may_be_late or ones >= _MANY_ONES)
 
 
 def lacks_cells(cells: Ints, n_known: int) -> bool:

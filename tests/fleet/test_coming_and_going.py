@@ -180,3 +180,39 @@ def test_times_of_another_kind_are_refused():
     fleet = fleet_of().fit(LONG)
     with pytest.raises(ValueError, match="has numbers, but the earlier rows had time"):
         fleet.partial_fit(LONG.assign(day=LONG.day.dt.day_of_year))
+
+
+@pytest.mark.parametrize("absent", [np.nan, 0])
+@pytest.mark.parametrize("bounds", ["known", "window"])
+@pytest.mark.parametrize("asks", [True, False])
+def test_late_values_count_once_if_the_detector_waits_for_them(asks, bounds, absent):
+    detector = clone(DETECTORS[bounds]).set_params(settle=3)
+    fleet = fleet_of(detector, absent=absent)
+    is_slow = (LONG.site == "b") & (LONG.code == "y") & (LONG.day > DAYS[0])
+    arrival = LONG.day + pd.to_timedelta(2 * is_slow, "D")
+    before = DAYS[0] - pd.Timedelta("1D")
+    for now in [*DAYS[::8], DAYS[-1] + pd.Timedelta("2D")]:
+        since = getattr(fleet, "last_time_", before)
+        is_new = (LONG.day > since) if asks else (arrival > before)
+        fleet.partial_fit(LONG[is_new & (arrival <= now)])
+        before = now
+    assert fleet.last_time_ == DAYS[-4]
+    expected = fleet_of(DETECTORS[bounds]).fit_predict(LONG[LONG.day <= DAYS[-4]])
+    assert_frame_equal(fleet.alarms_, expected)
+
+
+def test_numbered_streams_can_join_too():
+    wide, fleet = wide_tables(), fleet_of(DETECTORS["rolling"])
+    wide["a"]["new"] = wide["c"].y[62:]
+    fed(fleet, stacked(wide).replace({"code": {"x": 0, "y": 1, "new": 2}}))
+    assert 2 in fleet.detectors_["a"].alarms_.streams.explode().tolist()
+
+
+@pytest.mark.parametrize("absent", [np.nan, 0])
+def test_a_wrong_date_straight_after_fit_does_not_strand_a_lone_group(absent):
+    own = LONG[LONG.site == "a"]
+    fleet = fleet_of(absent=absent).fit(own[own.day < DAYS[100]])
+    with heard():
+        fleet.partial_fit(own[:2].assign(day=pd.Timestamp("2099")))
+        fleet.partial_fit(own[own.day > fleet.last_time_])
+    assert fleet.alarms_.time.tolist() == [DAYS[130]]

@@ -107,6 +107,13 @@ def test_zeros_that_seem_left_out_are_reported_once(kind, columns, size):
     assert hints(long[long.n > 0], size, **columns) == 1
 
 
+def test_zeros_left_out_of_low_counts_are_reported_under_settle_too():
+    long = stacked(wide_tables(DAYS[:70], mean=0.7))
+    fleet = fleet_of(RobustCUSUM("poisson", settle=2))
+    with pytest.warns(DataWarning, match="zeros left out"):
+        fleet.partial_fit(long[long.n > 0])
+
+
 def test_other_absent_rows_are_not_taken_for_zeros():
     small = stacked(wide_tables(mean=1))
     assert hints(small.sample(frac=0.8, random_state=0)) == 0  # Zeros are written.
