@@ -137,7 +137,7 @@ class Intake:
         ticks, recent = share.ticks, member.recent
         has_come, is_same = recent.find(ticks, share.digests)
         is_past = ticks <= (-np.inf if member.last is None else member.last)
-        is_old = np.asarray(is_same | (has_come & (cells < 0).all(axis=1)))
+        is_old = is_same | (has_come & (cells < 0).all(axis=1))
         if self._is_asked_for:
             is_old |= is_past & (ticks < recent.ticks.min(initial=np.inf))
         if not share.is_dated and len(recent.ticks):
@@ -166,7 +166,7 @@ class Intake:
     def _check_context(self, cells: Ints) -> None:
         is_blank, context = cells < 0, self._table.roles.context
         if self._pivot.exposure is None:  # One stream's row gives the covariates.
-            is_blank = is_blank.all(axis=1)
+            is_blank = np.asarray(is_blank.all(axis=1))
         if n_blank := np.count_nonzero(is_blank):
             warn(
                 f"{n_blank} absent row(s) have no {listing(context)}, so they are "
