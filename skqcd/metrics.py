@@ -133,7 +133,8 @@ class _Scorer:
                 return stream_accuracy(y, alarms, read(X).names)
             return self.sign * self.metric(y, alarms)
 
-        alarms, table = reached.detector.predict(reached.X), read(reached.X)
+        alarms = reached.detector.predict(reached.X)
+        table = reached.detector._read(reached.X, reached.detector._fitted())
         table.put_in_time_order(quietly=True)  # predict has warned already.
         kept = changed if reached.rows is None else changed[reached.rows]
         in_order = table.positions(np.arange(len(table)))

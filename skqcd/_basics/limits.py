@@ -47,6 +47,8 @@ SIMULATED_VALUES = Limit(
     100_000_000,
     'Use threshold="bound", which needs no simulation, or a smaller arl.',
 )
+#: The different values in a categorical column of the first table, or of a baseline.
+MOST_CATEGORIES = 1000
 SAVED_BYTES = Limit(
     "The unpacked size of the file in bytes",
     8 * 2**30,

@@ -1,6 +1,6 @@
 """The scikit-learn interface that both detectors share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from skqcd._input import Table, read, read_labels
 from skqcd._input.table import POSITION_DTYPE
 from skqcd._running.delivery import deliver
 from skqcd._running.run import Run
+from skqcd._running.spelling_out import spelled_out
 from skqcd._scoring.default import default_score
 from skqcd.bounds import WindowBounds
 from skqcd.exceptions import BaselineWarning, warn
@@ -30,10 +31,10 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
 
     def __init__(
         self,
-        family: str | Family = "gaussian",
+        family: str | Family | Mapping[Any, str | Family] = "gaussian",
         *,
         bounds: Any = None,
-        direction: str = "both",
+        direction: str | Mapping[Any, str] = "both",
         period: Any = None,
         arl: float = 1000,
         threshold: str | float | Callable[[int], float] = "bound",
@@ -47,6 +48,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         exposure: Any = None,
         covariates: Any = None,
         settle: Any = 0,
+        watch_missing: bool = False,
     ) -> None:
         self.family = family
         self.bounds = bounds
@@ -64,6 +66,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         self.exposure = exposure
         self.covariates = covariates
         self.settle = settle
+        self.watch_missing = watch_missing
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the LFLs from a baseline, and forget any stream in progress.
@@ -90,7 +93,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             One row per alarm: ``ilocs``, ``time``, ``onset_iloc``, ``onset_time``,
             ``streams``, ``direction``, ``statistic`` and ``threshold``.
         """
-        run, table = self._rehearse(X)
+        run, table = self._afresh(X)
         run.take(table)
         return alarm_table(run.log.since(), run.time_dtype)
 
@@ -122,7 +125,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
 
         It is 0 on rows that are not monitored: after a stop, and while refitting.
         """
-        run, table = self._rehearse(X)
+        run, table = self._afresh(X)
         statistic = np.zeros(len(table))
         run.take(table, statistic)
         return table.by_position(statistic)
@@ -214,7 +217,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
                 "score judges whole changes, so rows cannot be weighted. Leave out "
                 "sample_weight."
             )
-        run, table = self._rehearse(X)
+        run, table = self._afresh(X)
         # Every change counts, even in a column that a transformer has dropped.
         changed = None if y is None else read_labels(y, len(table.values))
         if changed is not None and table.order is not None:
@@ -248,7 +251,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
 
     def _read(self, X: Any, run: Run | None, chunk: bool = False) -> Table:
         if run is None:
-            return read(X, chunk=chunk, has_season=self.period is not None)
+            kinds = self._settings().kinds
+            return read(X, chunk=chunk, has_season=self.period is not None, kinds=kinds)
         return read(
             X,
             run.layout,
@@ -256,6 +260,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             owner=type(self).__name__,
             is_open=run.is_open,
             has_season=run.settings.period is not None,
+            kinds=run.settings.kinds,
         )
 
     def _begin(self, X: Any) -> tuple[Settings, Table]:
@@ -267,10 +272,14 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         table.put_in_time_order()
         return settings, table
 
-    def _rehearse(self, X: Any) -> tuple[Run, Table]:
+    def _afresh(self, X: Any) -> tuple[Run, Table]:
         """``X``, and a run to run it in that is nobody's state."""
         run, *_ = self._fitted_parts()
         self._warn_if_stale()
         table = self._read(X, run)
         table.put_in_time_order()
         return run.restarted(table), table
+
+    def _rehearse(self, X: Any) -> tuple[Run, Table]:
+        """As `_afresh`, with a column for each stream, so that they can be traced."""
+        return spelled_out(*self._afresh(X))

@@ -1,6 +1,6 @@
 """The two detectors: their parameters, and what they mean."""
 
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
 from skqcd._detectors.base import BaseCUSUM
@@ -17,14 +17,17 @@ class RobustCUSUM(BaseCUSUM):
 
     Parameters
     ----------
-    family : str or Family, default="gaussian"
+    family : str, Family, or dict from column to either, default="gaussian"
         ``"gaussian"``, ``"poisson"``, ``"negative_binomial"``, ``"bernoulli"``,
         ``"binomial"``, ``"gamma"``, ``"gaussian_variance"``, or a
-        `skqcd.families.Family`.
+        `skqcd.families.Family`. A ``"categorical"`` column becomes a 0/1 stream for
+        each common value, and one for all others. ``"auto"`` chooses for each column
+        from the baseline; `families_` shows how. A dict leaves the rest Gaussian.
     bounds : WindowBounds, RollingBounds, SigmaBounds or KnownBounds, optional
         What counts as normal. None means ``WindowBounds()``.
-    direction : {"both", "up", "down"}, default="both"
-        `KnownBounds` take theirs from the order of ``pre`` and ``post``.
+    direction : {"both", "up", "down"}, or dict from stream to one, default="both"
+        A dict leaves the rest at ``"both"``. `KnownBounds` take theirs from the order
+        of ``pre`` and ``post``.
     period : int, str or timedelta, optional
         The length of the season, in rows or as a span such as ``"1D"`` or ``"1Y"``.
         With timestamps, a row's phase comes from the calendar. ``"auto"`` finds the
@@ -67,6 +70,9 @@ class RobustCUSUM(BaseCUSUM):
     settle : int, str or timedelta, default=0
         `partial_fit` holds back its newest rows, so many or for such a span, and takes
         later values for them in place of the earlier. It needs timestamps.
+    watch_missing : bool, default=False
+        Give each watched column a further 0/1 stream, such as ``"age=missing"``, for
+        a rise or a fall in its share of blanks.
 
     Examples
     --------
@@ -123,12 +129,12 @@ class MultiStreamCUSUM(BaseCUSUM):
 
     def __init__(
         self,
-        family: str | Family = "gaussian",
+        family: str | Family | Mapping[Any, str | Family] = "gaussian",
         *,
         max_affected: int | str = 3,
         subsets: Collection[Collection[Hashable]] | None = None,
         bounds: Any = None,
-        direction: str = "both",
+        direction: str | Mapping[Any, str] = "both",
         period: Any = None,
         arl: float = 1000,
         threshold: str | float | Callable[[int], float] = "bound",
@@ -142,6 +148,7 @@ class MultiStreamCUSUM(BaseCUSUM):
         exposure: Any = None,
         covariates: Any = None,
         settle: Any = 0,
+        watch_missing: bool = False,
     ) -> None:
         super().__init__(
             family,
@@ -160,6 +167,7 @@ class MultiStreamCUSUM(BaseCUSUM):
             exposure=exposure,
             covariates=covariates,
             settle=settle,
+            watch_missing=watch_missing,
         )
         self.max_affected = max_affected
         self.subsets = subsets

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from skqcd._alarms.log import alarm_table
 from skqcd._basics.typing import Array
 from skqcd._detectors import reports
+from skqcd._fitting.arranging import family_name
 from skqcd._fitting.model import Model, Weigher
 from skqcd._fitting.threshold import Calibration
 from skqcd._running.run import Run
@@ -31,7 +32,24 @@ class FittedAttributes:
         means are per unit of exposure, and at the covariates' own means.
         """
         run, _, weigher = self._fitted_parts()
-        return reports.laws_table(weigher.laws, run.columns.names)
+        laws = reports.laws_table(weigher.laws, run.columns.names)
+        if (directions := run.settings.directions) and run.settings.needs_baseline:
+            asked = np.repeat(directions, len(laws) // len(directions))
+            is_asked = (asked == "both") | (asked == laws.direction)
+            laws = laws[is_asked].reset_index(drop=True)
+        return laws
+
+    @property
+    def families_(self) -> pd.Series:
+        """The family of each column that is watched, as a value for ``family``.
+
+        It is ``"auto"`` for a column whose baseline is not yet complete.
+        """
+        run = self._fitted()
+        names = run.columns.watched_names
+        index = pd.Index(reports.name_array(names), name="column")
+        families = [family_name(run.settings, name) for name in names]
+        return pd.Series(families, index, object, "family")
 
     @property
     def coefficients_(self) -> pd.DataFrame:
@@ -99,7 +117,10 @@ class FittedAttributes:
 
     @property
     def streams_(self) -> Array:
-        """The streams' names: the columns that are neither exposure nor covariates."""
+        """The streams' names: the columns that are neither exposure nor covariates.
+
+        Categories and blanks have streams such as ``"job=cook"`` and ``"age=missing"``.
+        """
         return reports.name_array(self._fitted().columns.names)
 
     @property

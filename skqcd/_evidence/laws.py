@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from skqcd._basics.typing import Floats, Ints
+from skqcd._mixed import Mixed, ask, groups
 from skqcd.families import Family
+
+_BY_CELL = ("pre", "post", "scale", "weight", "sign")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +59,28 @@ class Laws:
 
     def observe(self, x: Floats, phases: Ints) -> Floats:
         """The values that the laws describe, from the raw ones."""
-        if not self.family.squared:
+        is_squared = ask(self.family, lambda family: family.squared)
+        if is_squared is False or not np.any(is_squared):
             return x
-        return np.square(
+        squares = np.square(
             x if self.centre is None else x - self.centre[phases], order="C"
         )
+        return squares if is_squared is True else np.where(is_squared, squares, x)
+
+    def by_family(self) -> list["Laws"]:
+        """The cells of each plain family, as laws of their own."""
+        if not isinstance(self.family, Mixed):
+            return [self]
+        return [
+            replace(
+                self,
+                family=member,
+                level=None,
+                centre=None,
+                **{name: getattr(self, name)[..., cells] for name in _BY_CELL},
+            )
+            for member, cells in groups(self.family, len(self.sign))
+        ]
 
     def unweighted(self) -> "Laws":
         """Laws with weight 1 whose evidence behaves as this evidence does.

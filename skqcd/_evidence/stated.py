@@ -13,6 +13,7 @@ from skqcd._expected.rows import Rows
 from skqcd._kernels.sizes import far_line, stretch, textbook_reach
 from skqcd._kernels.state import HUGE, AnyBlock, Block, Far, Weighed
 from skqcd._kernels.weighing import weigh_stated
+from skqcd._mixed import ask, dispatch
 
 _NO_FAR = Far(-1, 1.0, False, False, np.empty((3, 0)))
 
@@ -82,8 +83,9 @@ class StatedWeigher:
         phases, places = (np.broadcast_to(one, n_rows) for one in (phases, places))
         level = laws.pre[:, 0, :n_streams] if laws.level is None else laws.level
         centre = None if laws.centre is None else laws.centre[phases]
-        if laws.family.squared and centre is None:
-            centre = np.zeros_like(rows.x)
+        is_squared = ask(laws.family, lambda family: family.squared)
+        if np.any(is_squared) and centre is None:
+            centre = np.where(is_squared, np.zeros_like(rows.x), np.nan)
         slope, pivot, x = slope[places], pivot[places], laws.observe(rows.x, phases)
         return Lines(level[phases], slope, pivot, np.full_like(slope, HUGE), x, centre)
 
@@ -112,7 +114,8 @@ class StatedWeigher:
         """The evidence of a rate is that of one item, times their number."""
         n = np.tile(exposure, len(laws.sign) // exposure.shape[1])[:, None]
         pre, scale = laws.pre[phases], laws.scale[phases % len(laws.scale)]
-        per_item = scale * n if laws.family.scale_is_shared else scale
+        is_shared = ask(laws.family, lambda one: one.scale_is_shared, len(laws.sign))
+        per_item = np.where(is_shared, scale * n, scale)
         slope, pivot = laws.family.log_ratio(pre, laws.post[phases], per_item)
         slope = np.ascontiguousarray(slope * laws.weight * n)
         pivot = np.array(np.broadcast_to(pivot, slope.shape), order="C")
@@ -141,7 +144,7 @@ class StatedWeigher:
         self, laws: Laws, pre: Floats, scale: Floats, exposure: Floats | float
     ) -> list[Floats]:
         """By lane: the signed distance at which one value is clear, and its shape."""
-        _, sd, r, q = at_laws(laws.family, pre, scale, exposure)
+        _, sd, r, q = dispatch(laws.family, at_laws, pre, scale, exposure)
         r, q = laws.sign * r, laws.sign * q
         reach = textbook_reach(self.height) * stretch(r, q)
         parts = np.broadcast_arrays(laws.sign * sd * reach, r, q, reach)

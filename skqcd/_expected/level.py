@@ -1,12 +1,14 @@
 """The normal level of each stream, by phase, and the spread about it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._basics.typing import Array, Bools, Floats, Ints
 from skqcd._expected.smoothing import smooth_season
 from skqcd._kernels.moments import sum_by_phase
+from skqcd._mixed import Mixed, groups
 from skqcd.families import Family, Gaussian
 
 TOO_LARGE = (
@@ -40,6 +42,8 @@ class Moments:
 
 
 def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Moments:
+    if isinstance(family, Mixed):
+        return _describe_mixed(family, x, phases, n_phases)
     centre = None
     if family.squared:
         centre = describe(Gaussian(), x, phases, n_phases).level
@@ -61,6 +65,28 @@ def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Moments:
     return Moments(
         family, x, phases, count, level, n_parameters, scale, dispersion, edge, centre
     )
+
+
+def _describe_mixed(family: Mixed, x: Floats, phases: Ints, n_phases: int) -> Moments:
+    """The centre is NaN for the streams that are not squared."""
+    parts, places = [], []
+    for member, streams in groups(family, x.shape[1]):
+        parts.append(describe(member, x.take(streams, axis=1), phases, n_phases))
+        places.append(streams)
+    order = np.argsort(np.concatenate(places))
+
+    def joined(arrays: Iterable[Array]) -> Array:
+        return np.concatenate(list(arrays), axis=-1).take(order, axis=-1)
+
+    centre = None
+    if any(part.centre is not None for part in parts):
+        centre = joined(
+            np.nan * part.level if part.centre is None else part.centre
+            for part in parts
+        )
+    names = ("x", "count", "level", "n_parameters", "scale", "dispersion", "edge")
+    fields = {name: joined(getattr(part, name) for part in parts) for name in names}
+    return Moments(family, phases=phases, centre=centre, **fields)
 
 
 def _moments(x: Floats, phases: Ints, n_phases: int) -> tuple[Floats, Floats, Floats]:

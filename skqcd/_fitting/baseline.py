@@ -10,7 +10,8 @@ from skqcd._expected.incidents import median
 from skqcd._expected.regression import stray_covariates
 from skqcd._expected.rows import Rows
 from skqcd._fitting.settings import Settings
-from skqcd._input.columns import Columns
+from skqcd._input.columns import NO_EXPOSURE, Columns
+from skqcd._mixed import ask
 from skqcd._time.clock import Clock
 from skqcd._time.search import seasons_left_out, spread_of
 from skqcd._time.times import Times
@@ -50,8 +51,8 @@ def read_baseline(
         is_kept &= np.isfinite(covariates).all(axis=1)
         _check_room(covariates[is_kept])
         watched = _unexplained(x, covariates, is_kept)
-    if settings.family.squared:
-        watched = spread_of(watched)
+    if np.any(is_squared := ask(settings.family, lambda family: family.squared)):
+        watched = np.where(is_squared, spread_of(watched), watched)
     clock, phases = clock.for_baseline(settings.period, watched, times)
 
     def left_out(residuals: Floats | None) -> Sequence[int | str | None]:
@@ -77,8 +78,9 @@ def _check_context(columns: Columns, values: Floats) -> None:
         void = columns.covariates[
             np.isnan(values[:, columns.covariates]).all(axis=0)
         ].tolist()
-    if columns.exposure is not None and not (values[:, columns.exposure] > 0).any():
-        void += np.unique(columns.exposure).tolist()
+    if columns.exposure is not None:
+        given = np.setdiff1d(columns.exposure, NO_EXPOSURE)
+        void += [] if (values[:, given] > 0).any() else given.tolist()
     if names := listing(columns.labels[k] for k in void):
         raise ValueError(
             f"The baseline has no values in {names}, and a row without its exposure "

@@ -26,7 +26,27 @@ _ALIKE = 0.01
 
 
 class Chains:
-    """The distinct kinds of lane among some laws."""
+    """The lanes of some laws, whatever their families."""
+
+    def __init__(self, laws: Laws) -> None:
+        self._parts = [_Lanes(part) for part in laws.by_family() if part.weight.any()]
+
+    @staticmethod
+    def suit(laws: Laws, subsets: Subsets, clip: float) -> bool:
+        """Whether each lane's evidence has the same law on every row."""
+        if subsets.is_pooled or laws.n_ages > 1 or clip < HUGE:
+            return False
+        if laws.n_sizes > 1 and not laws.are_apart:
+            return False
+        return laws.n_phases == 1 or all(map(_is_steady, laws.by_family()))
+
+    def run_length(self, threshold: float) -> float:
+        total = sum(part.rate(threshold) for part in self._parts)
+        return max(1 / total, 1.0) if total > 1e-300 else np.inf
+
+
+class _Lanes:
+    """The distinct kinds of lane among laws of one family."""
 
     def __init__(self, laws: Laws) -> None:
         self.laws = laws
@@ -41,19 +61,8 @@ class Chains:
         self.lanes = watched[first]
         self._steps: dict[int, tuple[Floats, int]] = {}  # by kind: pmf, least value
 
-    @staticmethod
-    def suit(laws: Laws, subsets: Subsets, clip: float) -> bool:
-        """Whether each lane's evidence has the same law on every row."""
-        if subsets.is_pooled or laws.n_ages > 1 or clip < HUGE:
-            return False
-        if laws.n_sizes > 1 and not laws.are_apart:
-            return False
-        if laws.n_phases == 1:
-            return True
-        signature = _signature(laws, laws.family.is_discrete())[:, laws.weight > 0]
-        return bool(np.allclose(signature, signature[0], rtol=1e-3, atol=0))
-
-    def run_length(self, threshold: float) -> float:
+    def rate(self, threshold: float) -> float:
+        """The false alarms per row, of all the lanes together."""
         slope, pivot = (part[0, 0, self.lanes] for part in self.laws.line)
         exact = self.is_discrete & (threshold < _MOST_TOTALS * abs(slope))
         if exact.any():
@@ -63,8 +72,7 @@ class Chains:
             rate[k] = self._count_rate(k, slope[k], pivot[k], threshold)
         if not exact.all():
             rate[~exact] = self._grid_rates(~exact, slope, pivot, threshold)
-        total = float(self.counts @ rate)
-        return max(1 / total, 1.0) if total > 1e-300 else np.inf
+        return float(self.counts @ rate)
 
     def _law(self, which: Any) -> Any:
         lanes, laws = self.lanes[which], self.laws
@@ -111,6 +119,11 @@ def _chain_rate(above: Floats) -> float:
     outcomes = np.column_stack([np.ones(cells), above[:cells:-1]])
     length, escaped = np.linalg.solve(np.eye(cells) - moves, outcomes)[0]
     return max(escaped / length, 1e-305)
+
+
+def _is_steady(laws: Laws) -> bool:
+    signature = _signature(laws, laws.family.is_discrete())[:, laws.weight > 0]
+    return bool(np.allclose(signature, signature[0], rtol=1e-3, atol=0))
 
 
 def _signature(laws: Laws, is_discrete: bool) -> Floats:

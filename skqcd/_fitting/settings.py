@@ -2,8 +2,8 @@
 
 import copy
 import datetime
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -12,13 +12,14 @@ import pandas as pd
 
 from skqcd._basics.limits import LAW_CELLS
 from skqcd._basics.parameters import check_choice, check_integer, check_number
+from skqcd._basics.typing import Bools
 from skqcd._evidence.subsets import check_subsets
-from skqcd._input import Columns
+from skqcd._input import Kinds, kinds
 from skqcd._kernels.state import HUGE
 from skqcd._time.period import AUTO, Period, read_period
 from skqcd.bounds import KnownBounds, RollingBounds, SigmaBounds, WindowBounds
 from skqcd.bounds._robust import RobustBounds
-from skqcd.families import FAMILIES, Binomial, Family
+from skqcd.families import FAMILIES, Binomial, Family, Gaussian
 
 SIGNS = {"up": [1], "down": [-1], "both": [1, -1]}
 POLICIES = ("hold", "restart", "stop", "refit")
@@ -28,11 +29,12 @@ Bounds = KnownBounds | SigmaBounds | RobustBounds
 
 @dataclass(frozen=True, eq=False)
 class Settings:
+    """What differs by stream is filled in by `arrange`, once the streams are known."""
+
     parameters: dict[str, Any]  # a private copy, as they were given
     family: Family
-    data_range: tuple[float, float]
     bounds: Bounds
-    direction: str
+    direction: str  # "both" if the streams differ in it
     period: Period | None
     arl: float
     threshold: str | float | Callable[[int], float]
@@ -48,6 +50,13 @@ class Settings:
     exposure: Any
     covariates: tuple[Hashable, ...]
     settle: Period | None = None
+    watch_missing: bool = False
+    kinds: Kinds | None = None  # None if one family was given for all columns
+    directions: tuple[str, ...] | None = None  # by stream, if they differ
+    #: The streams, where they are not just the watched columns.
+    streams: tuple[Hashable, ...] = ()
+    #: The column of each stream that stands for a category.
+    parents: Mapping[Hashable, Hashable] = field(default_factory=dict)
 
     @property
     def needs_baseline(self) -> bool:
@@ -57,8 +66,26 @@ class Settings:
     def is_rolling(self) -> bool:
         return isinstance(self.bounds, RollingBounds)
 
-    def columns(self, names: Sequence[Hashable]) -> Columns:
-        return Columns.of(names, self.exposure, self.covariates, self.family)
+    @property
+    def is_open(self) -> bool:
+        """Whether streams may come and go."""
+        return self.is_rolling and self.subsets is None
+
+    def for_stream(self, value: Any, name: Hashable, default: Any) -> Any:
+        """A parameter that may be a dict, where a column speaks for its categories."""
+        if not is_by_stream(value):
+            return value
+        return value.get(name, value.get(self.parents.get(name, name), default))
+
+    def watches(self, n_streams: int) -> Bools:
+        """(directions, streams): which are asked for, of ``SIGNS[direction]``."""
+        if self.directions is None:
+            return np.ones((len(SIGNS[self.direction]), n_streams), bool)
+        return np.not_equal(self.directions, [["down"], ["up"]])
+
+
+def is_by_stream(value: Any) -> bool:
+    return isinstance(value, Mapping | pd.Series)
 
 
 def read_settings(parameters: dict[str, Any]) -> Settings:
@@ -69,13 +96,12 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         name: value if callable(value) else copy.deepcopy(value)
         for name, value in parameters.items()
     }
-    family, clip = read_family(given["family"]), given["clip"]
+    (family, by_column), clip = _families(given["family"]), given["clip"]
     settings = Settings(
         given,
         family,
-        family.data_range(),
         _bounds(given["bounds"]),
-        check_choice("direction", given["direction"], SIGNS),
+        _direction(given["direction"]),
         _period(given["period"]),
         check_number("arl", given["arl"], above=1),
         _threshold(given["threshold"]),
@@ -91,6 +117,8 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         _exposure(given["exposure"]),
         _covariates(given["covariates"]),
         settle=_settle(given["settle"]),
+        watch_missing=_flag("watch_missing", given["watch_missing"]),
+        kinds=by_column,
     )
     _check_context(settings)
     if settings.after_alarm == "refit":
@@ -105,15 +133,45 @@ def read_seed(random_state: Any) -> int:
     return 0 if random_state is None else check_integer("random_state", random_state, 0)
 
 
-def read_family(family: Any) -> Family:
+def read_family(family: Any, parameter: str = "family", others: str = "") -> Family:
     if isinstance(family, Family):
         return family
     if isinstance(family, str) and family in FAMILIES:
         return FAMILIES[family]()
     raise ValueError(
-        f"family must be one of {', '.join(map(repr, FAMILIES))}, or an instance of "
-        f"skqcd.families.Family; got {family!r}."
+        f"{parameter} must be one of {', '.join(map(repr, FAMILIES))}, {others}or an "
+        f"instance of skqcd.families.Family; got {family!r}."
     )
+
+
+def _families(family: Any) -> tuple[Family, Kinds | None]:
+    if is_by_stream(family):
+        given = {name: _kind(f"family[{name!r}]", one) for name, one in family.items()}
+        return Gaussian(), Kinds.of(given, Gaussian())
+    kind = _kind("family", family)
+    return (
+        (kind, None) if isinstance(kind, Family) else (Gaussian(), Kinds.of({}, kind))
+    )
+
+
+def _kind(parameter: str, family: Any) -> kinds.Kind:
+    if isinstance(family, str) and family in (kinds.CATEGORICAL, kinds.AUTO):
+        return family
+    return read_family(family, parameter, "'categorical', 'auto', ")
+
+
+def _direction(direction: Any) -> str:
+    if not is_by_stream(direction):
+        return check_choice("direction", direction, SIGNS)
+    for name, one in direction.items():
+        check_choice(f"direction[{name!r}]", one, SIGNS)
+    return "both"
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r:.200}.")
+    return bool(value)
 
 
 def _bounds(bounds: Any) -> Bounds:
@@ -190,6 +248,12 @@ def _is_name(name: Any) -> bool:
 def _check_context(settings: Settings) -> None:
     family, bounds = settings.family, settings.bounds
     has_exposure = settings.exposure is not None
+    if settings.kinds and settings.kinds.needs_baseline and not settings.needs_baseline:
+        raise ValueError(
+            'The families "auto" and "categorical" are read from a baseline, which '
+            "KnownBounds do without. Name each column's family, and give categories "
+            'as 0/1 columns of the family "bernoulli".'
+        )
     if isinstance(family, Binomial) and not has_exposure:
         raise ValueError(
             'family="binomial" needs exposure, the column of X that holds the trials. '

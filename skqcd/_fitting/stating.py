@@ -28,10 +28,12 @@ def state_model(
     """For ``KnownBounds``, which take nothing from the data but the usual exposure."""
     assert isinstance(settings.bounds, KnownBounds)
     laws = settings.bounds._laws(settings.family, names, settings.max_starts)
-    if not set(laws.sign.tolist()) <= set(SIGNS[settings.direction]):
+    asked = np.resize(settings.directions or settings.direction, len(laws.sign))
+    if ((asked == np.where(laws.sign > 0, "down", "up")) & (laws.weight > 0)).any():
         warn(
-            f"direction={settings.direction!r} is ignored: it contradicts the order of "
-            "KnownBounds' pre and post, which sets the direction. Leave it out."
+            f"direction={settings.parameters['direction']!r:.200} is ignored: it "
+            "contradicts the order of KnownBounds' pre and post, which sets the "
+            "direction. Leave it out."
         )
     return _complete(settings, names, laws, [], exposure)
 
@@ -44,12 +46,15 @@ def estimate_model(
     x, phases, *_ = baseline.rows
     moments = describe(settings.family, x, phases, baseline.n_phases)
     laws = settings.bounds._laws(moments, SIGNS[settings.direction])
+    laws = replace(laws, weight=laws.weight * settings.watches(len(names)).ravel())
     sd = moments.sd(moments.level) * np.sqrt(np.maximum(moments.dispersion, 1e-3))
     u = (moments.x - moments.level[phases]) / sd[phases] * (moments.edge == 0)
     about_median = u - median(u)
     noise = np.maximum(usual_spread(about_median), 1e-3)
-    if settings.family.support[0] > -np.inf:  # A skewed law has long runs of its own.
-        noise = np.maximum(noise, 2 / np.sqrt(np.maximum(moments.dispersion, 1)))
+    is_skewed = settings.family.support[0] > -np.inf  # It has long runs of its own.
+    noise = np.maximum(
+        noise, is_skewed * 2 / np.sqrt(np.maximum(moments.dispersion, 1))
+    )
     survey = Survey(
         settings.family,
         x,

@@ -1,4 +1,4 @@
-"""Which columns of a table are streams, and which are their exposure and covariates."""
+"""Which columns of a table are watched, and which are their exposure and covariates."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
@@ -7,25 +7,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._input.indicators import Indicators
 from skqcd._input.table import Table
+from skqcd._mixed import ask
 from skqcd.exceptions import listing
 from skqcd.families import Binomial, Family
 
-_FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
+FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
+#: In place of a column, for a stream that has no exposure while others do.
+NO_EXPOSURE = -1
 
 
 class Columns(NamedTuple):
-    """Positions among all the columns of numbers."""
+    """Positions among all the columns of numbers.
+
+    Each watched column is one stream, unless there are ``indicators``.
+    """
 
     labels: tuple[Hashable, ...]  # of all the columns
     names: tuple[Hashable, ...]  # of the streams
-    streams: Ints
+    watched: Ints
     exposure: Ints | None  # (streams,)
     covariates: Ints | None
     family: Family
-    allowed: tuple[float, float]  # for the streams' values
+    allowed: tuple[Any, Any]  # for the watched values: numbers, or arrays by column
     n_first: int  # the columns that the parameters were read against
     is_exposure_shared: bool
+    indicators: Indicators | None = None
 
     @classmethod
     def of(
@@ -34,7 +42,9 @@ class Columns(NamedTuple):
         exposure: Any,
         covariates: Sequence[Hashable],
         family: Family,
+        is_uniform: bool = True,
     ) -> "Columns":
+        """Streams of one family all need an exposure, if any has one."""
         place = {label: column for column, label in enumerate(labels)}
         is_shared = not isinstance(exposure, Mapping)
         given = (
@@ -50,13 +60,14 @@ class Columns(NamedTuple):
             )
         if not is_shared:
             owners = [_find(stream, place, "exposure") for stream in exposure]
-            if odd := set(owners) ^ set(streams.tolist()):
+            odd = set(owners) ^ set(streams.tolist())
+            if odd := odd if is_uniform else odd & set(owners):
                 raise ValueError(
                     "exposure must map each stream, and nothing else, to a column; "
                     f"check {listing(labels[column] for column in sorted(odd))}."
                 )
             by_stream = dict(zip(owners, amounts, strict=True))
-            amounts = [by_stream[stream] for stream in streams.tolist()]
+            amounts = [by_stream.get(one, NO_EXPOSURE) for one in streams.tolist()]
         return cls(
             tuple(labels),
             tuple(labels[column] for column in streams.tolist()),
@@ -70,7 +81,7 @@ class Columns(NamedTuple):
         )
 
     def widened(self, labels: Sequence[Hashable]) -> "Columns":
-        """For more columns than before, of which the new ones are streams."""
+        """For more columns than `of` was given, of which the new ones are watched."""
         n_old, exposure = len(self.labels), self.exposure
         new = tuple(labels[n_old:])
         if not self.is_exposure_shared:
@@ -78,12 +89,12 @@ class Columns(NamedTuple):
                 f"X has the new columns {listing(new)}, but exposure maps no column to "
                 "them. Drop them, or add them to exposure and fit again."
             )
-        streams = np.append(self.streams, np.arange(n_old, len(labels)))
+        watched = np.append(self.watched, np.arange(n_old, len(labels)))
         return self._replace(
             labels=tuple(labels),
             names=self.names + new,
-            streams=streams,
-            exposure=None if exposure is None else np.resize(exposure, len(streams)),
+            watched=watched,
+            exposure=None if exposure is None else np.resize(exposure, len(watched)),
         )
 
     @property
@@ -92,23 +103,48 @@ class Columns(NamedTuple):
 
     @property
     def context(self) -> Ints:
-        """The columns that are not streams."""
-        parts = [one for one in (self.exposure, self.covariates) if one is not None]
-        return np.unique(np.concatenate([self.streams[:0], *parts]))
+        """The columns that are not watched."""
+        return np.delete(np.arange(len(self.labels)), self.watched)
+
+    @property
+    def watched_names(self) -> tuple[Hashable, ...]:
+        if self.indicators is None:
+            return self.names
+        return tuple(self.labels[column] for column in self.watched.tolist())
+
+    @property
+    def sources(self) -> Ints:
+        """The column behind each stream."""
+        return self.by_stream(self.watched)
+
+    def by_stream(self, by_column: Any) -> Any:
+        """From an entry for each watched column, on the last axis, to one by stream."""
+        if self.indicators is None or by_column is None:
+            return by_column
+        return by_column.take(self.indicators.sources, axis=-1)
 
     def checked(self, table: Table, begin: int, end: int) -> tuple[Floats, bool]:
         """All columns of these rows, and whether a stream may be missing in them."""
-        if self.exposure is None and self.covariates is None:
+        low, high = self.allowed
+        if self.exposure is None and self.covariates is None and type(low) is float:
             return table.checked_rows(begin, end, self.allowed)
-        values, _ = table.checked_rows(begin, end, _FINITE)
-        x, (low, high) = values[:, self.streams], self.allowed
+        values, has_nan = table.checked_rows(begin, end, FINITE)
+        x = values[:, self.watched]
         if ((x < low) | (x > high)).any():
-            lows, highs = (np.full(values.shape[1], one) for one in _FINITE)
-            lows[self.streams], highs[self.streams] = low, high
+            lows, highs = (np.full(values.shape[1], one) for one in FINITE)
+            lows[self.watched], highs[self.watched] = low, high
             table.refuse_values(begin, end, lows, highs)
         if self.exposure is not None:
-            self._check_exposure(table, begin, x, values[:, self.exposure])
-        return values, True
+            n = np.where(self.exposure == NO_EXPOSURE, np.nan, values[:, self.exposure])
+            self._check_exposure(table, begin, self.by_stream(x), n)
+        return values, has_nan or self.has_context
+
+    def observed(self, values: Floats) -> Floats:
+        """A copy of the streams' own values."""
+        x = values.take(self.sources, axis=1)
+        if self.indicators is not None:
+            self.indicators.fill(x)
+        return x
 
     def split(self, values: Floats) -> tuple[Floats, Floats | None, Floats | None]:
         """The streams per unit of exposure, the exposure, and the covariates.
@@ -116,33 +152,42 @@ class Columns(NamedTuple):
         A stream's value is NaN if its exposure is zero, or if that or a covariate is
         missing. A zero exposure becomes NaN too.
         """
-        if self.exposure is None and self.covariates is None:
+        if self.exposure is None and self.covariates is None and not self.indicators:
             return values, None, None
-        x = np.array(values[:, self.streams], order="C")
+        x = self.observed(values)
         exposure = covariates = None
         if self.exposure is not None:
-            exposure = np.array(values[:, self.exposure], order="C")
+            exposure = values.take(self.exposure, axis=1)
+            exposure[:, self.exposure == NO_EXPOSURE] = 1
             is_void = ~(exposure > 0)
             x[is_void] = exposure[is_void] = np.nan
-            if self.family.of_items == "total":
-                x /= exposure
+            np.divide(x, exposure, out=x, where=self.is_total)
         if self.covariates is not None:
             covariates = values[:, self.covariates]
             x[np.isnan(covariates).any(axis=1)] = np.nan
         return x, exposure, covariates
 
+    @property
+    def is_total(self) -> Any:
+        """Whether values are totals over their exposure: for all streams, or each."""
+        return ask(self.family, lambda family: family.of_items == "total")
+
     def blanked(self, values: Floats, marked: Bools | None) -> Floats:
-        """With the marked values of the streams missing."""
+        """With the marked values of the watched columns missing."""
         if marked is None:
             return values
-        values = values.copy()
-        values[:, self.streams] = np.where(marked, np.nan, values[:, self.streams])
+        # Where blanks are watched, a marked value must not pass for one.
+        has_blanks = self.indicators is not None and len(self.indicators.blanks) > 0
+        values, void = values.copy(), np.inf if has_blanks else np.nan
+        values[:, self.watched] = np.where(marked, void, values[:, self.watched])
         return values
 
     def _check_exposure(self, table: Table, begin: int, x: Floats, n: Floats) -> None:
         assert self.exposure is not None
-        is_count = self.family.of_items == "total"
-        is_share = isinstance(self.family, Binomial)
+        # A family that was guessed allows any value, and is no ground for an error.
+        is_stated = np.broadcast_to(self.allowed[0], len(self.watched)) > FINITE[0]
+        is_count = self.is_total & self.by_stream(is_stated)
+        is_share = ask(self.family, lambda family: isinstance(family, Binomial))
         for is_wrong, problem in [
             (n < 0, "An exposure cannot be negative"),
             (is_count & (x > 0) & (n == 0), "There can be no events without exposure"),

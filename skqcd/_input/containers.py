@@ -9,8 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from skqcd._basics.typing import Array
-from skqcd._input.frames import read_frame
+from skqcd._input.frames import Unread, read_frame
+from skqcd._input.kinds import Kinds
 from skqcd._input.matching import matched
+from skqcd._input.numbers import as_numbers
 from skqcd._input.table import Layout, Table
 from skqcd._time import axis, spelling
 
@@ -23,27 +25,32 @@ def read(
     owner: str = "it",
     is_open: bool = False,
     has_season: bool = False,
+    kinds: Kinds | None = None,
 ) -> Table:
     """Read ``X``, and match it to ``layout`` if there is one.
 
     A ``chunk`` may also be a single row, or empty. ``owner`` is the name of the
     estimator, for messages. If the layout ``is_open``, named columns may come and go:
     those that ``X`` lacks are NaN, and new ones follow the layout's. If the
-    detector ``has_season``, text in the index is read as dates in any spelling.
+    detector ``has_season``, text in the index is read as dates in any spelling. The
+    columns that ``kinds`` takes for categories come as their codes.
     """
     day_first = layout.day_first if layout else None
+    is_categorical = None if kinds is None else kinds.is_categorical
+    unread: Unread = {}
     has_index = isinstance(X, pd.DataFrame | pd.Series)
     if type(X) is not np.ndarray and type(X) is not pd.DataFrame:
         X = as_pandas(X)
     data = X if type(X) is np.ndarray else as_array_or_frame(X, layout, chunk)
     if isinstance(data, np.ndarray):
         if data.dtype.names:
-            return read(
-                pd.DataFrame(data), layout, chunk=chunk, owner=owner, is_open=is_open
-            )
+            options: Any = {"owner": owner, "is_open": is_open, "kinds": kinds}
+            return read(pd.DataFrame(data), layout, chunk=chunk, **options)
         data = as_matrix(data, layout, chunk)
         if data.dtype.kind not in "fiub":
-            table = read_frame(pd.DataFrame(data), day_first)
+            table, unread = read_frame(
+                pd.DataFrame(data), day_first, False, is_categorical
+            )
             # An array's columns go by position, even if the streams are named 2, 0, 1.
             table.names, table.has_labels = tuple(range(len(table.names))), False
             if layout is not None and len(table.names) == len(layout.names):
@@ -54,7 +61,7 @@ def read(
         else:
             table = Table(data, tuple(range(data.shape[1])))
     else:
-        table = read_frame(data, day_first, has_season)
+        table, unread = read_frame(data, day_first, has_season, is_categorical)
         if (
             isinstance(X, pd.Series)
             and X.name is None
@@ -70,7 +77,25 @@ def read(
             f"X has 0 feature(s) (shape={table.values.shape}) while a minimum of 1 is "
             "required. Give it one column of numbers per stream."
         )
-    return table if layout is None else matched(table, layout, owner, is_open)
+    if kinds is None:  # Text is more to the point than the column's being new.
+        for position, column in unread.items():
+            table.values[:, position] = as_numbers(column, column.name)
+    if layout is not None:
+        table = matched(table, layout, owner, is_open)
+    if kinds is not None and unread:
+        _read_by_kind(table, unread, kinds, is_first=layout is None)
+    return table
+
+
+def _read_by_kind(table: Table, unread: Unread, kinds: Kinds, is_first: bool) -> None:
+    places = range(len(table.names)) if table.columns is None else table.columns
+    names = dict(zip(places, table.names, strict=True))
+    table.categories = {}
+    for position, column in unread.items():
+        name = names[position]
+        table.values[:, position], labels = kinds.read(column, name, is_first)
+        if labels is not None:
+            table.categories[name] = labels
 
 
 def as_pandas(X: Any) -> Any:
@@ -90,6 +115,8 @@ def as_pandas(X: Any) -> Any:
         return pd.Series(X.to_list(), name=X.name or None, dtype=object)
     # Through numpy, because polars' own conversion needs pyarrow.
     series = pd.Series(X.to_numpy(), name=X.name or None)
+    if str(X.dtype).startswith(("Categorical", "Enum")):
+        return series.astype("category")
     zone = getattr(X.dtype, "time_zone", None)
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Bools, Floats
 from skqcd._time.spelling import is_date
 
 _MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}
 _DECORATED_NUMBER = re.compile(r"[-+(<>$€£¥\s]*\d[\d,.'\s]*[)%$€£¥]?$")
 _STRAY_DATE = re.compile(r"\d+[-/.:]\w+[-/.:]\d+|\d\d?:\d\d")
+# So many numbers among words may be categories, such as 1, 2, 3 and "4+".
+_MOST_GRADES = 20
 
 
 def as_numbers(column: pd.Series, name: Hashable) -> Floats:
@@ -27,6 +29,28 @@ def as_numbers(column: pd.Series, name: Hashable) -> Floats:
             raise _refusal(name, values, row)
         numbers[row] = number
     return numbers
+
+
+def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
+    """`as_numbers`, with NaN for the text that is no number, and where that is."""
+    try:
+        places, distinct = pd.factorize(column)
+    except TypeError:  # It holds lists or the like.
+        return as_numbers(column, name), np.zeros(len(column), bool)
+    values = [*distinct.tolist(), None]
+    numbers = [_number(value) for value in values]
+    is_word = np.array([number is None for number in numbers])
+    for k in np.flatnonzero(is_word).tolist():
+        if not isinstance(values[k], str):
+            raise _refusal(name, column.tolist(), int(np.argmax(places == k)))
+    return np.array(numbers, float)[places], is_word[places]
+
+
+def is_mostly_numbers(column: pd.Series) -> bool:
+    """Whether it is a column of measurements, with stray text or symbols in it."""
+    distinct = [str(value).strip() for value in column.head(10_000).unique()]
+    n_numbers = sum(bool(_DECORATED_NUMBER.match(value)) for value in distinct)
+    return n_numbers > max(0.9 * len(distinct), _MOST_GRADES)
 
 
 def _number(value: Any) -> float | None:
@@ -71,8 +95,9 @@ def _refusal(name: Hashable, values: list[Any], row: int) -> Exception:
             "symbols: read_csv does so with thousands= and decimal=, and a column with "
             ".str.replace and pd.to_numeric."
         )
+    cure = 'If it holds categories, use family="auto", or "categorical" in a dict.'
     return ValueError(
-        f"{place}, which is neither a number nor a date. Convert the column with "
+        f"{place}, which is neither a number nor a date. {cure} Or convert it with "
         "pd.to_numeric or pd.to_datetime, or drop it. If it says which stream a row "
         "belongs to, pivot the long table first: "
         f"X.pivot(index=<time>, columns={name!r}, values=<value>)."

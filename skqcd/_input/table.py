@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._input.categories import Labels
 from skqcd._input.skipped import SEVERAL_ROWS_CURE, Recent, check_repeats
 from skqcd._kernels.audit import count_outside
 from skqcd._time import axis
@@ -68,6 +69,7 @@ class Table:
     order: Ints | None = None  # each row's position, if any moved or was skipped
     absent: tuple[Hashable, ...] = ()  # the columns that were filled in with NaN
     has_labels: bool = False  # An array's columns have none.
+    categories: dict[Hashable, Labels] | None = None  # of the columns that hold codes
     _label: tuple[int, Any] = (-1, None)  # the last that was asked for, by position
 
     def __len__(self) -> int:
@@ -212,12 +214,12 @@ class Table:
             raise ValueError(
                 f"X has the negative value {value:g} in {place}, which this family "
                 "does not allow. Clip it with X.clip(0), or set it to NaN to mark it "
-                "as missing."
+                'as missing. If the columns are of different kinds, use family="auto".'
             )
         raise ValueError(
             f"X has the value {value:g} in {place}, but this family allows only "
             f"values from {low:g} to {high:g}. Clip it, set it to NaN, or choose "
-            "another family."
+            'another family: "auto" chooses one for each column.'
         )
 
     def _where(self, begin: int, end: int) -> slice | Ints:

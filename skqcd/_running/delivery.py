@@ -32,7 +32,7 @@ def _settle(run: Run, table: Table, y: Any) -> None:
     run.note_time_axis(table)
     marks = read_marks(y, table, run.columns) if run.settings.is_rolling else None
     if marks is None:
-        marks = np.zeros((len(table), len(run.columns.names)), bool)
+        marks = np.zeros((len(table), len(run.columns.watched)), bool)
     before = run.frontier
     run.frontier = table.put_in_time_order(before, recent=run.recent, revises=True)
     if run.frontier.last != before.last:  # They follow rows that were wrongly dated.

@@ -13,16 +13,16 @@ from skqcd.exceptions import BaselineWarning, listing, warn
 
 
 def read_marks(y: Any, table: Table, columns: Columns) -> Bools | None:
-    """Where ``y`` marks a change, as (rows in time order, streams)."""
+    """Where ``y`` marks a change, as (rows in time order, watched columns)."""
     if y is None:
         return None
-    n_given, n_streams = len(table.values), len(columns.names)
+    n_given, n_streams = len(table.values), len(columns.watched)
     y = _as_table(y, table)
     if columns.has_context and np.shape(y)[1:] == (len(table.names),):
         marks = read_labels(y, n_given, table.names)
-        marks = marks if marks.shape[1] == 1 else marks[:, columns.streams]
+        marks = marks if marks.shape[1] == 1 else marks[:, columns.watched]
     else:
-        marks = read_labels(y, n_given, columns.names)
+        marks = read_labels(y, n_given, columns.watched_names)
     marks = np.broadcast_to(marks, (n_given, n_streams))
     return marks if table.order is None else marks[table.order]
 

@@ -10,11 +10,13 @@ from skqcd._alarms.policy import Crossing
 from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._evidence.learned import LearnedWeigher
 from skqcd._expected.rows import Rows
+from skqcd._fitting.arranging import arrange, decide, with_labels
 from skqcd._fitting.baseline import read_baseline
 from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import Settings
 from skqcd._input import Columns, Layout, Table
 from skqcd._input.skipped import Recent
+from skqcd._running import guesses
 from skqcd._running.marks import not_baseline, read_marks
 from skqcd._running.monitor import Monitor, Observer
 from skqcd._running.notices import report_extrapolation, report_frozen, report_newcomers
@@ -71,6 +73,7 @@ class Run:
     def unfitted(cls, settings: Settings, table: Table) -> "Run":
         """A run that will take its baseline, if it needs one, from the stream."""
         run = cls._empty(settings, table)
+        settings = run.settings
         if settings.needs_baseline:
             check_warmup(settings, run.layout, run.columns.names)
             run.warmup = Warmup([])
@@ -86,7 +89,7 @@ class Run:
         run = cls._empty(settings, table)
         changed = read_marks(y, table, run.columns)
         if settings.needs_baseline:
-            check_sizes(settings, run.columns.names, 1)
+            check_sizes(run.settings, run.columns.names, 1)
             values, _ = run.columns.checked(table, 0, len(table))
             positions = table.positions(np.arange(len(table)))
             run._learn(values, run._times(table), not_baseline(changed, y), positions)
@@ -102,23 +105,25 @@ class Run:
     @classmethod
     def _empty(cls, settings: Settings, table: Table) -> "Run":
         layout = table.layout()
-        return cls(settings, layout, settings.columns(layout.names), table.time_dtype)
+        settings, columns = arrange(settings, layout.names)
+        settings = with_labels(settings, columns, table)
+        return cls(settings, layout, columns, table.time_dtype)
 
     @property
     def is_open(self) -> bool:
         """Whether streams may come and go."""
-        return self.settings.is_rolling and self.settings.subsets is None
+        return self.settings.is_open
 
     def follow(self, settings: Settings) -> bool:
         """Finish the first warm-up under new settings, if its rows still suit them."""
-        if (
-            not settings.needs_baseline
-            or settings.data_range != self.settings.data_range
-        ):
-            return False
-        columns = settings.columns(self.layout.names)
-        check_warmup(settings, self.layout, columns.names)
         assert self.warmup is not None
+        if not settings.needs_baseline:
+            return False
+        found = guesses.taken_over(settings, self.settings, self.columns, self.warmup)
+        if found is None:
+            return False
+        settings, columns = found
+        check_warmup(settings, self.layout, columns.names)
         self.settings, self.columns = settings, columns
         self.warmup = self.warmup._replace(least=0)
         return True
@@ -149,7 +154,11 @@ class Run:
 
         Rolling bounds do not learn from the values that ``y`` marks.
         """
-        if table.absent or len(table.names) > len(self.layout.names):
+        if (
+            table.absent
+            or table.categories
+            or len(table.names) > len(self.layout.names)
+        ):
             self.admit(table)
         columns, marked = self.columns, None
         if y is not None and self.settings.is_rolling:
@@ -160,6 +169,11 @@ class Run:
         refits = self.settings.after_alarm == "refit"
         begin, n_rows, is_timed = 0, len(table), table.is_timed
         while begin < n_rows:
+            if self.settings.kinds is not None:
+                self._decide_late(chunk, crossings)
+            if self.columns is not columns:  # A baseline has shown what they hold.
+                columns = self.columns
+                chunk = chunk._replace(streams=columns.names)
             end = 1 if n_rows == 1 else min(begin + self._most_rows(), n_rows)
             times = table.times(begin, end, self.layout.zone) if is_timed else None
             clock, (phases, absent, in_doubt) = self.clock.read(end - begin, times)
@@ -171,13 +185,17 @@ class Run:
             taken = len(x)
             if self.monitor is not None:
                 watched = np.full_like(x, np.nan) if in_doubt else x
-                rows = Rows(watched, phases, exposure, covariates, marks)
+                rows = Rows(
+                    watched, phases, exposure, covariates, columns.by_stream(marks)
+                )
                 part = _NO_OUTPUT if out is None else out[begin:end]
                 taken = self.monitor.take(
                     rows, self.n_rows, part, crossings, columns.names, observer
                 )
                 if covariates is not None:
                     self._check_range(covariates[:taken])
+                if self.settings.kinds is not None:
+                    guesses.report_misfits(self.settings, columns, x[:taken])
             self.n_rows += taken
             if absent is not None and times is not None:
                 if taken < len(times):
@@ -209,30 +227,55 @@ class Run:
                 f"X lacks the columns {listing(lacking)}, which hold the exposure or "
                 "the covariates. Add them, with NaN where they are not known."
             )
+        self.settings = with_labels(self.settings, self.columns, table)
+        if self.monitor is not None:
+            self.monitor.settings = self.settings
         if len(table.names) == n_known:
             return
         self.layout = Layout.of(table.names, *self.layout[1:])
-        self.columns = self.columns.widened(self.layout.names)
-        check_laws(self.settings, self.columns.names, self.clock.n_phases)
+        self._adopt(*arrange(self.settings, self.layout.names, self.columns.n_first))
         if self.monitor is None:
             check_warmup(self.settings, self.layout, self.columns.names)
         n_new, n_values = len(table.names) - n_known, self.settings.warmup
         if self.monitor is not None:
-            self.monitor = self.monitor.widened(self.columns.names)
             n_values = self.monitor.values_to_warm_up
         if self.warmup is not None:
             self.warmup = self.warmup.widened(n_new)
-        if self.outages.gaps is not None:
-            self.outages = Outages(np.pad(self.outages.gaps, (0, n_new)))
         report_newcomers(table.names[n_known:], table.absent, n_values)
 
+    def _adopt(self, settings: Settings, columns: Columns) -> None:
+        """Go on with these streams, of which any new ones are the last."""
+        n_new = len(columns.names) - len(self.columns.names)
+        self.settings, self.columns = settings, columns
+        check_laws(settings, columns.names, self.clock.n_phases)
+        if self.monitor is not None:
+            self.monitor.settings = settings
+            if n_new:
+                self.monitor = self.monitor.widened(columns.names)
+        if self.outages.gaps is not None:
+            self.outages = self.outages._replace(
+                gaps=np.pad(self.outages.gaps, (0, n_new))
+            )
+
+    def _decide_late(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
+        """Settle the kinds of the columns whose own warm-up is about to end."""
+        while self.monitor and (late := guesses.due(self.monitor, self.columns)):
+            self._log(chunk, crossings)  # Their lanes are about to be renumbered.
+            crossings.clear()
+            self._adopt(*guesses.decide_late(self.settings, self.columns, *late))
+            chunk = chunk._replace(streams=self.columns.names)
+            guesses.restart(self.monitor, self.columns, *late)
+
     def _most_rows(self) -> int:
-        monitor, per_row = self.monitor, len(self.layout.names)
+        monitor = self.monitor
+        per_row = max(len(self.layout.names), len(self.columns.names))
         if monitor is not None:
             per_row *= monitor.weigher.cells_per_value
         most = max(_BLOCK_VALUES // per_row, 1)
         if monitor is not None and monitor.recruits.by_stream:
-            most = min(most, monitor.recruits.rows_to_go(monitor.values_to_warm_up))
+            # A guess is made one value before the stream is learned.
+            needed = monitor.values_to_warm_up - (self.settings.kinds is not None)
+            most = min(most, monitor.recruits.rows_to_go(needed))
         return most if self.warmup is None else min(most, self.rows_to_warm_up)
 
     @property
@@ -282,7 +325,7 @@ class Run:
             self._warm_up_again(f"No stream had two values in its {len(x)} rows.")
             return
         try:
-            self._learn(x, times, None, np.arange(len(x)))
+            self._learn(x, times, None, np.arange(len(x)), may_fail)
         except ValueError as error:
             if may_fail:
                 raise
@@ -315,8 +358,13 @@ class Run:
         times: Times | None,
         changed: Bools | None,
         positions: Ints,
+        may_fail: bool = True,
     ) -> None:
         settings, columns = self.settings, self.columns
+        if settings.kinds is not None:
+            quiet = columns.blanked(values, changed)
+            settings, columns = decide(settings, columns, quiet, may_fail)
+            check_sizes(settings, columns.names, 1)
         baseline, clock = read_baseline(
             settings, columns, self.clock, values, times, changed, positions
         )
@@ -326,6 +374,9 @@ class Run:
         if self._is_new:
             check_refit(settings, clock.season, phases)
         self.monitor = learned_monitor(settings, columns, baseline, clock)
+        if columns.names != self.columns.names:
+            self.outages = guesses.outages_of(self.outages, self.columns, columns)
+        self.settings, self.columns = settings, columns
         self.clock, self.warmup = clock, None
 
     def _times(self, table: Table) -> Times | None:
@@ -365,13 +416,15 @@ class Run:
         self.n_given += len(table.values)
         if monitor is None:
             return
-        policy = monitor.policy
-        if crossings:
-            still_open = {one.alarm.row for one in policy.open_alarms}
+        self._log(chunk, crossings)
+        # Where a row's number is also its position and its label, none need be kept.
+        if table.index is not None or self.n_given != self.n_rows:
+            live = monitor.policy.statistic.live_starts(self.n_rows - 1)
+            self.log = self.log.marked(live, chunk)
+
+    def _log(self, chunk: Chunk, crossings: dict[int, Crossing]) -> None:
+        if crossings and (monitor := self.monitor) is not None:
+            still_open = {one.alarm.row for one in monitor.policy.open_alarms}
             self.log = self.log.updated(
                 crossings, still_open, chunk, monitor.weigher.sign
             )
-        # Where a row's number is also its position and its label, none need be kept.
-        if table.index is not None or self.n_given != self.n_rows:
-            live = policy.statistic.live_starts(self.n_rows - 1)
-            self.log = self.log.marked(live, chunk)

@@ -21,7 +21,7 @@ class Unsettled(NamedTuple):
     labels: pd.Index
     times: Times
     values: Floats  # (rows, columns)
-    marks: Bools  # (rows, streams), from y
+    marks: Bools  # (rows, watched columns), from y
 
     def at(self, rows: slice | Ints) -> "Unsettled":
         return Unsettled(

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Ints
-from skqcd._input import read
+from skqcd._input import Kinds
 from skqcd._input.frames import read_frame
 from skqcd._input.matching import is_numbering
 from skqcd._scoring.sources import NO_SOURCE, as_frame
+from skqcd.exceptions import collected
 
 
 def context_of(detector: Any) -> list[Hashable]:
@@ -24,24 +25,34 @@ def context_of(detector: Any) -> list[Hashable]:
     return [name for name in dict.fromkeys(columns) if name is not None]
 
 
-def value_columns(X: pd.DataFrame, day_first: bool | None = None) -> list[int]:
+def value_columns(
+    X: pd.DataFrame, day_first: bool | None = None, kinds: Kinds | None = None
+) -> list[int]:
     """The positions of all columns but the time axis."""
-    names = set(read_frame(X, day_first).names)
+    names = set(
+        read_frame(X, day_first, False, kinds.is_categorical if kinds else None)[
+            0
+        ].names
+    )
     return [k for k, name in enumerate(X.columns) if name in names]
 
 
 def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
     """The position among all the columns of ``X`` of each stream that it holds."""
     run = detector._fitted()
-    table = read(X, run.layout, is_open=run.is_open)
-    places, given = (
-        np.array(value_columns(as_frame(X), run.layout.day_first)),
-        table.columns,
-    )
+    with collected():  # The detector has warned already.
+        table = detector._read(X, run)
+    kinds, given = run.settings.kinds, table.columns
+    places = np.array(value_columns(as_frame(X), run.layout.day_first, kinds))
     places = places if given is None else places[given]
     others = {*table.absent, *(table.names[k] for k in run.columns.context.tolist())}
     pairs = zip(table.names, places.tolist(), strict=True)
-    return {name: place for name, place in pairs if name not in others}
+    found = {name: place for name, place in pairs if name not in others}
+    if run.columns.indicators is None:
+        return found
+    sources = [table.names[k] for k in run.columns.sources.tolist()]
+    own = zip(run.columns.names, sources, strict=True)
+    return found | {stream: found[name] for stream, name in own if name in found}
 
 
 def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> Ints:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from skqcd._basics.typing import Bools, Ints
 from skqcd._input.containers import as_pandas
+from skqcd._time.spelling import is_date
 
 #: The source of an output that is made from several columns, or from none.
 NO_SOURCE = -1
@@ -61,7 +62,7 @@ def through(earlier: Ints, later: Ints) -> Ints:
 
 
 def _disturbed(X: pd.DataFrame) -> pd.DataFrame:
-    """Each number swapped for another of its column, so that logarithms still work."""
+    """Each value swapped for another of its column, so that logarithms still work."""
     columns = []
     for _, column in X.items():
         if column.dtype.kind in "fiub":
@@ -74,9 +75,18 @@ def _disturbed(X: pd.DataFrame) -> pd.DataFrame:
             if len(distinct) > 1:
                 other[known] = distinct[(rank + len(distinct) // 2) % len(distinct)]
             column = pd.Series(other, X.index, name=column.name)
+        elif _holds_categories(column):
+            places, distinct = pd.factorize(column)
+            swapped = distinct.take((places + 1) % len(distinct))
+            column = pd.Series(swapped, X.index, name=column.name).where(places >= 0)
         columns.append(column)
     # The copy joins the columns into few blocks, without which wide tables crawl.
     return pd.concat(columns, axis=1).set_axis(X.columns, axis=1).copy()
+
+
+def _holds_categories(column: pd.Series) -> bool:
+    first = column.dropna().head(1).tolist()
+    return any(isinstance(value, str) and not is_date(value) for value in first)
 
 
 def _mixed(X: pd.DataFrame, other: pd.DataFrame, chosen: Bools) -> pd.DataFrame:

@@ -113,7 +113,8 @@ def _warmup(pieces: list[Any]) -> Data:
 def _to_version_3(run: Data) -> Data:
     names = run["columns"]
     return run | {
-        "parameters": run["parameters"] | {"settle": 0},
+        "parameters": run["parameters"] | {"settle": 0, "watch_missing": False},
+        "found": {"kinds": None, "streams": []},
         # Columns 0 to n may have been an array's, and then others go by position.
         "has_labels": names != list(range(len(names))),
         "time_axis": run["time_axis"] | {"day_first": None},

@@ -45,5 +45,5 @@ def restore(run: Run, data: dict[str, Any]) -> None:
         pd.Index(held["labels"], dtype=held["dtype"]),
         times,
         require(held["values"], (n_rows, n_columns)),
-        require(held["marks"], (n_rows, len(run.columns.names)), np.bool_),
+        require(held["marks"], (n_rows, len(run.columns.watched)), np.bool_),
     )

@@ -1,5 +1,6 @@
 """A detector as plain data, and back. These field names are the file format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from skqcd._alarms.log import Alarm, AlarmLog
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
-from skqcd._fitting.settings import read_settings
+from skqcd._fitting.arranging import arrange
+from skqcd._fitting.settings import Settings, read_settings
 from skqcd._input import Layout
 from skqcd._running.outages import Outages
 from skqcd._running.run import Run
@@ -48,6 +50,7 @@ def _describe_run(run: Run) -> dict[str, Any]:
         "parameters": run.settings.parameters,
         "columns": list(run.layout.names),
         "n_first_columns": run.columns.n_first,
+        "found": _describe_found(run.settings),
         "has_labels": run.layout.has_labels,
         "time_axis": {
             **pick(run.layout, "clock", "zone", "day_first"),
@@ -86,12 +89,8 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         dict(zip(data["pending_rows"], alarms[n_final:], strict=True)),
         {row: (iloc, label) for row, iloc, label in data["onset_places"]},
     )
-    position, columns = (
-        data["position"],
-        settings.columns(layout.names[: data["n_first_columns"]]),
-    )
-    if len(layout.names) > columns.n_first:
-        columns = columns.widened(layout.names)
+    position, settings = data["position"], _with_found(settings, data["found"])
+    settings, columns = arrange(settings, layout.names, data["n_first_columns"])
     if position["gaps"] is not None:
         require(position["gaps"], (len(columns.names),), np.int64)
     run = Run(
@@ -113,6 +112,16 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
     if data["model"] is not None:
         run.monitor = monitor.rebuild(data, settings, columns, run.clock.n_phases)
     return run
+
+
+def _describe_found(settings: Settings) -> dict[str, Any]:
+    kinds = settings.kinds and pick(settings.kinds, "guessed", "categories", "seen")
+    return {"kinds": kinds, "streams": list(settings.streams)}
+
+
+def _with_found(settings: Settings, found: dict[str, Any]) -> Settings:
+    kinds = settings.kinds and settings.kinds._replace(**found["kinds"])
+    return replace(settings, kinds=kinds, streams=tuple(found["streams"]))
 
 
 def _describe_warmup(warmup: Warmup) -> dict[str, Any]:

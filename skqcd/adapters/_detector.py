@@ -76,11 +76,12 @@ class SktimeDetector(StreamingInterface):
         return arrival(self.detector_, self._check_X(X))
 
     def _watched(self, X: pd.DataFrame) -> list[int]:
-        return sorted(stream_columns(self.detector_, X).values())
+        return sorted(set(stream_columns(self.detector_, X).values()))
 
     def _points(self, ilocs: Any, streams: Any, X: pd.DataFrame) -> pd.DataFrame:
         position = stream_columns(self.detector_, X) if len(ilocs) else {}
-        return points(ilocs, [[position[name] for name in one] for one in streams])
+        named = [dict.fromkeys(position[name] for name in one) for one in streams]
+        return points(ilocs, [list(columns) for columns in named])
 
     def __rmul__(self, transformer: Any) -> Any:
         return self.detector.__rmul__(transformer)

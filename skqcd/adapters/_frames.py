@@ -1,6 +1,6 @@
 """Any container as a DataFrame that sktime takes, read as the detectors read it."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -16,11 +16,16 @@ from skqcd._time.times import zone_of
 
 
 def sktime_frame(
-    X: Any, layout: Layout | None, owner: str, chunk: bool = False
+    X: Any,
+    layout: Layout | None,
+    owner: str,
+    chunk: bool = False,
+    words: Collection[Hashable] = (),
 ) -> tuple[pd.DataFrame, Layout]:
     """``X`` with times in its index and the baseline's names, and its own layout.
 
-    Columns may come and go here, since a transformer need not use them all.
+    Columns may come and go here, since a transformer need not use them all. Those
+    that held ``words`` in the baseline stay as they are, whatever they look like.
     """
     frame, has_labels = _as_frame(as_pandas(X), layout, chunk)
     if frame.index.nlevels > 1 or not frame.columns.is_unique:
@@ -35,8 +40,9 @@ def sktime_frame(
             "The index of X is not in rising order, which sktime requires. Sort X, "
             "and y with it, by sort_index()."
         )
-    dates = date_columns(frame, day_first)
-    frame, times = _with_numbers(frame, dates), next(iter(dates.values()), times)
+    dates = date_columns(frame.drop(columns=list(words), errors="ignore"), day_first)
+    frame = _with_numbers(frame, {*dates, *words})
+    times = next(iter(dates.values()), times)
     names = [name for name in frame.columns.tolist() if name not in dates]
     own = Layout.of(
         names, axis.kind(times), zone_of(times), has_labels, axis.is_day_first(times)
@@ -58,6 +64,11 @@ def date_columns(X: pd.DataFrame, day_first: bool | None) -> dict[Hashable, pd.I
     }
 
 
+def word_columns(X: pd.DataFrame, layout: Layout) -> list[Hashable]:
+    """Those of `sktime_frame` that are neither numbers nor the time axis."""
+    return [name for name in _other_columns(X) if name in layout.names]
+
+
 def _as_frame(X: Any, layout: Layout | None, chunk: bool) -> tuple[pd.DataFrame, bool]:
     """The table, and whether its columns came with names."""
     data = as_array_or_frame(X, layout, chunk)
@@ -69,10 +80,10 @@ def _as_frame(X: Any, layout: Layout | None, chunk: bool) -> tuple[pd.DataFrame,
     return pd.DataFrame(as_matrix(data, layout, chunk)), False
 
 
-def _with_numbers(X: pd.DataFrame, dates: dict[Hashable, pd.Index]) -> pd.DataFrame:
+def _with_numbers(X: pd.DataFrame, kept: set[Hashable]) -> pd.DataFrame:
     """sktime would take decimals, and numbers stored as text, for categories."""
     for name, column in _other_columns(X).items():
-        if name not in dates and not isinstance(column.dtype, pd.CategoricalDtype):
+        if name not in kept and not isinstance(column.dtype, pd.CategoricalDtype):
             with suppress(TypeError, ValueError):  # A transformer may want it as it is.
                 numbers, X = as_numbers(column, name), X.copy()
                 X[name] = numbers

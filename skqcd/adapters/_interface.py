@@ -1,6 +1,6 @@
 """The methods of sktime's detectors that must be redone for a streaming one."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from sktime.detection.base import BaseDetector
 from skqcd._input import Layout
 from skqcd._input.containers import as_pandas
 from skqcd._input.labels import per_row
-from skqcd.adapters._frames import sktime_frame
+from skqcd.adapters._frames import sktime_frame, word_columns
 from skqcd.exceptions import listing, warn
 from skqcd.metrics import SCORERS
 
@@ -34,11 +34,13 @@ class StreamingInterface(BaseDetector):
     """
 
     _layout: Layout  # of the user's baseline, before any transformer
+    _words: Sequence[Hashable] = ()  # its columns of text and categories
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from a baseline. With ``y``, only the rows where it is 0 count."""
-        self._is_fitted = False
+        self._is_fitted, self._words = False, ()
         frame, self._layout = sktime_frame(X, None, type(self).__name__)
+        self._words = word_columns(frame, self._layout)
         super().fit(frame, per_row(as_pandas(y), len(frame)))
         self._X = self._y = None  # sktime keeps them for an update that refits.
         return self
@@ -106,7 +108,7 @@ class StreamingInterface(BaseDetector):
 
     def _check_X(self, X: Any) -> pd.DataFrame:
         layout = self._layout if self.is_fitted else None
-        return sktime_frame(X, layout, type(self).__name__)[0]
+        return sktime_frame(X, layout, type(self).__name__, words=self._words)[0]
 
     def _check_update(self, X: Any) -> pd.DataFrame:
         parts = self.get_params().items()
@@ -115,7 +117,7 @@ class StreamingInterface(BaseDetector):
                 "With settle, an alarm may belong to an earlier chunk, but sktime's "
                 "ilocs point into X. Use the detector's own partial_fit, or settle=0."
             )
-        return sktime_frame(X, self._layout, type(self).__name__, chunk=True)[0]
+        return sktime_frame(X, self._layout, type(self).__name__, True, self._words)[0]
 
     def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
         """The detector's streams that stand for no single column of the user's."""

@@ -11,7 +11,8 @@ from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.adapt import TabularToSeriesAdaptor
 
 from skqcd._basics.typing import Ints
-from skqcd._input import Layout, read, read_labels
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._input import Kinds, Layout, read, read_labels
 from skqcd._scoring.columns import context_of, label_columns, value_columns
 from skqcd._scoring.sources import NO_SOURCE, through
 from skqcd._scoring.wrapped import Arrival
@@ -62,8 +63,14 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             with suppress(TypeError, ValueError):
                 return self._fit_steps(X, y)
             self._withheld = list(dates)
-        with _diagnosed(X, None):
+        with _diagnosed(X, None, self._kinds):
             return self._fit_steps(X, y)
+
+    @property
+    def _kinds(self) -> Kinds | None:
+        last = self.steps[-1]
+        detector = (last[1] if isinstance(last, tuple) else last).detector
+        return detector._settings().kinds if isinstance(detector, BaseCUSUM) else None
 
     def _fit_steps(self, X: pd.DataFrame, y: Any) -> Self:
         # Cloned now: the clones that __init__ made know nothing of set_params.
@@ -144,12 +151,13 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         run = self.estimator_.detector_._fitted()
         needed = {self._source[one] for one in run.layout.names if one in self._source}
         if not run.is_open and not needed <= set(X.columns):
-            read(X, self._layout)  # It names them. A transformer may make them up.
+            # It names them. A transformer may make them up.
+            read(X, self._layout, kinds=self._kinds)
         X = self._dated(X)
         placed = self._history.place(X, streamed)
         transformed = self._history.with_past(placed)
         n_past = len(transformed) - len(X)
-        with _diagnosed(X, self._layout):
+        with _diagnosed(X, self._layout, self._kinds):
             for step in self._front:
                 transformed = step.transform(transformed, n_past)
         if streamed:
@@ -208,12 +216,13 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         return points(rows[alarms.ilocs], columns)
 
     def _watched(self, X: pd.DataFrame) -> list[int]:
-        streams = self.estimator_.detector_.streams_.tolist()
+        streams = self.estimator_.detector_._fitted().columns.watched_names
         return sorted(_traced(self._sources_in(X, streams)))
 
     def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
-        streams, source = self.estimator_.detector_.streams_, self._source_with(X)
-        return [name for name in streams.tolist() if name not in source]
+        columns = self.estimator_.detector_._fitted().columns.watched_names
+        source = self._source_with(X)
+        return [name for name in columns if name not in source]
 
     def __rmul__(self, transformer: Any) -> Any:
         """With the transformer in front, or NotImplemented if that is none."""
@@ -234,12 +243,14 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
 
 
 @contextmanager
-def _diagnosed(X: pd.DataFrame, layout: Layout | None) -> Iterator[None]:
+def _diagnosed(
+    X: pd.DataFrame, layout: Layout | None, kinds: Kinds | None
+) -> Iterator[None]:
     """If a transformer fails on what a detector would refuse too, give that reason."""
     try:
         yield
     except (LookupError, TypeError, ValueError):
-        read(X, layout).put_in_time_order(quietly=True)
+        read(X, layout, kinds=kinds).put_in_time_order(quietly=True)
         raise
 
 

@@ -201,7 +201,7 @@ class _Stated:
 
 
 def _table(
-    name: str, value: Any, names: Sequence[Hashable], support: tuple[float, float]
+    name: str, value: Any, names: Sequence[Hashable], support: tuple[Any, Any]
 ) -> Floats:
     """Stated values with the shape (phases, streams)."""
     name = f"KnownBounds' {name}"
@@ -228,10 +228,13 @@ def _table(
             "number, one value per stream, or an array of shape (phases, streams); a "
             "season for all streams has shape (phases, 1)."
         )
-    low, high = support
+    table, (low, high) = np.broadcast_to(table, (len(table), len(names))), support
     if not (inside := (table > low) & (table < high)).all():
+        phase, stream = np.argwhere(~inside)[0]
+        if np.ndim(low):  # The streams differ in their families.
+            name, low, high = f"{name} for {names[stream]!r}", low[stream], high[stream]
         raise ValueError(
             f"{name} must lie strictly between {low:g} and {high:g}; got "
-            f"{table[~inside][0]:g}."
+            f"{table[phase, stream]:g}."
         )
-    return np.broadcast_to(table, (len(table), len(names)))
+    return table
