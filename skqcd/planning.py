@@ -17,11 +17,11 @@ from skqcd._basics.parameters import check_integer, check_number
 from skqcd._basics.typing import Floats
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._evidence.subsets import position_of
 from skqcd._fitting.model import Model
 from skqcd._fitting.numerical import Chains
 from skqcd._fitting.simulation import Experiment, Workers
+from skqcd._learned.weigher import LearnedWeigher
 
 __all__ = ["Estimate", "expected_delay", "information_number", "run_length"]
 

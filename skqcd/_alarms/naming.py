@@ -1,7 +1,7 @@
 """Which streams an alarm names."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,16 +19,23 @@ _FADED = math.log(10)
 
 
 def convincing(
-    evidence: Floats, threshold: float, subsets: Subsets, leader: int
+    evidence: Floats,
+    suspects: Floats | None,
+    threshold: float,
+    subsets: Subsets,
+    leader: int,
 ) -> list[int]:
     """The ``leader`` and each lane with enough evidence, strongest first.
 
-    ``evidence`` is (sizes, lanes). Enough for an alarm is always enough. A stream is
-    named in one direction only.
+    ``evidence`` is (sizes, lanes). Enough for an alarm is always enough, and so is a
+    jump among the ``suspects``. A stream is named in one direction only.
     """
     enough = min(math.log(evidence.shape[1] / WRONG_NAME_RISK), threshold)
     evidence = evidence.max(axis=0)
     chosen = evidence >= enough
+    if suspects is not None:
+        chosen |= suspects > -np.inf
+        evidence = np.maximum(evidence, suspects)
     if subsets.is_listed:
         chosen &= np.resize(subsets.covered(), len(evidence))
     chosen[leader] = True
@@ -50,6 +57,10 @@ class EvidenceInquiry:
     threshold: float
     sums: Floats  # (sizes, lanes)
     highest: Floats
+    # Under learned bounds: the alarm's row, and by lane its jump there, -inf if it had
+    # none, and NaN if no jump of it counts.
+    row: int = 0
+    jumps: Floats | None = None
 
     def observe(self, block: AnyBlock, begin: int, end: int) -> None:
         ages = block.first_row + np.arange(begin, end) - self.onset
@@ -61,21 +72,30 @@ class EvidenceInquiry:
         """Credit these lanes with their evidence at a further crossing."""
         self.sums[:, lanes] = np.maximum(self.sums[:, lanes], peak.evidence[:, lanes])
         self.highest = np.maximum(self.highest, self.sums)
+        if self.jumps is not None:
+            self.jumps[lanes] = np.fmax(self.jumps[lanes], 0)
 
     def exclude(self, lanes: list[int]) -> None:
         """Leave these lanes to another alarm."""
         self.sums[:, lanes] = self.highest[:, lanes] = -np.inf
+        if self.jumps is not None:
+            self.jumps[lanes] = np.nan
 
-    def verdict(self, row: int, subsets: Subsets) -> list[int]:
-        highest = self.highest
+    def verdict(self, row: int, statistic: Statistic) -> list[int]:
+        highest, subsets = self.highest, statistic.subsets
         covered = np.resize(subsets.covered(), highest.shape[1])
         evidence = np.maximum(self.sums, highest - _FADED * (highest < self.threshold))
-        leader = int(np.where(covered, evidence.max(axis=0), -np.inf).argmax())
-        return convincing(evidence, self.threshold, subsets, leader)
+        best, suspects = evidence.max(axis=0), statistic.suspects(self.row)
+        if self.jumps is not None and suspects is not None:
+            suspects = np.fmax(np.maximum(self.jumps, suspects), -np.inf)
+            best = np.maximum(best, suspects)
+        leader = int(np.where(covered, best, -np.inf).argmax())
+        return convincing(evidence, suspects, self.threshold, subsets, leader)
 
     def fork(self) -> "EvidenceInquiry":
         sums, highest = self.sums.copy(), self.highest.copy()
-        return EvidenceInquiry(self.onset, self.threshold, sums, highest)
+        jumps = None if self.jumps is None else self.jumps.copy()
+        return replace(self, sums=sums, highest=highest, jumps=jumps)
 
     def widened(self, like: Statistic, old: int, most: int) -> "EvidenceInquiry":
         """The new streams are no part of this alarm."""
@@ -83,7 +103,10 @@ class EvidenceInquiry:
             padded(one, old, like.subsets.n_streams, -np.inf)
             for one in (self.sums, self.highest)
         )
-        return EvidenceInquiry(self.onset, self.threshold, sums, highest)
+        jumps = self.jumps
+        if jumps is not None:
+            jumps = padded(jumps, old, like.subsets.n_streams, np.nan)
+        return replace(self, sums=sums, highest=highest, jumps=jumps)
 
 
 @dataclass(eq=False)
@@ -102,7 +125,7 @@ class ArgmaxInquiry:
     def exclude(self, lanes: list[int]) -> None:
         self.statistic.hold(lanes, np.inf, 0)
 
-    def verdict(self, row: int, subsets: Subsets) -> list[int]:
+    def verdict(self, row: int, statistic: Statistic) -> list[int]:
         """The maximising subset; empty if the evidence has all gone."""
         peak = self.statistic.peak(row)
         return peak.lanes if peak.value > 0 else []

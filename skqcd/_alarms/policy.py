@@ -141,13 +141,14 @@ class Policy:
         peak = statistic.peak(row)
         lanes = peak.lanes
         if terms.identify == "evidence" and statistic.n_lanes > 1:
-            lanes = convincing(peak.evidence, threshold, statistic.subsets, lanes[0])
+            shown = peak.evidence, statistic.suspects(row)
+            lanes = convincing(*shown, threshold, statistic.subsets, lanes[0])
         alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
 
         if not (self.open_alarms and self._joins_open_alarm(alarm, peak)):
             alarms[row] = alarm
             if terms.identify_after:
-                inquiry = self._inquire(peak, threshold, lanes)
+                inquiry = self._inquire(peak, alarm)
                 self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
         if terms.holds:
             self._hold(lanes, alarm, block, row)
@@ -172,20 +173,21 @@ class Policy:
                 inquiry.exclude([lane for lane in alarm.lanes if lane not in muted])
         return joined
 
-    def _inquire(self, peak: Peak, threshold: float, named: list[int]) -> Inquiry:
+    def _inquire(self, peak: Peak, alarm: Crossing) -> Inquiry:
         if self.terms.identify == "argmax":
             return ArgmaxInquiry(self.statistic.fork())
         is_held = self.statistic.lanes.release > 0
-        is_held[named] = False  # These have moved further.
+        is_held[alarm.lanes] = False  # These have moved further.
         sums = np.where(is_held, -np.inf, peak.evidence)
-        return EvidenceInquiry(peak.onset, threshold, sums, sums.copy())
+        jumps = alarm.row, self.statistic.suspects(alarm.row)
+        return EvidenceInquiry(peak.onset, alarm.threshold, sums, sums.copy(), *jumps)
 
     def _closing_row(self) -> int:
         return self.open_alarms[0].alarm.row + self.terms.identify_after
 
     def _revised(self, open_alarm: OpenAlarm, row: int) -> Crossing:
         alarm = open_alarm.alarm
-        lanes = open_alarm.inquiry.verdict(row, self.statistic.subsets)
+        lanes = open_alarm.inquiry.verdict(row, self.statistic)
         return alarm._replace(lanes=lanes or alarm.lanes)
 
     def _close(self, block: AnyBlock, row: int) -> Crossing:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from skqcd._basics.typing import Array
 from skqcd._evidence.laws import AnyLaws
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._fitting.model import Model, Weigher
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running.run import Run
 from skqcd._running.status import statuses
 from skqcd._time.season import ONE_PHASE
@@ -47,7 +47,7 @@ def coefficient_table(run: Run, weigher: Weigher) -> pd.DataFrame:
         return pd.DataFrame(index=index)
     names = name_array([run.layout.names[k] for k in places])
     return pd.DataFrame(
-        weigher.known.effects.slopes.T.copy(), index, pd.Index(names, name="covariate")
+        weigher.effects.slopes.T.copy(), index, pd.Index(names, name="covariate")
     )
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from skqcd._basics.typing import Floats
+from skqcd._kernels.learned.state import Scores
 
 
 class Lines(NamedTuple):
@@ -18,3 +19,4 @@ class Lines(NamedTuple):
     cap: Floats  # (rows, ages, cells)
     x: Floats  # (rows, streams) the values themselves
     centre: Floats | None  # (rows, streams) what they were squared about
+    scores: Scores | None = None  # under learned bounds, with all their detail

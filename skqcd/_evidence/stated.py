@@ -10,12 +10,13 @@ from skqcd._evidence.laws import AnyLaws, Laws, tabulated
 from skqcd._evidence.lines import Lines
 from skqcd._expected.normal import at_laws
 from skqcd._expected.rows import Rows
-from skqcd._kernels.sizes import far_line, stretch, textbook_reach
+from skqcd._kernels.curve import stretch
+from skqcd._kernels.holding import far_line, textbook_reach
 from skqcd._kernels.state import HUGE, AnyBlock, Block, Far, Weighed
 from skqcd._kernels.weighing import weigh_stated
 from skqcd._mixed import ask, dispatch
 
-_NO_FAR = Far(-1, 1.0, False, False, np.empty((3, 0)))
+_NO_FAR = Far(-1, 1.0, False, np.empty((3, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +160,7 @@ class StatedWeigher:
         usual = np.resize(exposure, len(laws.sign))
         _, *shape = self._reach(laws, laws.pre, laws.scale, usual)
         typical = np.ascontiguousarray(np.mean(shape, axis=(1, 2)))
-        return Far(laws.n_sizes, self.height, False, laws.family.is_discrete(), typical)
+        return Far(laws.n_sizes, self.height, laws.family.is_discrete(), typical)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

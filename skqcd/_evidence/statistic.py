@@ -1,7 +1,7 @@
 """The running statistic: its state, and the kernel that advances it."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from skqcd._kernels.state import (
     THINNED,
     TIE,
     AnyBlock,
+    Block,
     Lanes,
     Scratch,
     Sizes,
@@ -28,10 +29,6 @@ from skqcd._kernels.state import (
 #: The paper's case.
 ONE_SIZE = Sizes(n_sizes=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)
 _FIRST_CAPACITY = 160  # starts; enough for 10,000 quiet streams
-# From so many lanes on, learned bounds keep their starts in single precision. Those
-# are most of the memory used, and such bounds are known to far fewer than 7 digits.
-# Saved files depend on this number.
-_WIDE = 1024
 # The depth of a held lane from which no move is clearly further.
 _BOTTOMLESS = 1e120
 
@@ -54,7 +51,7 @@ class Statistic:
     subsets: Subsets
     sizes: Sizes
     lanes: Lanes
-    depth: Floats  # (4, lanes) of those that are held; see `LATELY`
+    holds: Array  # (4, lanes) of those that are held; see `LATELY`
     starts: Starts | None  # kept only where streams are pooled
     _scratch: Scratch | None = None
     _shares_starts: bool = False  # with the statistic that it is a fork of
@@ -62,7 +59,7 @@ class Statistic:
     @classmethod
     def zero(
         cls, subsets: Subsets, sizes: Sizes, n_lanes: int, n_ages: int, most: int
-    ) -> "Statistic":
+    ) -> Self:
         lanes = Lanes(
             sums=np.full((n_ages, sizes.n_sizes * n_lanes), -np.inf),
             since=np.zeros(sizes.n_sizes * n_lanes, np.int64),
@@ -70,15 +67,18 @@ class Statistic:
             recovery=np.zeros(n_lanes),
             held_age=np.zeros(n_lanes, np.int64),
         )
-        statistic = cls(subsets, sizes, lanes, np.zeros((4, n_lanes)), None)
+        holds = cls.no_holds(n_lanes, subsets.n_streams)
+        statistic = cls(subsets, sizes, lanes, holds, None)
         if subsets.is_pooled:
-            is_learned = sizes.first_alone == 0 and subsets.shares is None
-            is_single = is_learned and n_lanes >= _WIDE
-            steps = np.empty((0, sizes.n_pooled * n_lanes), "f4" if is_single else "f8")
+            steps = np.empty((0, sizes.n_pooled * n_lanes))
             rows = np.empty(0, np.int64)
             empty = Starts(steps, rows, np.zeros(3, np.int64), most, n_lanes)
             statistic.starts = _moved(empty, statistic._first_capacity)
         return statistic
+
+    @staticmethod
+    def no_holds(n_lanes: int, n_streams: int) -> Array:
+        return np.zeros((4, n_lanes))
 
     @property
     def n_lanes(self) -> int:
@@ -118,14 +118,16 @@ class Statistic:
     def _scan(self, block: AnyBlock, begin: int, end: int) -> tuple[int, bool]:
         lanes, starts, subsets = self.lanes, self.starts, self.subsets
         if isinstance(block, Weighed):
-            state = lanes, self.depth, self.scratch
+            state = lanes, self.holds, self.scratch
             if starts is None:
                 return sized.tau_alone(block, begin, end, *state)
             pooling = self.sizes, starts
             if subsets.shares is None:
-                rule = sized.TAU_POOLED[starts.steps.itemsize]
-                return rule(block, begin, end, *state, *pooling, subsets.arrays)
+                return sized.tau_pooled(
+                    block, begin, end, *state, *pooling, subsets.arrays
+                )
             return sized.tau_any(block, begin, end, *state, *pooling, subsets.shares)
+        assert isinstance(block, Block)
         if starts is not None:
             return rules.tau_ms(
                 block, begin, end, lanes, starts, subsets.arrays, self.scratch
@@ -150,7 +152,7 @@ class Statistic:
         if alone > value + TIE:
             first = self.sizes.first_alone * self.n_lanes
             return self._peak_of_one(row, first)._replace(value=alone)
-        pooled = starts.steps[start : starts.counters[COUNT]][::-1].sum(0, dtype=float)
+        pooled = starts.steps[start : starts.counters[COUNT]][::-1].sum(axis=0)
         lanes = self.subsets.best(pooled.reshape(self.sizes.n_pooled, self.n_lanes))
         evidence = np.append(pooled, sums[0, len(pooled) :]).reshape(-1, self.n_lanes)
         return Peak(value, int(starts.rows[start]), evidence, lanes.tolist())
@@ -184,6 +186,14 @@ class Statistic:
         lane, own = int(cells[latest]) % self.n_lanes, own.reshape(-1, self.n_lanes)
         return Peak(value, int(onsets[latest]), own, [lane])
 
+    def suspects(self, since: int) -> Floats | None:
+        """By lane, the latest jump from this row on that lets it be named; or -inf."""
+        return None
+
+    def let_go(self, streams: list[int] | slice) -> None:
+        """End these streams' holds."""
+        self.lanes.release.reshape(-1, self.subsets.n_streams)[:, streams] = 0.0
+
     def restart(self) -> None:
         """Forget all evidence."""
         self.lanes.sums.fill(-np.inf)
@@ -210,7 +220,7 @@ class Statistic:
             state.recovery[lane] = 0.0
             state.held_age[lane] = min(age, len(state.sums) - 1)
             if self.sizes.n_sizes > 1:
-                self.depth[:, lane] = _BOTTOMLESS, _BOTTOMLESS, 0, 0
+                self.holds[:, lane] = _BOTTOMLESS, _BOTTOMLESS, 0, 0
 
     def hold_after(
         self, lanes: list[int], release: float, age: int, block: AnyBlock, i: int
@@ -220,7 +230,7 @@ class Statistic:
         self.hold(lanes, release, age)
         if isinstance(block, Weighed) and block.far.size >= 0:
             evidence = block.x[i, block.far.size * self.n_lanes :][lanes]
-            self.depth[:ROWS_HELD, lanes] = np.clip(
+            self.holds[:ROWS_HELD, lanes] = np.clip(
                 distance(block.far, evidence), 0, _BOTTOMLESS
             )
             self.lanes.recovery[lanes] = head_start(release, gathered)
@@ -249,8 +259,8 @@ class Statistic:
             sums.copy(), since.copy(), release.copy(), recovery.copy(), held_age.copy()
         )
         scratch = self._scratch if n_rows < np.inf else None
-        depth = self.depth if self.sizes.n_sizes == 1 else self.depth.copy()
-        twin = Statistic(self.subsets, self.sizes, lanes, depth, None, scratch)
+        holds = self._copied_holds()
+        twin = type(self)(self.subsets, self.sizes, lanes, holds, None, scratch)
         if self.starts is None:
             return twin
         steps, rows, counters, most, n_lanes = self.starts
@@ -265,7 +275,7 @@ class Statistic:
     def widened(self, subsets: Subsets, sizes: Sizes, most: int) -> "Statistic":
         """A copy with further streams at the end, which have no evidence yet."""
         old, new = self.subsets.n_streams, subsets.n_streams
-        wider = Statistic.zero(subsets, sizes, self.n_lanes // old * new, 1, most)
+        wider = self.zero(subsets, sizes, self.n_lanes // old * new, 1, most)
         fills = -np.inf, 0, 0, 0, 0
         wider.lanes = Lanes(
             *(
@@ -273,14 +283,19 @@ class Statistic:
                 for one, fill in zip(self.lanes, fills, strict=True)
             )
         )
-        wider.depth = padded(self.depth, old, new, 0)
+        wider.holds = self._widened_holds(wider)
         if self.starts is not None and wider.starts is not None:
             live = self.starts.steps[: self.starts.counters[COUNT]]
-            with np.errstate(over="ignore"):
-                steps = padded(live, old, new, 0).astype(wider.starts.steps.dtype)
+            steps = padded(live, old, new, 0)
             starts = self.starts._replace(steps=steps, n_lanes=wider.n_lanes)
             wider.starts = _moved(starts, max(len(starts.rows), self._first_capacity))
         return wider
+
+    def _copied_holds(self) -> Array:
+        return self.holds if self.sizes.n_sizes == 1 else self.holds.copy()
+
+    def _widened_holds(self, wider: Self) -> Array:
+        return padded(self.holds, self.subsets.n_streams, wider.subsets.n_streams, 0)
 
     def __getstate__(self) -> dict[str, Any]:
         private = self.fork()
@@ -305,7 +320,7 @@ def padded(values: Array, old: int, new: int, fill: float) -> Array:
 
 def _moved(starts: Starts, capacity: int) -> Starts:
     count = starts.counters[COUNT]
-    steps = np.empty((capacity, starts.steps.shape[1]), starts.steps.dtype)
+    steps = np.empty((capacity, starts.steps.shape[1]))
     rows = np.empty(capacity, np.int64)
     steps[:count], rows[:count] = starts.steps[:count], starts.rows[:count]
     return starts._replace(steps=steps, rows=rows, counters=np.array(starts.counters))

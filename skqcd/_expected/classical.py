@@ -11,7 +11,6 @@ from skqcd._expected.normal import at_mean, by_row, variance_terms
 from skqcd._expected.regression import KNOTS, Effects, newton_step
 from skqcd._expected.rows import Rows
 from skqcd._expected.smoothing import smooth_season
-from skqcd._expected.spread import variance_by_phase
 from skqcd._kernels.curve import IDENTITY, Curve, Normal, link_slope, shifted
 from skqcd.families import Family
 
@@ -37,12 +36,12 @@ def fit_classically(family: Family, curve: Curve, rows: Rows, n_phases: int) -> 
     items = is_seen if rows.exposure is None else is_seen * rows.exposure
     effects = Effects.zero(curve, rows.covariates, n_streams)
     fit = _level(family, curve, rows, in_phase, rows.x, items, effects)
-    fit = _with_spread(family, curve, rows, in_phase, fit)
+    fit = _with_spread(family, curve, rows, fit)
     # One step would do for real values alike in spread; the others need several.
     for _ in range(_NEWTON_STEPS if rows.has_context else 0):
         before = by_row(curve, fit.normal, fit.effects, rows)
         fit = _improved(family, curve, rows, in_phase, fit)
-        fit = _with_spread(family, curve, rows, in_phase, fit)
+        fit = _with_spread(family, curve, rows, fit)
         after = by_row(curve, fit.normal, fit.effects, rows)
         if (abs(after.mean - before.mean) <= 1e-5 * after.sd).all():
             break
@@ -122,13 +121,11 @@ def _level(
     level, n_parameters = smooth_season(means, totals / usual, squares, family)
     level, edge = inside_support(level, means, totals, family)
     zero, one = np.zeros_like(count), np.ones_like(count)
-    normal = Normal(level, zero, level, zero, zero, one, one, usual)
+    normal = Normal(level, level, zero, zero, one, one, usual)
     return Fit(normal, effects, count, n_parameters, one, edge)
 
 
-def _with_spread(
-    family: Family, curve: Curve, rows: Rows, in_phase: sparse.csr_array, fit: Fit
-) -> Fit:
+def _with_spread(family: Family, curve: Curve, rows: Rows, fit: Fit) -> Fit:
     normal, is_seen = fit.normal, np.isfinite(rows.x)
     mean = normal.level[rows.phases]
     if rows.covariates is not None:
@@ -147,10 +144,7 @@ def _with_spread(
     found = (share * squares / family.variance(mean, scale)).sum(axis=0)
 
     a, b, c = variance_terms(family, curve, normal.level, scale)
-    if curve.link == IDENTITY and len(a) > 1:
-        a = a * variance_by_phase(squares, is_seen.astype(float), in_phase)
     normal = normal._replace(
-        drift=np.zeros_like(scale),
         a=a,
         b=b,
         c=c,

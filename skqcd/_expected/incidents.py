@@ -33,16 +33,15 @@ def usual_spread(residuals: Floats) -> Floats:
     return np.nan_to_num(spread)
 
 
-def incidents(u: Floats, habit: int) -> tuple[Bools, Bools]:
+def incidents(u: Floats, habit: int) -> Bools:
     """The runs of standardised values that would alarm, unless they keep recurring.
 
     A run recurs if the stream has ``habit`` runs that are at least half as heavy.
-    Returns their rows, and the row of each that lies furthest out.
     """
-    aside, summits = np.zeros((2, *u.shape), bool)
+    aside = np.zeros(u.shape, bool)
     stream, row = np.nonzero((abs(u) > _UNUSUAL).T)
     if not len(row):
-        return aside, summits
+        return aside
     is_new = np.append(True, (np.diff(stream) > 0) | (np.diff(row) > _GAP))
     begin = np.flatnonzero(is_new)
     first, last = row[begin], row[np.append(begin[1:], len(row)) - 1]
@@ -76,5 +75,4 @@ def incidents(u: Floats, habit: int) -> tuple[Bools, Bools]:
             size[between]
         ) / 2 + 3 or not (size[between] <= _UNUSUAL).any()
         aside[rows][between if is_lasting else clear] = True
-        summits[rows][size.argmax()] = True
-    return aside & np.isfinite(u), summits
+    return aside & np.isfinite(u)

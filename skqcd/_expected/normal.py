@@ -42,19 +42,13 @@ def variance_terms(
 
 def by_phase(curve: Curve, normal: Normal) -> Expected:
     """At the usual exposure, and the covariates' means."""
-    mean = (
-        shifted(curve, normal.level, normal.drift)
-        if normal.drift.any()
-        else normal.level
-    )
-    return at_mean(curve, normal, mean, normal.a, normal.exposure)
+    return at_mean(curve, normal, normal.level, normal.a, normal.exposure)
 
 
 def by_row(curve: Curve, normal: Normal, effects: Effects, rows: Rows) -> Expected:
     if not rows.has_context:
         return Expected(*(part[rows.phases] for part in by_phase(curve, normal)))
-    effect = normal.drift + effects.of(rows.covariates)
-    mean = shifted(curve, normal.level[rows.phases], effect)
+    mean = shifted(curve, normal.level[rows.phases], effects.of(rows.covariates))
     mean = np.broadcast_to(mean, rows.x.shape)
     exposure = normal.exposure if rows.exposure is None else rows.exposure
     return at_mean(curve, normal, mean, normal.a[rows.phases], exposure)

@@ -23,8 +23,8 @@ from skqcd._expected.normal import (
 )
 from skqcd._expected.regression import rough_effect
 from skqcd._expected.rows import Rows
-from skqcd._kernels.curve import IDENTITY, Curve, Normal, shifted
-from skqcd._kernels.sizes import FARTHEST, WINSOR, stretch
+from skqcd._kernels.curve import IDENTITY, Curve, Normal, shifted, stretch
+from skqcd._kernels.learned.constants import FARTHEST, WINSOR
 from skqcd.families import Family
 
 _ROUNDS = 8
@@ -34,7 +34,7 @@ _SETTLED = 0.02  # standard deviations
 class RobustFit(NamedTuple):
     fit: Fit
     aside: Bools  # (rows, streams)
-    summits: Bools  # (rows, streams) the furthest value of each run set aside
+    grain: Floats  # (streams,) the spread that rounding hides
     tamed: Floats  # (rows, streams) the values that were fitted
 
 
@@ -50,7 +50,7 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> Robus
         u = standardised(rows.x, expected)
         spread = np.maximum(usual_spread(u), least)
         with np.errstate(invalid="ignore"):  # A constant has no spread, and no runs.
-            aside, summits = incidents(u / spread / _room(u, expected), habit)
+            aside = incidents(u / spread / _room(u, expected), habit)
         limit = WINSOR * _room(u, expected)
         edge = expected.mean + np.copysign(limit, u) * expected.sd
         tamed = np.where(aside, np.nan, np.where(abs(u) > limit, edge, rows.x))
@@ -58,7 +58,7 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, habit: int) -> Robus
         fit = _no_finer_than(grain[streams], fit)
 
         is_first = whole is None
-        new = RobustFit(fit, aside, summits, tamed)
+        new = RobustFit(fit, aside, grain[streams], tamed)
         whole = new if whole is None else replaced(whole, streams, new)
         after = by_row(curve, fit.normal, fit.effects, rows)
         moved = abs(after.mean - expected.mean) + abs(after.sd - expected.sd)
@@ -141,7 +141,7 @@ def _rough(
     )
     scale = 1e-9 * one if own else one
     a, b, c = variance_terms(family, curve, level, scale)
-    normal = Normal(level, 0 * one, a, b, c, one, scale, usual)
+    normal = Normal(level, a, b, c, one, scale, usual)
     mean = level[rows.phases]
     if rows.covariates is not None:
         mean = shifted(curve, mean, rough_effect(curve, rows, mean))

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._basics.typing import Floats, Ints
 from skqcd.families import Family
+
+_FOLDS = 5  # Cycles are left out in so many groups.
 
 
 def smooth_season(
@@ -58,3 +60,23 @@ def _relative_variance(means: Floats, level: Floats, family: Family) -> Floats:
     inside = [np.clip(values, low + margin, high - margin) for values in (means, level)]
     own, smooth = (family.variance(values, np.ones(())) for values in inside)
     return np.maximum(own, smooth) / smooth.mean(axis=0)
+
+
+def left_out_shifts(
+    family: Family, level: Floats, phases: Ints, x: Floats, mean: Floats
+) -> Floats:
+    """What turns each row's error into that of a season fitted without its cycle."""
+    cycles = np.append(0, np.cumsum(np.diff(phases) < 0))
+    folds, is_seen = cycles % _FOLDS, np.isfinite(x)
+    errors = np.where(is_seen, x - mean, 0)
+    counts, totals, squares = np.zeros((3, _FOLDS, *level.shape))
+    for sums, values in ((counts, is_seen), (totals, errors), (squares, errors**2)):
+        np.add.at(sums, (folds, phases), values * 1.0)
+    count, total = counts.sum(axis=0), totals.sum(axis=0)
+    within = np.maximum(squares.sum(axis=0) - total**2 / np.maximum(count, 1), 0)
+    shifts = np.zeros_like(errors)
+    for fold in np.unique(folds):
+        means = level + (total - totals[fold]) / np.maximum(count - counts[fold], 1)
+        without = smooth_season(means, count, within, family)[0]
+        shifts[folds == fold] = (level - without)[phases[folds == fold]]
+    return shifts

@@ -34,12 +34,11 @@ def need_alone(statistic: Statistic, block: AnyBlock, threshold: float) -> Float
         return need
     far = block.far
     further = [
-        _further(far, lane, statistic.depth[LATELY, lane], by_size[0, far.size, lane])
+        _further(far, lane, statistic.holds[LATELY, lane], by_size[0, far.size, lane])
         for lane in held.tolist()
     ]
     by_size[:, :, held] = np.inf
-    if not far.is_always_on:
-        by_size[:, far.size] = np.inf
+    by_size[:, far.size] = np.inf
     by_size[0, far.size, held] = further
     return need
 
@@ -58,7 +57,7 @@ def need_pooled(
     starts, sizes, subsets = statistic.starts, statistic.sizes, statistic.subsets
     assert starts is not None
     n_ages, count = len(statistic.lanes.sums), starts.counters[COUNT]
-    sums = np.cumsum(starts.steps[:count][::-1], axis=0, dtype=float)
+    sums = np.cumsum(starts.steps[:count][::-1], axis=0)
     ages = np.minimum(block.first_row + i - starts.rows[:count][::-1], n_ages - 1)
     before = sums - block.evidence(i, i + 1, ages)[:, : sums.shape[1]]
 

@@ -6,13 +6,16 @@ import numpy as np
 
 from skqcd._alarms.policy import Witness
 from skqcd._basics.typing import Array, Bools, Floats, Ints
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._evidence.statistic import Statistic
 from skqcd._expected.normal import curve_of
 from skqcd._expected.rows import Rows
 from skqcd._explaining.limits import limits, need_alone, need_pooled
 from skqcd._kernels.curve import link_slope
+from skqcd._kernels.learned.state import N_JUMPS, Scored
 from skqcd._kernels.state import AnyBlock
+from skqcd._learned.solving import jump_limits
+from skqcd._learned.statistic import JumpStatistic
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running.monitor import Monitor
 from skqcd._running.status import standing
 
@@ -76,6 +79,7 @@ class Recorder:
         self._monitor, self._rows = monitor, rows
         self._lines = monitor.weigher.lines(rows, first_row)
         self._need = np.full(self._lines.slope.shape, np.inf)
+        self._scores_needed = np.full((n_rows, n_streams, N_JUMPS), np.inf)
         # Rows that turn out not to be taken are written again with the next block.
         self._seen = self._rest.at(slice(n_rows))
         self._seen.threshold[:] = monitor.model.thresholds(first_row, n_rows)
@@ -96,12 +100,25 @@ class Recorder:
             _, reached = statistic.advance(block, i, i + 1)
         sums = statistic.lanes.sums.reshape(-1, statistic.n_lanes)
         seen.evidence[i] = sums.max(axis=0, initial=0)[lanes]
+        if isinstance(block, Scored):
+            jumps = block.scores.jumps[i, lanes % len(block.scores.jumps[i])]
+            jumps = (jumps * self._monitor.weigher.sign[lanes, None]).max(
+                axis=1, initial=0
+            )
+            at_limit = block.at_limit / statistic.sizes.alone
+            np.maximum(
+                seen.evidence[i],
+                np.minimum(at_limit * jumps**2, block.clip),
+                out=seen.evidence[i],
+            )
         seen.is_held[i] = statistic.lanes.release[lanes]
         return reached
 
     def _take_with_need(self, statistic: Statistic, block: AnyBlock, i: int) -> bool:
         threshold, was_held = self._seen.threshold[i], statistic.lanes.release > 0
         need = need_alone(statistic, block, threshold)
+        if isinstance(statistic, JumpStatistic) and isinstance(block, Scored):
+            self._scores_needed[i] = statistic.scores_needed(block, threshold)
         _, reached = statistic.advance(block, i, i + 1)
         if statistic.starts is not None:
             pooled = need_pooled(statistic, block, i, threshold, was_held)
@@ -139,6 +156,9 @@ class Recorder:
     def _note_limits(self) -> None:
         monitor, centre = self._monitor, self._lines.centre
         lower, upper = limits(self._lines, self._need, monitor.weigher.sign)
+        if (scores := self._lines.scores) is not None:
+            below, above = jump_limits(scores, self._lines.x, self._scores_needed)
+            lower, upper = np.fmax(lower, below), np.fmin(upper, above)
         low, high = monitor.settings.family.support
         lower[lower < low], upper[upper > high] = -np.inf, np.inf
         if centre is not None:  # A variance that falls shows in no one value.

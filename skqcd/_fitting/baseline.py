@@ -8,7 +8,7 @@ import numpy as np
 from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._expected.incidents import median
 from skqcd._expected.regression import stray_covariates
-from skqcd._expected.rows import Rows
+from skqcd._expected.rows import Rows, Timing
 from skqcd._fitting.settings import Settings
 from skqcd._input.columns import NO_EXPOSURE, Columns
 from skqcd._mixed import ask
@@ -26,6 +26,7 @@ class Baseline(NamedTuple):
     positions: Ints  # of each row in the data
     #: By stream, a season that the phases miss: in these residuals, or in the values.
     seasons_left_out: Callable[[Floats | None], Sequence[int | str | None]]
+    timing: Timing = Timing()
 
 
 def read_baseline(
@@ -65,10 +66,16 @@ def read_baseline(
     if exposure is not None:  # Those of missing values only have to be harmless.
         usual = np.nan_to_num(median(exposure), nan=1.0)
         exposure = np.where(np.isnan(exposure), usual, exposure)
-    rows = Rows(x, phases, exposure, covariates)
+    rows, timing = Rows(x, phases, exposure, covariates), Timing()
+    if settings.is_rolling:
+        elapsed = None if times is None else times.elapsed
+        timing = Timing.ending(elapsed)
+        rows = rows._replace(
+            times=timing._replace(now=-len(x)).read(len(x), elapsed)[0]
+        )
     if not is_kept.all():
         rows = rows.at(np.flatnonzero(is_kept))
-    return Baseline(rows, clock.n_phases, positions[is_kept], left_out), clock
+    return Baseline(rows, clock.n_phases, positions[is_kept], left_out, timing), clock
 
 
 def _check_context(columns: Columns, values: Floats) -> None:

@@ -1,44 +1,62 @@
 """The model for window and rolling bounds, and how it changes with its streams."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from skqcd._basics.by_stream import joined, replaced
-from skqcd._evidence.learned import Knowledge, LearnedWeigher
+from skqcd._basics.typing import Array, Floats
 from skqcd._evidence.subsets import Subsets
-from skqcd._expected.normal import curve_of
 from skqcd._expected.rows import Rows
 from skqcd._fitting.baseline import Baseline
-from skqcd._fitting.lesson import Lesson, Recipe, learn, with_bars
 from skqcd._fitting.model import Budget, Model, check_starts, choose_subsets
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.stating import warn_of_uncovered
 from skqcd._fitting.threshold import calibrate
-from skqcd._kernels.sizes import FAR, N_SIZES, Plan
-from skqcd._quiet.allowance import memory_room
+from skqcd._kernels.learned.state import STREAM, Plan
+from skqcd._kernels.repeats import Repeats
+from skqcd._learned.fitting import Baselines, learn
+from skqcd._learned.pooling import inflation
+from skqcd._learned.sight import check_sight
+from skqcd._learned.state import make_plan
+from skqcd._learned.weigher import LearnedWeigher, members
 from skqcd._quiet.checks import Finding, Survey, check_baseline, warn_of
-from skqcd._quiet.pooling import inflation
-from skqcd._quiet.sight import nearly_blind, wild_tails
 from skqcd.bounds import WindowBounds
 from skqcd.bounds._robust import RobustBounds
+from skqcd.exceptions import listing
+from skqcd.families import Family
+
+
+def describe_streams(
+    settings: Settings, names: Sequence[Hashable]
+) -> tuple[tuple[Family, ...], Array]:
+    """Each stream's family, and a `STREAM` with what the user asked of it."""
+    bounds, asked = settings.bounds, np.zeros(len(names), STREAM)
+    assert isinstance(bounds, RobustBounds)
+    asked["watched"] = [sign in SIGNS[settings.direction] for sign in (1, -1)]
+    by_name = [
+        one for one in (bounds.min_shift, bounds.tolerance) if isinstance(one, Mapping)
+    ]
+    unknown = [name for one in by_name for name in one if name not in names]
+    if unknown and not settings.is_rolling:
+        raise ValueError(
+            f"min_shift or tolerance names {listing(unknown)}, but the streams are "
+            f"{listing(names)}. Correct the name, or leave it out."
+        )
+    terms = [bounds._of_stream(name) for name in (names if by_name else names[:1])]
+    asked["min_shift"], asked["tolerance"], asked["tolerance_share"] = np.transpose(
+        terms
+    )
+    return members(settings.family, len(names)), asked
 
 
 def plan_for(settings: Settings, n_streams: int, height: float, memory: float) -> Plan:
-    assert isinstance(settings.bounds, RobustBounds)
-    signs = np.array(SIGNS[settings.direction], np.int64)
-    spacing = settings.arl * n_streams * len(signs)
-    shift = float(settings.bounds.min_shift)
-    return Plan(
-        curve_of(settings.family),
-        signs,
-        shift,
-        float(height),
-        settings.arl,
-        spacing,
-        float(memory),
-    )
+    signs, bounds = SIGNS[settings.direction], settings.bounds
+    shared = signs, n_streams, settings.arl, height, memory
+    if isinstance(bounds, WindowBounds):
+        return make_plan(*shared, bounds.window, bounds.confidence)
+    return make_plan(*shared)
 
 
 def learn_model(
@@ -48,23 +66,25 @@ def learn_model(
     subsets = choose_subsets(settings, names)
     budget = Budget.for_learned(subsets, settings)
     plan = plan_for(settings, len(names), budget.height, memory)
-    check_starts(settings, subsets, len(names) * len(plan.signs), 1)
-    lesson, findings = _study(settings, plan, baseline)
+    check_starts(settings, subsets, len(names) * plan.n_sides, 1)
+    families, asked = describe_streams(settings, names)
+    asked["watched"][~subsets.covered()] = 0
+    weigher, residuals, findings = _study(
+        settings, settings.family, families, asked, plan, baseline
+    )
     warn_of(findings, names)
     warn_of_uncovered(subsets, names)
-    lesson.known.allowance.watched[:, ~subsets.covered()] = 0
-    weigher = LearnedWeigher(settings.family, plan, lesson.known)
 
-    sizes = budget.sizes(N_SIZES, 0, _together(subsets, budget, lesson, plan.min_shift))
+    sizes = budget.sizes(1, 0, _together(subsets, budget, residuals))
+    weigher.at_limit = plan.height * sizes.alone
     model = budget.model(settings, subsets, sizes, findings)
     if settings.threshold != "calibrated":
         return model, weigher
-    laws = weigher.row_laws
-    calibration = calibrate(laws, subsets, sizes, settings, budget.bound)
-    # A far value alarms where it did: only the lasting shifts gain from calibration.
+    calibration = calibrate(weigher.row_laws, subsets, sizes, settings, budget.bound)
+    # A jump alarms where it did: only lasting shifts gain from calibration.
     plan = plan._replace(height=calibration.threshold / sizes.alone)
-    return model.calibrated(calibration), LearnedWeigher(
-        settings.family, plan, lesson.known
+    return model.calibrated(calibration), weigher.changed(
+        plan=plan, at_limit=plan.height * sizes.alone
     )
 
 
@@ -73,109 +93,115 @@ def relearn(
     model: Model,
     weigher: LearnedWeigher,
     stream: int,
-    name: Hashable,
+    names: Sequence[Hashable],
     baseline: Baseline,
 ) -> tuple[Model, LearnedWeigher]:
     """With one stream learned anew, from a baseline that holds it alone."""
-    known = weigher.known
-    lesson, findings = _study(settings, weigher.plan, baseline)
-    warn_of(findings, [name])
-    lesson.known.allowance.watched[:] *= model.subsets.covered()[stream]
-    if len(known.recent) > 2:  # The streams inform each other of their tails.
-        tails = lesson.known.allowance.prior[FAR:]
-        typical = np.median(known.allowance.prior[FAR:], axis=-1, keepdims=True)
-        np.maximum(tails, typical, out=tails)
-    known = replaced(known, np.array([stream]), with_bars(weigher.plan, lesson.known))
+    families, asked = describe_streams(settings, names)
+    family, place = families[stream], np.array([stream])
+    asked["watched"][stream] *= model.subsets.covered()[stream]
+    new, _, findings = _study(
+        settings, family, [family], asked[place], weigher.plan, baseline
+    )
+    warn_of(findings, [names[stream]])
+    centre = new.centre or new.learned.fork(True)
+    for streams in (new.learned.streams, centre.streams):
+        streams["anchor"] += weigher.timing.now
+        streams["times"] += weigher.timing.now
     findings = [one._replace(stream=stream) for one in findings]
     findings += [one for one in model.findings if one.stream != stream]
     findings.sort(key=lambda finding: finding.stream)
-    return replace(model, findings=findings), weigher.knowing(known)
+    return replace(model, findings=findings), weigher.changed(
+        learned=weigher.learned.replaced(place, new.learned),
+        centre=weigher.centre and weigher.centre.replaced(place, centre),
+        repeats=replaced(weigher.repeats, place, new.repeats),
+    )
 
 
 def widen(
     settings: Settings, model: Model, weigher: LearnedWeigher, names: Sequence[Hashable]
 ) -> tuple[Model, LearnedWeigher]:
     """With further streams at the end, which share the budget and are not watched."""
-    known, subsets = weigher.known, choose_subsets(settings, names)
+    subsets, learned = choose_subsets(settings, names), weigher.learned
     before, budget = (
         Budget.for_learned(one, settings) for one in (model.subsets, subsets)
     )
-    check_starts(settings, subsets, len(names) * len(weigher.plan.signs), 1)
-    sizes = budget.sizes(N_SIZES, 0, model.sizes.together)
-    wider = budget.model(settings, subsets, sizes, model.findings)
-    height = budget.height
+    check_starts(settings, subsets, len(names) * weigher.plan.n_sides, 1)
+    sizes = budget.sizes(1, 0, model.sizes.together)
+    wider, bound = (
+        budget.model(settings, subsets, sizes, model.findings),
+        budget.bound,
+    )
     if model.calibration is not None:  # It moves as the bound does.
-        threshold = model.calibration.threshold + budget.bound - before.bound
-        wider = wider.calibrated(model.calibration._replace(threshold=threshold))
-        height = threshold / sizes.alone
-    plan = plan_for(settings, len(names), height, weigher.plan.memory)
+        bound = model.calibration.threshold + budget.bound - before.bound
+        wider = wider.calibrated(model.calibration._replace(threshold=bound))
+    plan = plan_for(settings, len(names), bound / sizes.alone, weigher.plan.memory)
 
-    n_phases, n_covariates = len(known.normal.level), len(known.effects.slopes)
-    n_new = len(names) - len(known.recent)
-    blank = blank_knowledge(settings, plan, n_phases, n_covariates, n_new)
-    return wider, LearnedWeigher(settings.family, plan, joined([known, blank]))
-
-
-def blank_knowledge(
-    settings: Settings, plan: Plan, n_phases: int, n_covariates: int, n_streams: int
-) -> Knowledge:
-    """Of streams that have had no values, and so are not watched."""
+    new = slice(weigher.n_streams, None)
+    families, asked = (part[new] for part in describe_streams(settings, names))
+    x, n_covariates = np.full((2, len(asked)), np.nan), len(learned.effects.slopes)
     covariates = np.zeros((2, n_covariates)) if n_covariates else None
-    rows = Rows(
-        np.full((2, n_streams), np.nan), np.zeros(2, np.int64), covariates=covariates
+    rows = Rows(x, np.zeros(2, np.int64), covariates=covariates)
+    blank = learn(plan, families, asked, rows, len(learned.season))
+    has_centre = weigher.centre or any(family.squared for family in families)
+    return wider, weigher.changed(
+        family=settings.family,
+        plan=plan,
+        at_limit=plan.height * sizes.alone,
+        learned=learned.joined(blank.learned),
+        centre=(weigher.centre or learned).joined(blank.centre) if has_centre else None,
+        repeats=joined([weigher.repeats, Repeats.of(x)]),
     )
-    return learn(Recipe(settings.family, plan, n_phases, 1, 0.95), rows).known
-
-
-def _recipe(settings: Settings, plan: Plan, n_phases: int) -> Recipe:
-    bounds = (
-        settings.bounds if isinstance(settings.bounds, WindowBounds) else WindowBounds()
-    )
-    return Recipe(settings.family, plan, n_phases, bounds.window, bounds.confidence)
 
 
 def _study(
-    settings: Settings, plan: Plan, baseline: Baseline
-) -> tuple[Lesson, list[Finding]]:
-    rows, recipe = baseline.rows, _recipe(settings, plan, baseline.n_phases)
-    if recipe.window is not None and len(rows.x) < 2 * recipe.window:
+    settings: Settings,
+    family: Family,
+    families: Sequence[Family],
+    asked: Array,
+    plan: Plan,
+    baseline: Baseline,
+) -> tuple[LearnedWeigher, Floats, list[Finding]]:
+    """A weigher for these streams, their residuals, and what is amiss with them."""
+    rows, window = baseline.rows, getattr(settings.bounds, "window", None)
+    if window is not None and len(rows.x) < 2 * window:
         raise ValueError(
-            f"window={recipe.window} needs a baseline of at least {2 * recipe.window} "
-            f"rows; got {len(rows.x)}. Give more rows, or a shorter window."
+            f"window={window} needs a baseline of at least {2 * window} rows; got "
+            f"{len(rows.x)}. Give more rows, or a shorter window."
         )
-    lesson = learn(recipe, rows)
-    weigher = LearnedWeigher(settings.family, plan, lesson.known)
-    given = rows.x
-    if rows.exposure is not None and settings.family.of_items == "total":
-        given = np.round(rows.x * rows.exposure, 6)
-    survey = Survey(
-        settings.family,
+    found = learn(plan, families, asked, rows, baseline.n_phases)
+    centre = found.centre if any(one.squared for one in families) else None
+    parts = found.learned, centre, Repeats.of(rows.x), baseline.timing
+    weigher = LearnedWeigher(family, plan, plan.height, *parts)
+    survey = _survey(family, found, baseline, weigher.is_rolling)
+    findings = check_baseline(survey)
+    findings += check_sight(survey, weigher, rows.phases, settings.clip)
+    return weigher, found.residuals, sorted(findings, key=lambda one: one.stream)
+
+
+def _survey(
+    family: Family, found: Baselines, baseline: Baseline, is_rolling: bool
+) -> Survey:
+    given, exposure = baseline.rows.x, baseline.rows.exposure
+    if exposure is not None and family.of_items == "total":
+        given = np.round(given * exposure, 6)
+    return Survey(
+        family,
         given,
         baseline.positions,
-        lesson.residuals,
-        lesson.aside,
-        lesson.known.record.n_values,
-        lesson.fit.found_dispersion,
-        baseline.seasons_left_out(lesson.residuals),
+        found.residuals,
+        found.aside,
+        np.isfinite(given).sum(axis=0).astype(float),
+        found.dispersion,
+        baseline.seasons_left_out(found.residuals),
         is_robust=True,
-        is_rolling=weigher.is_rolling,
+        is_rolling=is_rolling,
     )
-    findings = check_baseline(survey)
-    findings += [
-        *nearly_blind(survey, weigher),
-        *wild_tails(survey, weigher, settings.clip),
-    ]
-    return lesson, sorted(findings, key=lambda finding: finding.stream)
 
 
-def _together(subsets: Subsets, budget: Budget, lesson: Lesson, shift: float) -> float:
+def _together(subsets: Subsets, budget: Budget, residuals: Floats) -> float:
     """The weight of pooled evidence, at which streams that move as one count as one."""
     if not subsets.is_pooled:
         return 1.0
-    times = inflation(lesson.residuals, subsets.arrays.size)
-    # What the margins have to spare, once each stream's own memory is allowed for.
-    spare = memory_room(
-        lesson.known.allowance.margin, shift, lesson.memory.rows_per_value
-    )
-    room = max(budget.bound / budget.height, 1.0) * max(float(np.median(spare)), 1.0)
-    return min(room / times, 1.0)
+    room = max(budget.bound / budget.height, 1.0)
+    return min(room / inflation(residuals, subsets.arrays.size), 1.0)

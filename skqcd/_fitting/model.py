@@ -11,14 +11,13 @@ import numpy as np
 from skqcd._alarms.policy import Policy, Terms
 from skqcd._basics.limits import LAW_CELLS, LIVE_STARTS, SIMULATED_VALUES
 from skqcd._basics.typing import Floats
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._evidence.stated import StatedWeigher
-from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.threshold import Calibration
-from skqcd._kernels.sizes import FAR
 from skqcd._kernels.state import HUGE, Sizes
+from skqcd._learned.statistic import zero_statistic
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._quiet.checks import Finding
 
 Weigher = StatedWeigher | LearnedWeigher
@@ -42,8 +41,8 @@ class Model:
             math.log(n_lanes * settings.arl) if subsets.is_pooled else math.inf,
             settings.after_alarm == "refit" and isinstance(weigher, LearnedWeigher),
         )
-        shape = n_lanes, weigher.n_ages, settings.max_starts
-        return Policy(terms, Statistic.zero(subsets, self.sizes, *shape), [])
+        statistic = zero_statistic(weigher, subsets, self.sizes, settings.max_starts)
+        return Policy(terms, statistic, [])
 
     def thresholds(self, first_row: int, count: int) -> Floats:
         """One for each of these rows, or one for them all."""
@@ -86,11 +85,8 @@ class Budget(NamedTuple):
 
     @classmethod
     def for_learned(cls, subsets: Subsets, settings: Settings) -> "Budget":
-        """The bound is that for the pooled sizes; the others live in its slack."""
-        sides = [len(SIGNS[settings.direction])] * (
-            1 if subsets.shares is None else FAR
-        )
-        return cls.of(subsets, sides, FAR, settings.arl)
+        """The bound is that for lasting shifts; the jumps live in its slack."""
+        return cls.of(subsets, [len(SIGNS[settings.direction])], 1, settings.arl)
 
     def model(
         self,

@@ -10,13 +10,14 @@ from tqdm.auto import tqdm
 
 from skqcd._basics.typing import Floats
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._evidence.stated import StatedWeigher
 from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets
 from skqcd._expected.rows import Rows
 from skqcd._fitting.settings import Settings
 from skqcd._kernels.state import AnyBlock, Sizes
+from skqcd._learned.statistic import zero_statistic
+from skqcd._learned.weigher import LearnedWeigher
 
 T = TypeVar("T")
 _BLOCK_VALUES = 2**16
@@ -49,7 +50,8 @@ class Experiment:
         is_shared = (pre[:, :n_streams] == pre[:, -n_streams:]).all()
         width = n_streams if is_shared else laws.n_lanes
         law = laws.family.distribution(pre[:, :width], laws.scale[:, 0, :width])
-        weighs_first = sizes.n_sizes > 1 or subsets.shares is not None
+        is_mixed = subsets.is_pooled and sizes.first_alone < sizes.n_sizes
+        weighs_first = sizes.n_sizes > 1 or is_mixed
         sizes = sizes._replace(n_sizes=laws.n_sizes, together=1.0)
         weigher = StatedWeigher(laws, 0.0, weighs_first)
         return cls(weigher, subsets, sizes, settings, law)
@@ -82,6 +84,7 @@ class Experiment:
                 if reached:
                     n_alarms += 1
                     statistic.restart()
+                    statistic.let_go(slice(None))
             n_rows = block.first_row + i
         return n_rows, n_alarms
 
@@ -112,8 +115,8 @@ class Experiment:
         return runs
 
     def _statistic(self) -> Statistic:
-        shape = len(self.weigher.sign), self.weigher.n_ages, self.settings.max_starts
-        return Statistic.zero(self.subsets, self.sizes, *shape)
+        most = self.settings.max_starts
+        return zero_statistic(self.weigher, self.subsets, self.sizes, most)
 
 
 def progress_bar(what: str, total: int | None = None) -> tqdm:

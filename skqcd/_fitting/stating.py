@@ -16,7 +16,7 @@ from skqcd._fitting.model import Budget, Model, check_starts, choose_subsets
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.threshold import calibrate
 from skqcd._quiet.checks import Finding, Survey, check_baseline, warn_of
-from skqcd._quiet.sight import lone_outliers
+from skqcd._quiet.outliers import lone_outliers
 from skqcd._time.season import ONE_PHASE
 from skqcd.bounds import AnyOf, KnownBounds, SigmaBounds
 from skqcd.exceptions import listing, warn
@@ -60,7 +60,7 @@ def estimate_model(
         x,
         baseline.positions,
         u,
-        incidents(about_median / noise, habit=3)[0],
+        incidents(about_median / noise, habit=3),
         moments.count,
         moments.dispersion,
         baseline.seasons_left_out(None),

@@ -28,7 +28,6 @@ class Normal(NamedTuple):
     """What is expected of each stream, for one unit of exposure."""
 
     level: Floats  # (phases, streams)
-    drift: Floats  # (streams,) of the level since the baseline, on the link's scale
     a: Floats  # (phases, streams)
     b: Floats  # (streams,)
     c: Floats  # (streams,)
@@ -84,3 +83,9 @@ def spread(
     m = mean - curve.low
     sd = np.sqrt(dispersion * m * (b + c * m) / exposure)
     return sd, sd / m, sd * c / (b + c * m)
+
+
+@formula
+def stretch(r: Reals, q: Reals) -> Reals:
+    """How much further out than a normal tail this one lies, by Bernstein's bound."""
+    return 1 + 0.6 * np.maximum(r + q, 0.0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from skqcd._basics.typing import Floats, Reals
+from skqcd._kernels.curve import stretch
 from skqcd._kernels.jit import formula, kernel
-from skqcd._kernels.sizes import stretch
 from skqcd._kernels.state import (
     AT_ALARM,
     LATELY,
@@ -18,8 +18,8 @@ from skqcd._kernels.state import (
 
 # A change has this many rows to show its size. From then on, growth is news.
 _SETTLING_ROWS = 16
-#: No lane is released within so many values, while the sudden size settles.
-SHORTEST_HOLD = 8
+# No lane is released within so many values.
+_SHORTEST_HOLD = 8
 # A lane recovers by undoing so many times what its smallest size had gathered.
 _UNDO = 3.0
 # What is left, after a row, of a depth that the stream no longer reaches.
@@ -30,6 +30,16 @@ _FADING = 0.98
 def head_start(release: float, gathered: Reals) -> Reals:
     """The recovery to begin with: a brief change has less to undo than a long one."""
     return np.minimum(np.maximum(release - _UNDO * gathered, 0.0), release)
+
+
+def far_line(height: float, origin: Reals, reach: Reals) -> tuple[Reals, Reals]:
+    """Slope and pivot at which one value alarms, ``reach`` beyond ``origin``."""
+    return height / (1 - PIVOT) / reach, origin + PIVOT * reach
+
+
+def textbook_reach(height: float) -> float:
+    """A normal value lies this far out a thousandth as often as a cell may alarm."""
+    return np.sqrt(2.7 * height + 3.8)
 
 
 @formula
@@ -61,7 +71,7 @@ def hold_row(block: Weighed, i: int, lanes: Lanes, depth: Floats, z: Floats) -> 
     gathered enough. Returns whether any lane is still held.
     """
     row, far, n_lanes = block.x[i], block.far, len(lanes.release)
-    n_on = len(z) if far.is_always_on or far.size < 0 else len(z) - n_lanes
+    n_on = len(z) if far.size < 0 else len(z) - n_lanes
     for cell in range(len(z)):
         z[cell] = row[cell] if cell < n_on else 0.0
     still_held = False
@@ -73,7 +83,7 @@ def hold_row(block: Weighed, i: int, lanes: Lanes, depth: Floats, z: Floats) -> 
         back = min(-min(row[lane], block.clip), block.clip)
         lanes.recovery[lane] = max(lanes.recovery[lane] + back, 0.0)
         cell = far.size * n_lanes + lane
-        is_over = far.size < 0 or depth[ROWS_HELD, lane] >= SHORTEST_HOLD
+        is_over = far.size < 0 or depth[ROWS_HELD, lane] >= _SHORTEST_HOLD
         if is_over and lanes.recovery[lane] >= lanes.release[lane]:
             lanes.release[lane] = 0.0
             if far.size >= 0:

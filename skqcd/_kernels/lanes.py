@@ -146,3 +146,12 @@ def count_reaching(values: Floats, level: float) -> int:
     for i in range(len(values)):
         count += values[i] >= level
     return count
+
+
+@kernel
+def largest(values: Floats) -> float:
+    """At least 0."""
+    found = 0.0
+    for value in values:
+        found = max(found, value)
+    return found

@@ -13,6 +13,7 @@ from skqcd._kernels.lanes import (
     at,
     count_reaching,
     cusum_step,
+    largest,
     weigh,
 )
 from skqcd._kernels.starts import add_start, best_start, could_reach, prune, top_sum
@@ -75,10 +76,7 @@ def tau_mc(
         else:
             reached = add_plain_row(block, i, lanes, scratch.own[:0])
         if len(block.out):
-            largest = 0.0
-            for w in own:
-                largest = max(largest, w)
-            block.out[i] = largest
+            block.out[i] = largest(own)
         if reached:
             return i + 1, True
     return end, False

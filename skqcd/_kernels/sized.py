@@ -1,4 +1,4 @@
-"""The stopping rules over several sizes of change, on rows already weighed.
+"""The stopping rules over several stated sizes of change, on rows already weighed.
 
 Like those in `rules`, each scans rows ``begin`` to ``end`` and returns the row at
 which to go on, and whether the threshold was reached.
@@ -7,7 +7,7 @@ which to go on, and whether the threshold was reached.
 from skqcd._basics.typing import Floats
 from skqcd._kernels.holding import hold_row
 from skqcd._kernels.jit import entry_kernel, kernel
-from skqcd._kernels.lanes import any_held, at, cusum_step
+from skqcd._kernels.lanes import any_held, at, cusum_step, largest
 from skqcd._kernels.mixture import best_mixture, thin_by_age
 from skqcd._kernels.starts import best_start, could_reach, prune, top_sum
 from skqcd._kernels.state import (
@@ -28,47 +28,20 @@ def tau_alone(
 ) -> tuple[int, bool]:
     """Each cell on its own: the largest of their CUSUMs."""
     holding, own = any_held(lanes), lanes.sums[0]
-    is_lone = block.far.is_always_on and len(own) == 8 and not len(block.out)
-    i = begin
-    while i < end:
-        if is_lone and not holding:
-            i = _skim(block, i, end - 1, lanes)
-        z = block.x[i]
+    for i in range(begin, end):
+        z = block.x[i, : _n_watching(block, lanes)]
         if holding:
             z = scratch.own
             holding = hold_row(block, i, lanes, depth, z)
-        elif not block.far.is_always_on:
-            z = z[: _n_watching(block, lanes)]
         reached = _add_row(block, i, z, lanes, 0, at(block.thresholds, i))
         if len(block.out):
-            block.out[i] = _largest(own)
-        i += 1
+            block.out[i] = largest(own)
         if reached:
-            return i, True
+            return i + 1, True
     return end, False
 
 
-@kernel
-def _skim(block: Weighed, i: int, end: int, lanes: Lanes) -> int:
-    """For two lanes: take the rows that stir only the small size, and raise no alarm.
-
-    Their state stays in registers. Returns the first row that needs more.
-    """
-    sums, since, z = lanes.sums[0], lanes.since, block.x
-    if _is_stirring(sums[2:], sums[2:]):
-        return i
-    up, down, up_since, down_since = sums[0], sums[1], since[0], since[1]
-    while i < end and max(z[i, 2], z[i, 3], z[i, 4], z[i, 5], z[i, 6], z[i, 7]) <= 0:
-        row = block.first_row + i
-        first = cusum_step(up, up_since, min(z[i, 0], block.clip), row)
-        second = cusum_step(down, down_since, min(z[i, 1], block.clip), row)
-        if max(first[0], second[0]) >= at(block.thresholds, i):
-            break
-        (up, up_since), (down, down_since), i = first, second, i + 1
-    sums[0], sums[1], since[0], since[1] = up, down, up_since, down_since
-    return i
-
-
+@entry_kernel
 def tau_pooled(
     block: Weighed,
     begin: int,
@@ -107,10 +80,6 @@ def tau_pooled(
         if reached:
             return i + 1, True
     return end, False
-
-
-#: By the bytes in a number of `Starts.steps`, since an entry kernel has fixed types.
-TAU_POOLED = {4: entry_kernel(tau_pooled), 8: entry_kernel(tau_pooled)}
 
 
 @entry_kernel
@@ -156,12 +125,10 @@ def _open_row(
 
     Returns whether a lane is still held, and whether one alarms on its own.
     """
-    z = block.x[i]
+    z = block.x[i, : _n_watching(block, lanes)]
     if holding:
         z = scratch.own
         holding = hold_row(block, i, lanes, depth, z)
-    elif not block.far.is_always_on:
-        z = z[: _n_watching(block, lanes)]
     count = starts.counters[COUNT]
     step = starts.steps[count]
     for cell in range(len(step)):
@@ -178,10 +145,6 @@ def _add_row(
 ) -> bool:
     """Advance the CUSUMs; say whether one from cell ``first`` on is at ``level``."""
     n_cells, sums = len(z), lanes.sums[0]
-    if block.far.is_always_on:  # On most rows the far sizes are at rest, and stay so.
-        far = block.far.size * len(lanes.release)
-        if not _is_stirring(z[far:], sums[far:]):
-            n_cells = far
     since, clip, row, n_reaching = lanes.since, block.clip, block.first_row + i, 0
     for cell in range(n_cells):
         evidence = clip if z[cell] > clip else z[cell]
@@ -189,14 +152,6 @@ def _add_row(
         sums[cell] = w
         n_reaching += (w >= level) & (cell >= first)
     return n_reaching > 0
-
-
-@kernel
-def _is_stirring(z: Floats, sums: Floats) -> bool:
-    count = 0
-    for cell in range(len(z)):
-        count += (z[cell] > 0.0) | (sums[cell] > 0.0)
-    return count > 0
 
 
 @kernel
@@ -209,12 +164,4 @@ def _n_watching(block: Weighed, lanes: Lanes) -> int:
 def _report(block: Weighed, i: int, own: Floats, sizes: Sizes, pooled: float) -> None:
     if len(block.out):
         first = sizes.first_alone * (len(own) // sizes.n_sizes)
-        block.out[i] = max(sizes.together * pooled, sizes.alone * _largest(own[first:]))
-
-
-@kernel
-def _largest(values: Floats) -> float:
-    largest = 0.0
-    for value in values:
-        largest = max(largest, value)
-    return largest
+        block.out[i] = max(sizes.together * pooled, sizes.alone * largest(own[first:]))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._basics.typing import Floats, Ints
+from skqcd._kernels.learned.state import Scored
 
 # Sums closer than this are equal, so that rounding does not decide a tie.
 TIE = 1e-10
@@ -44,7 +45,7 @@ PIVOT = 0.9
 
 
 class Far(NamedTuple):
-    """The size by which a held lane can still report a further move.
+    """The size by which a lane reports a further move, and only while it is held.
 
     Its evidence is a straight line in the distance from normal, with no cap. It is
     0 at `PIVOT` of a lane's *reach*, and ``height`` at the whole of it.
@@ -52,7 +53,6 @@ class Far(NamedTuple):
 
     size: int  # -1 if there is none
     height: float
-    is_always_on: bool  # or only while its lane is held
     is_count: bool
     # (3, lanes) The two bends of the variance (see `spread`), and the reach in
     # standard deviations.
@@ -73,7 +73,7 @@ class Weighed(NamedTuple):
         return np.minimum(self.x[begin:end], self.clip)
 
 
-AnyBlock = Block | Weighed
+AnyBlock = Block | Weighed | Scored
 
 
 class Sizes(NamedTuple):
@@ -100,7 +100,7 @@ class Lanes(NamedTuple):
     held_age: Ints  # (lanes,) the age whose law the recovery is measured against
 
 
-# The rows of ``depth``, an array (4, lanes) of how far held lanes have moved, in
+# The rows of a statistic's ``holds``, an array (4, lanes) of how far held lanes have moved, in
 # reaches: lately, on the alarm's row, and on average over the first rows since. Last
 # comes the number of values for which they have been held.
 LATELY, AT_ALARM, SETTLED, ROWS_HELD = range(4)

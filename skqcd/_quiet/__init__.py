@@ -1,1 +1,1 @@
-"""How much evidence quiet rows give, and whether a baseline can be trusted."""
+"""Whether a baseline can be trusted."""

@@ -6,11 +6,11 @@ from typing import Protocol
 
 from skqcd._alarms.policy import Crossing, Policy, Witness
 from skqcd._basics.typing import Bools, Floats
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._expected.rows import Rows
 from skqcd._fitting.learning import relearn, widen
 from skqcd._fitting.model import Model, Weigher
 from skqcd._fitting.settings import Settings
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running.recruits import NO_RECRUITS, Recruits
 from skqcd.exceptions import DataWarning, warn
 
@@ -68,7 +68,7 @@ class Monitor:
     @property
     def _n_phases(self) -> int:
         assert isinstance(self.weigher, LearnedWeigher)
-        return len(self.weigher.known.normal.level)
+        return len(self.weigher.learned.season)
 
     def take(
         self,
@@ -111,24 +111,26 @@ class Monitor:
         self.recruits = recruits
         self.policy.to_refit.clear()
         for stream in recruits.ready(self.values_to_warm_up):
-            self._relearn(stream, names[stream])
+            self._relearn(stream, names)
 
-    def _relearn(self, stream: int, name: Hashable) -> None:
+    def _relearn(self, stream: int, names: Sequence[Hashable]) -> None:
         assert isinstance(self.weigher, LearnedWeigher)
         has_exposure = self.settings.exposure is not None
-        baseline = self.recruits.baseline(stream, self._n_phases, has_exposure)
+        baseline = self.recruits.baseline(
+            stream, self._n_phases, has_exposure, self.settings.is_rolling
+        )
         try:
             self.model, self.weigher = relearn(
-                self.settings, self.model, self.weigher, stream, name, baseline
+                self.settings, self.model, self.weigher, stream, names, baseline
             )
         except ValueError as error:  # It would meet every later chunk too.
             self.recruits = self.recruits.enlisted([stream])
-            warn(f"The warm-up of {name!r} starts again. {error}", DataWarning)
+            warn(f"The warm-up of {names[stream]!r} starts again. {error}", DataWarning)
             return
         self.recruits, statistic = self.recruits.without(stream), self.policy.statistic
         if self.policy.terms.refits_singly:  # What the old laws made of it is void.
             lanes = list(range(stream, statistic.n_lanes, self.n_streams))
-            statistic.lanes.release[lanes] = 0.0
+            statistic.let_go([stream])
             statistic.spend(lanes)
 
     def widened(self, names: Sequence[Hashable]) -> "Monitor":

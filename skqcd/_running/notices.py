@@ -5,15 +5,15 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from skqcd._basics.typing import Floats
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._expected.regression import Effects
 from skqcd._kernels.repeats import FROZEN_AFTER
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd.exceptions import DataWarning, listing, warn
 
 
 def report_frozen(weigher: LearnedWeigher, names: Sequence[Hashable]) -> None:
     """Warn of the streams that have frozen since the last call."""
-    n_frozen = weigher.known.repeats.n_frozen
+    n_frozen = weigher.repeats.n_frozen
     if not np.count_nonzero(n_frozen):
         return
     streams = np.flatnonzero(n_frozen * weigher.can_freeze).tolist()

@@ -47,14 +47,17 @@ class Recruits(NamedTuple):
             by_stream[stream] = by_stream[stream].extended(piece, None)
         return Recruits(by_stream)
 
-    def baseline(self, stream: int, n_phases: int, has_exposure: bool) -> Baseline:
+    def baseline(
+        self, stream: int, n_phases: int, has_exposure: bool, is_rolling: bool
+    ) -> Baseline:
         table, _ = self.by_stream[stream].joined()
         covariates = table[:, 2 + has_exposure :]
         rows = Rows(
-            table[:, :1],
+            table[:, :1].copy(),
             np.array(table[:, 1], np.int64),
             table[:, 2:3] if has_exposure else None,
             covariates if covariates.size else None,
+            times=np.arange(1.0 - len(table), 1) if is_rolling else None,
         )
         kept = np.arange(len(table))
         if rows.covariates is not None:  # Monitoring has warned of them already.

@@ -8,7 +8,6 @@ import numpy as np
 from skqcd._alarms.log import AlarmLog, Chunk, common_dtype
 from skqcd._alarms.policy import Crossing
 from skqcd._basics.typing import Bools, Floats, Ints
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._expected.rows import Rows
 from skqcd._fitting.arranging import arrange, decide, with_labels
 from skqcd._fitting.baseline import read_baseline
@@ -16,6 +15,8 @@ from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import Settings
 from skqcd._input import Columns, Layout, Table
 from skqcd._input.skipped import Recent
+from skqcd._learned.sight import report_blindness
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running import guesses
 from skqcd._running.marks import not_baseline, read_marks
 from skqcd._running.monitor import Monitor, Observer
@@ -184,9 +185,15 @@ class Run:
             marks = None if marked is None else marked[begin:end]
             taken = len(x)
             if self.monitor is not None:
+                elapsed = None if times is None else times.elapsed
                 watched = np.full_like(x, np.nan) if in_doubt else x
                 rows = Rows(
-                    watched, phases, exposure, covariates, columns.by_stream(marks)
+                    watched,
+                    phases,
+                    exposure,
+                    covariates,
+                    columns.by_stream(marks),
+                    elapsed=elapsed,
                 )
                 part = _NO_OUTPUT if out is None else out[begin:end]
                 taken = self.monitor.take(
@@ -289,7 +296,7 @@ class Run:
         assert places is not None
         names = [self.layout.names[k] for k in places]
         self.strayed = report_extrapolation(
-            weigher.known.effects, covariates, names, self.strayed
+            weigher.effects, covariates, names, self.strayed
         )
 
     def _report(self) -> None:
@@ -299,6 +306,7 @@ class Run:
             self.outages = self.outages.reported(names, watched)
         if monitor is not None and isinstance(monitor.weigher, LearnedWeigher):
             report_frozen(monitor.weigher, names)
+            report_blindness(monitor.weigher, names)
 
     def _gather(self, values: Floats, times: Times | None) -> None:
         assert self.warmup is not None

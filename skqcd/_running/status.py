@@ -3,7 +3,7 @@
 import numpy as np
 
 from skqcd._basics.typing import Array, Ints
-from skqcd._evidence.learned import LearnedWeigher
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running.monitor import Monitor
 from skqcd._time.gaps import LONG_GAP
 

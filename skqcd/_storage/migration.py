@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from skqcd._storage.migration_learned import with_jumps
+
 Data = dict[str, Any]
 
 _DAY = 86_400_000_000  # microseconds
@@ -111,7 +113,7 @@ def _warmup(pieces: list[Any]) -> Data:
 
 
 def _to_version_3(run: Data) -> Data:
-    names = run["columns"]
+    run, names = run | with_jumps(run), run["columns"]
     return run | {
         "parameters": run["parameters"] | {"settle": 0, "watch_missing": False},
         "found": {"kinds": None, "streams": []},

@@ -4,24 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.by_stream import each
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.learned import LearnedWeigher
 from skqcd._evidence.stated import StatedWeigher
 from skqcd._evidence.subsets import Subsets
-from skqcd._fitting.learning import blank_knowledge, plan_for
 from skqcd._fitting.model import Budget, Model, Weigher, choose_subsets
 from skqcd._fitting.settings import Settings
 from skqcd._fitting.stating import for_laws
 from skqcd._fitting.threshold import Calibration
 from skqcd._input import Columns
-from skqcd._kernels.sizes import N_SIZES
 from skqcd._kernels.state import Sizes
 from skqcd._quiet.checks import Finding
 from skqcd._running.monitor import Monitor
 from skqcd._running.recruits import Recruits
 from skqcd._running.warmup import Warmup
-from skqcd._storage import running
+from skqcd._storage import learned, running
 from skqcd._storage.running import pick, require
 
 _LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre", "n_sizes")
@@ -79,14 +75,8 @@ def _describe_weigher(weigher: Weigher, model: Model) -> dict[str, Any]:
         # Laws that are functions have no tables; their parameters are refused first.
         laws = pick(weigher.laws, *_LAWS) if isinstance(weigher.laws, Laws) else None
         return {"laws": laws, "exposure": weigher.exposure, "learned": None}
-    learned = pick(weigher.plan, "height", "memory") | {
-        "together": model.sizes.together
-    }
-    return {
-        "laws": None,
-        "exposure": None,
-        "learned": learned | {"known": _as_dict(weigher.known)},
-    }
+    state = learned.describe(weigher) | {"together": model.sizes.together}
+    return {"laws": None, "exposure": None, "learned": state}
 
 
 def _stated(
@@ -110,32 +100,7 @@ def _learned(
     columns: Columns,
     n_phases: int,
 ) -> tuple[Sizes, Weigher]:
-    n_streams = subsets.n_streams
-    plan = plan_for(settings, n_streams, stored["height"], stored["memory"])
     n_covariates = 0 if columns.covariates is None else len(columns.covariates)
-    like = blank_knowledge(settings, plan, n_phases, n_covariates, 1)
-    known = each(
-        lambda array, one: require(array, (*one.shape[:-1], n_streams), one.dtype),
-        _from_dict(stored["known"], like),
-        like,
-    )
-    if not (known.learning.paused >= 0).all():
-        raise ValueError("a stream has been paused for an impossible time")
-    sizes = Budget.for_learned(subsets, settings).sizes(
-        N_SIZES, 0, float(stored["together"])
-    )
-    return sizes, LearnedWeigher(settings.family, plan, known)
-
-
-def _as_dict(tree: Any) -> Any:
-    if isinstance(tree, np.ndarray):
-        return tree
-    return {name: _as_dict(part) for name, part in tree._asdict().items()}
-
-
-def _from_dict(data: Any, like: Any) -> Any:
-    if isinstance(like, np.ndarray):
-        return data
-    return type(like)(
-        *(_from_dict(data[name], part) for name, part in like._asdict().items())
-    )
+    sizes = Budget.for_learned(subsets, settings).sizes(1, 0, float(stored["together"]))
+    shape = subsets.n_streams, n_phases, n_covariates
+    return sizes, learned.rebuild(stored, settings, sizes.alone, *shape)

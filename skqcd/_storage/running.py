@@ -15,7 +15,7 @@ from skqcd._kernels.state import COUNT, Lanes
 
 _LANES = ("sums", "since", "release", "recovery", "held_age")
 _CROSSING = ("row", "onset", "lanes", "statistic", "threshold")
-_EVIDENCE = ("onset", "threshold", "sums", "highest")
+_EVIDENCE = ("onset", "threshold", "sums", "highest", "row", "jumps")
 
 
 def pick(source: object, *names: str) -> dict[str, Any]:
@@ -26,6 +26,17 @@ def require(array: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
     if array.shape != shape or array.dtype != dtype:
         raise ValueError(f"an array is {array.dtype} {array.shape}, not {shape}")
     return array
+
+
+def to_fields(records: Array) -> dict[str, Array]:
+    return {name: records[name].copy() for name in records.dtype.names or ()}
+
+
+def from_fields(fields: dict[str, Array], dtype: np.dtype, count: int) -> Array:
+    records = np.empty(count, dtype)
+    for name in dtype.names or ():
+        records[name] = require(fields[name], records[name].shape)
+    return records
 
 
 def describe(policy: Policy) -> dict[str, Any]:
@@ -71,7 +82,8 @@ def _rebuild_inquiry(data: dict[str, Any], fresh: Statistic) -> Inquiry:
 
 def _describe_statistic(statistic: Statistic) -> dict[str, Any]:
     data, starts = pick(statistic.lanes, *_LANES), statistic.starts
-    data["depth"] = statistic.depth
+    holds = statistic.holds
+    data["holds"] = to_fields(holds) if holds.dtype.names else holds
     if starts is not None:
         live = slice(starts.counters[COUNT])
         data["steps"], data["start_rows"] = starts.steps[live], starts.rows[live]
@@ -88,13 +100,16 @@ def _rebuild_statistic(data: dict[str, Any], fresh: Statistic) -> Statistic:
     )
     if not ((lanes.held_age >= 0) & (lanes.held_age < len(lanes.sums))).all():
         raise ValueError("a held stream has an impossible age")
-    depth = require(data["depth"], fresh.depth.shape)
+    if fresh.holds.dtype.names:
+        holds = from_fields(data["holds"], fresh.holds.dtype, len(fresh.holds))
+    else:
+        holds = require(data["holds"], fresh.holds.shape)
     if fresh.starts is None:
-        return Statistic(fresh.subsets, fresh.sizes, lanes, depth, None)
+        return type(fresh)(fresh.subsets, fresh.sizes, lanes, holds, None)
     counters = require(data["counters"], fresh.starts.counters.shape, np.int64)
     count = int(counters[COUNT])
     like = fresh.starts.steps
     steps = require(data["steps"], (count, like.shape[1]), like.dtype)
     rows = require(data["start_rows"], (count,), np.int64)
     starts = fresh.starts._replace(steps=steps, rows=rows, counters=counters)
-    return Statistic(fresh.subsets, fresh.sizes, lanes, depth, starts).fork()
+    return type(fresh)(fresh.subsets, fresh.sizes, lanes, holds, starts).fork()

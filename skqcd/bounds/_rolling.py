@@ -13,18 +13,21 @@ _USUAL_MEMORY, _LEAST_MEMORY, _MOST_MEMORY = 400, 10, 10**12
 class RollingBounds(RobustBounds):
     """`WindowBounds` that go on learning from the monitored rows.
 
-    The laws for a row come from earlier rows alone. Level, season and spread follow
-    the stream, but not while it is in alarm: a new level that lasts (for 100 rows, by
-    default) becomes normal, after one alarm. What keeps recurring raises the
-    stream's bar. A drift slower than ``memory`` is followed, and never reported.
+    The laws for a row come from earlier rows alone. The level is a median of recent
+    means, or a line through them: a short incident does not move it, and a new level
+    becomes normal after half of ``memory``. What keeps recurring raises the stream's
+    limits. A drift slower than ``memory`` is followed, and never reported.
 
     Parameters
     ----------
     memory : int, str or timedelta, optional
-        How far back the level looks, in rows or as a span such as ``"7D"``. The
-        spread and the season look ten times as far. By default 400 rows.
-    min_shift : float, default=1.0
-        Standard deviations from the pre-change to the smallest post-change LFL.
+        How far back the level looks, in rows or as a span such as ``"7D"``. Spreads,
+        peaks and the season look much further. By default 400 rows.
+    min_shift : float, or dict by stream, default=1.0
+        Standard deviations from the pre-change to the post-change LFL.
+    tolerance : float, str, or dict by stream, default=0
+        How far the level may move from what is expected with no alarm: an amount in
+        the data's units, or a share such as ``"20%"``.
 
     Examples
     --------
@@ -37,9 +40,12 @@ class RollingBounds(RobustBounds):
     [800]
     """
 
-    def __init__(self, memory: Any = None, min_shift: float = 1.0) -> None:
+    def __init__(
+        self, memory: Any = None, min_shift: Any = 1.0, tolerance: Any = 0
+    ) -> None:
         self.memory = memory
         self.min_shift = min_shift
+        self.tolerance = tolerance
 
     def _check(self) -> None:
         if self.memory is not None and (rows := read_period(_NAME, self.memory).rows):

@@ -1,5 +1,7 @@
 """Normal is what the baseline showed."""
 
+from typing import Any
+
 from skqcd._basics.parameters import check_integer, check_number
 from skqcd.bounds._robust import RobustBounds
 
@@ -7,22 +9,24 @@ from skqcd.bounds._robust import RobustBounds
 class WindowBounds(RobustBounds):
     """Bounds that are learned from a baseline, and then stay put. The default.
 
-    The level, season and spread are fitted so that glitches and past incidents do
-    not move them. Each stream is then watched for four sizes of change at once: a
-    small and a large lasting shift, a far value, and a sudden one. Each size gets
-    its own allowance for what the baseline's quiet rows gave, so memory costs only
-    the small sizes their sensitivity, and heavy tails only the large ones. `laws_`
-    shows the smallest size.
+    The level, season and spread are fitted so that glitches and past incidents do not
+    move them. Each stream is then watched for a lasting shift, by the paper's CUSUM
+    between the laws in `laws_`, and for three kinds of jump. A jump's limit is the
+    third highest peak in the stream's own baseline, stretched to the rarity of a false
+    alarm.
 
     Parameters
     ----------
     window : int, optional
-        Rows per window, over which the level's wandering is measured; by default,
-        the square root of the baseline's length.
+        The length in rows of the running mean by which the level's wandering is
+        measured; by default 16.
     confidence : float, default=0.95
         For the error in the level.
-    min_shift : float, default=1.0
-        Standard deviations from the pre-change to the smallest post-change LFL.
+    min_shift : float, or dict by stream, default=1.0
+        Standard deviations from the pre-change to the post-change LFL.
+    tolerance : float, str, or dict by stream, default=0
+        How far the level may move from what is expected with no alarm: an amount in
+        the data's units, or a share such as ``"20%"``.
 
     Examples
     --------
@@ -41,11 +45,13 @@ class WindowBounds(RobustBounds):
         self,
         window: int | None = None,
         confidence: float = 0.95,
-        min_shift: float = 1.0,
+        min_shift: Any = 1.0,
+        tolerance: Any = 0,
     ) -> None:
         self.window = window
         self.confidence = confidence
         self.min_shift = min_shift
+        self.tolerance = tolerance
 
     def _check(self) -> None:
         if self.window is not None:

@@ -1,0 +1,1 @@
+"""The loops of window and rolling bounds. docs/method.md has their formulas."""

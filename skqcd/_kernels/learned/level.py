@@ -1,0 +1,142 @@
+"""The rolling level: a median of recent means, or a resistant line through them."""
+
+import math
+from typing import Any
+
+from skqcd._basics.typing import Floats
+from skqcd._kernels.curve import IDENTITY, LOG, link_slope, shifted
+from skqcd._kernels.jit import kernel
+from skqcd._kernels.learned import constants as c
+from skqcd._kernels.learned.state import NOW, Plan
+
+# The sums in `open_mean`. BASE is what was expected without the level.
+TOTAL, BASE, ITEMS, TIME, COUNT = range(5)
+
+
+@kernel
+def gather(stream: Any, x: float, base: float, exposure: float, time: float) -> None:
+    """Add a value to the open mean."""
+    sums, x = stream.open_mean, min(max(x, -(c.FARTHEST**1.5)), c.FARTHEST**1.5)
+    if stream.link == IDENTITY:
+        sums[TOTAL] += exposure * (x - base)
+    else:
+        sums[TOTAL] += exposure * (x - stream.low)
+        sums[BASE] += exposure * (base - stream.low)
+    sums[ITEMS] += exposure
+    sums[TIME] += time
+    sums[COUNT] += 1
+
+
+@kernel
+def learn_season(
+    plan: Plan, stream: Any, law: Any, season: float, u: float, n_phases: int
+) -> float:
+    """A phase's new level: Winters' update, by a winsorised residual less the wander."""
+    gain = min(n_phases / plan.memory, 1.0) / c.HALF_LIFE
+    limit = c.WINSOR * stream.sd[NOW] * (1 + abs(law.skew))
+    error = min(max(u - stream.wander, -limit), limit) / law.per_sd
+    if stream.link == IDENTITY:
+        return season + gain * error
+    # One event says little of a phase that expects far less.
+    step = link_slope(stream, law.mean)
+    effect = gain * error / max(step, law.sd**2 / step)
+    return shifted(stream, season, min(max(effect, -1.0), 1.0))
+
+
+@kernel
+def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
+    """If the open mean has enough behind it, keep it and fit the level again."""
+    sums, n = stream.open_mean, plan.n_means
+    if sums[COUNT] <= plan.mean_rows - plan.block / 2 or not _has_events(stream):
+        return False
+    for k in range(n - 1):
+        stream.means[k], stream.times[k] = stream.means[k + 1], stream.times[k + 1]
+    stream.means[n - 1], stream.times[n - 1] = _effect(stream), sums[TIME] / sums[COUNT]
+    for k in range(len(sums)):
+        sums[k] = 0.0
+    first = 0
+    while stream.means[first] != stream.means[first]:  # Only a baseline lacks any.
+        first += 1
+    stream.anchor = stream.times[n - 1]
+    stream.level, stream.slope = _line(
+        stream.means[first:n], stream.times[first:n], scratch
+    )
+    return True
+
+
+@kernel
+def _has_events(stream: Any) -> bool:
+    """Whether enough of the rarer outcome were seen, or were due."""
+    if not stream.is_count:
+        return True
+    total, base, items = (
+        stream.open_mean[TOTAL],
+        stream.open_mean[BASE],
+        stream.open_mean[ITEMS],
+    )
+    due = items * (
+        shifted(stream, stream.low + base / items, stream.level) - stream.low
+    )
+    rest = items * stream.width - min(total, due)
+    return min(max(total, due), rest) >= c.LEAST_EVENTS
+
+
+@kernel
+def _effect(stream: Any) -> float:
+    """The open mean on the link's scale. None of an outcome counts as half of one."""
+    total, base, items = (
+        stream.open_mean[TOTAL],
+        stream.open_mean[BASE],
+        stream.open_mean[ITEMS],
+    )
+    if stream.link == IDENTITY:
+        return total / items
+    least, most = 0.5 if stream.is_count else 1e-13 * base, items * stream.width
+    ratio = max(total, least) / base
+    if stream.link != LOG:
+        ratio *= (most - base) / max(most - total, least)
+    return math.log(ratio)
+
+
+@kernel
+def _line(means: Floats, times: Floats, scratch: Floats) -> tuple[float, float]:
+    """The level at the last time, and its slope: 0 unless a line fits clearly better.
+
+    A step fits a flat line on its longer side, so it is no trend.
+    """
+    n, half, centre = len(means), len(means) // 2, _median(means)
+    rises = 0
+    for k in range(half):  # Cox and Stuart's test spares most streams the rest.
+        rises += means[n - half + k] > means[k]
+    if half < 3 or min(rises, half - rises) > half // 6:
+        return centre, 0.0
+    for k in range(half):
+        later = n - half + k
+        scratch[k] = (means[later] - means[k]) / (times[later] - times[k])
+    slope = _median(scratch[:half])
+    for k in range(n):
+        scratch[k] = means[k] + slope * (times[n - 1] - times[k])
+    level = _median(scratch[:n])
+    for k in range(n):
+        scratch[k] = abs(scratch[k] - level)
+    off_line = _median(scratch[:n])
+    n_near, clear = (
+        0,
+        c.CLEAR_TREND * c.N_MEANS / n,
+    )  # Fewer means are more easily fooled.
+    for k in range(n):
+        n_near += not abs(means[k] - centre) > clear * off_line
+    return (centre, 0.0) if n_near > half else (level, slope)
+
+
+@kernel
+def _median(values: Floats) -> float:
+    """The upper one. Counting ranks has no branches, which at this length is quicker."""
+    for k in range(len(values)):
+        below = above = 0
+        for other in range(len(values)):
+            below += values[other] < values[k]
+            above += values[other] > values[k]
+        if below <= len(values) // 2 < len(values) - above:
+            return values[k]
+    return math.nan

@@ -1,0 +1,200 @@
+"""One rule sets every limit: the third highest peak, stretched to the rarity asked."""
+
+import math
+from typing import Any
+
+from skqcd._kernels.jit import entry_kernel, kernel
+from skqcd._kernels.learned import constants as c
+from skqcd._kernels.learned.state import (
+    N_FILTERS,
+    N_JUMPS,
+    NEXT,
+    NOW,
+    STEP,
+    SUDDEN,
+    VALUE,
+    WANDER,
+    Plan,
+)
+
+# The standard deviation of each jump, for independent rows with 1.
+_FAST, _SLOW = 1 / (2 * c.FAST - 1), 1 / (2 * c.SLOW - 1)
+_NOISE = 1.0, math.sqrt(1 + _FAST), math.sqrt(_FAST + _SLOW - 2 / (c.FAST + c.SLOW - 1))
+# The most that each jump shows of a step of 1.
+_RESPONSE = (
+    1.0,
+    1.0,
+    max((1 - 1 / c.SLOW) ** n - (1 - 1 / c.FAST) ** (n + 1) for n in range(c.SLOW)),
+)
+
+
+@kernel
+def close_block(plan: Plan, stream: Any, longest: float) -> None:
+    """Fade the past, and enter the peak of each excursion that has ended.
+
+    One ends when it has fallen to half its peak, or has lasted ``longest`` rows.
+    """
+    count = stream.n_in_block
+    # A stochastic approximation of the median of the blocks' mean sizes.
+    is_above = 1.25 * stream.size_in_block > stream.noise * count
+    stream.noise *= 1 + (1 if is_above else -1) / c.N_MEANS
+    stream.noise = max(stream.noise, stream.least_sd)
+    stream.n_in_block = stream.size_in_block = 0.0
+
+    rate = count * math.log(2) / (c.HALF_LIFE * max(plan.memory, c.N_MEANS * c.BLOCK))
+    kept, peaks_kept = 1 - rate, 1 - rate / c.PEAK_LIFE
+    stream.n_values = stream.n_values * kept + count
+    stream.n_usual *= kept
+    stream.level_squares *= kept
+    stream.step_squares *= kept
+    stream.sizes[VALUE] *= kept
+    stream.sizes[SUDDEN] *= kept
+    for which in range(N_FILTERS):
+        stream.squares[which] *= kept
+        for side in range(2):
+            at = side, which
+            high, top = stream.in_block[at], stream.excursion[at]
+            rows = stream.excursion_rows[at] + count
+            has_ended = (high < top / 2) | (rows > longest)
+            _enter(stream, side, which, top if has_ended else 0.0, peaks_kept)
+            top = 0.0 if has_ended else top
+            # What is still dying away belongs to the excursion that has ended.
+            is_on = (top > 0) | (high >= stream.last_block[at])
+            stream.excursion[at] = max(top, high) if is_on else 0.0
+            stream.excursion_rows[at] = 0.0 if has_ended else rows
+            stream.last_block[at], stream.in_block[at] = high, 0.0
+
+
+@kernel
+def _enter(stream: Any, side: int, which: int, top: float, kept: float) -> None:
+    for place in range(c.RANK):
+        peak = stream.peaks[side, which, place] * kept
+        stream.peaks[side, which, place], top = max(peak, top), min(peak, top)
+
+
+@kernel
+def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
+    """From the peaks and spreads. If they are due, the CUSUM's terms move up too."""
+    n_peaks = max(stream.n_values / c.RANK, 4.0)
+    # The height of that peak, if the law were normal; and of a false alarm.
+    normal_peak = math.sqrt(2 * max(math.log(n_peaks) - 1.5, 1.0))
+    normal_limit = math.sqrt(2 * math.log(plan.spacing))
+    stretch = max((plan.spacing / n_peaks) ** (1 / c.TAIL_INDEX), c.LEAST_STRETCH)
+
+    if _is_heavy(stream, VALUE, normal_peak) or _is_heavy(stream, SUDDEN, normal_peak):
+        for_jumps = stretch * (c.CAUTION if plan.memory == math.inf else 1.0)
+    else:  # Counts that keep to their family are taken at its word.
+        for_jumps = min(
+            stretch, c.LEAST_STRETCH if stream.is_count else c.LIGHT_STRETCH
+        )
+    beyond_noise = math.sqrt(2 * math.log(plan.n_lanes / c.SUSPECT_RISK))
+    for which in range(N_JUMPS):
+        sd = _sd(stream, which)
+        stream.clip[which] = max(c.WINSOR * sd, _peak(stream, which))
+        least = sd * max(normal_limit, stream.min_shift)
+        for side in range(2):
+            limit = max(stream.peaks[side, which, -1] * for_jumps, least)
+            limit = limit if stream.watched[side] else math.inf
+            stream.limit[side, which] = limit
+            stream.suspect[side, which] = max(c.SUSPECT * limit, sd * beyond_noise)
+    stream.near = _sd(stream, SUDDEN) * normal_limit
+    if is_due:
+        _move_up(stream)
+        _set_margins(plan, stream, stretch, normal_peak, normal_limit)
+        _judge_sight(plan, stream)
+
+
+@entry_kernel
+def end_baseline(plan: Plan, streams: Any) -> None:
+    """Close the last excursions, and set all limits at once."""
+    for s in range(len(streams)):
+        stream = streams[s]
+        for _ in range(2):  # The open block starts one more.
+            close_block(plan, stream, -1.0)
+        for _ in range(2):
+            set_limits(plan, stream, True)
+
+
+@kernel
+def _sd(stream: Any, which: int) -> float:
+    found = math.sqrt(stream.squares[which] / max(stream.n_usual, 1.0))
+    return max(found, stream.least_sd * _NOISE[which])
+
+
+@kernel
+def _peak(stream: Any, which: int) -> float:
+    return max(stream.peaks[0, which, -1], stream.peaks[1, which, -1])
+
+
+@kernel
+def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
+    """By Geary's ratio of the two mean deviations, or by the peak itself."""
+    sd, size = _sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
+    by_size = max(size * math.sqrt(math.pi / 2), stream.least_sd * _NOISE[which])
+    is_peaked = _peak(stream, which) > c.HEAVY_PEAK * normal_peak * sd
+    return is_peaked or sd > c.HEAVY_RATIO * by_size
+
+
+@kernel
+def _move_up(stream: Any) -> None:
+    stream.sd[NOW], stream.error[NOW] = stream.sd[NEXT], stream.error[NEXT]
+    for side in range(2):
+        stream.weight[NOW, side] = stream.weight[NEXT, side]
+        stream.margin[NOW, side] = stream.margin[NEXT, side]
+        stream.cap[NOW, side] = stream.cap[NEXT, side]
+
+
+@kernel
+def _set_margins(
+    plan: Plan, stream: Any, stretch: float, normal_peak: float, normal_limit: float
+) -> None:
+    """The CUSUM's next terms: its weight, and how far the level itself wanders."""
+    count = max(stream.n_usual, 2.0)
+    sd = max(math.sqrt(stream.level_squares / (count - 1)), stream.least_sd)
+    # Von Neumann's ratio gives the correlation of neighbours; take it on the safe side.
+    rho = 0.0
+    if stream.level_squares > 0:
+        rho = max(1 - stream.step_squares / stream.level_squares / 2, 0.0)
+    rho = min(rho * (1 + 2 / math.sqrt(count)), 0.99)
+    weight = min(c.SHORT_SUM * (1 - rho) / (1 + rho), 1.0)
+    error = plan.quantile / math.sqrt(weight * min(count, 2 * plan.memory))
+    stream.sd[NEXT], stream.error[NEXT] = sd, error
+
+    # What WANDER would show if the level stood still, and what it shows beyond that.
+    noise = 1 / math.sqrt((2 * plan.window - 1) * max(weight, c.LEAST_WEIGHT))
+    wander = math.sqrt(stream.squares[WANDER] / count)
+    by_spread = max(normal_limit * (wander / sd - noise), 0.0)
+    for side in range(2):
+        by_peak = (stream.peaks[side, WANDER, -1] / sd - normal_peak * noise) * stretch
+        stream.margin[NEXT, side] = error + max(by_spread, by_peak)
+        # The true level is likely to be short of the bound, which leaves room to spare.
+        stream.weight[NEXT, side] = min(weight * (1 + error), 1.0)
+        bursts = stream.peaks[side, STEP, -1] / (_sd(stream, STEP) * normal_peak)
+        stream.cap[NEXT, side] = max(c.ROW_SHARE / max(bursts, 1.0) ** 2, 1 / c.SLOW)
+
+    # An excursion that has not yet come three times says nothing of the spreads.
+    usual = _peak(stream, WANDER)
+    stream.usual_wander = max(c.WINSOR * noise * sd, c.LEAST_STRETCH * usual)
+    stream.clip[WANDER] = max(c.WINSOR * max(wander, stream.least_sd * noise), usual)
+    stream.lone = c.WINSOR * sd
+    stream.level_clip = max(stream.lone, usual)
+
+
+@kernel
+def _judge_sight(plan: Plan, stream: Any) -> None:
+    """The smallest lasting change that some filter would see, on its duller side."""
+    shift, smallest = stream.min_shift, 0.0
+    for side in range(2):
+        # A bounded value may have no room to fall, which is no fault of the limits.
+        if stream.watched[side] and (side == 0 or stream.link == 0):
+            pace = plan.height / c.PATIENCE / (stream.weight[NOW, side] * shift)
+            own = (stream.margin[NOW, side] + shift / 2 + pace) * stream.sd[NOW]
+            for which in range(N_JUMPS):
+                own = min(own, stream.limit[side, which] / _RESPONSE[which])
+            smallest = max(smallest, own)
+    stream.smallest = smallest
+    dullness = smallest / (c.BLIND * stream.noise * max(shift, 1.0))
+    if dullness > 1 and not stream.is_blind:
+        stream.is_blind = stream.is_unreported = 1.0
+    elif dullness < 0.5:
+        stream.is_blind = 0.0

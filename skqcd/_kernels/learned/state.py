@@ -1,0 +1,185 @@
+"""What the loops of learned bounds read and update.
+
+A stream is one record. Its *residual* is a value's distance from what is expected, in
+the standard deviations of the baseline's fit; lengths are in that unit unless they say
+otherwise. Where a field has two *sides*, up comes before down.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._kernels.learned.constants import N_MEANS, RANK
+
+# The filters of the residual. VALUE is the residual itself, SUDDEN its distance from
+# the fast mean, and STEP that of the fast mean from the slow one: those are the jumps.
+# WANDER is a slow mean that ignores lone values, and sets the CUSUM's margin.
+VALUE, SUDDEN, STEP, WANDER = range(4)
+N_JUMPS, N_FILTERS = 3, 4
+# Of the CUSUM's terms: those in use, and those that wait for their turn.
+NOW, NEXT = range(2)
+
+
+def _record(**fields: int | tuple[int, ...]) -> np.dtype:
+    """A record of float64 fields with these shapes; 1 stands for a number."""
+    return np.dtype([(k, float, () if n == 1 else n) for k, n in fields.items()])
+
+
+STREAM = _record(
+    # The family, as a `Curve` and the terms of a `Normal`.
+    link=1,
+    low=1,
+    width=1,
+    is_count=1,
+    is_shared=1,
+    b=1,
+    c=1,
+    dispersion=1,
+    scale=1,
+    exposure=1,
+    edge=1,  # -1 or +1 if the baseline lay wholly on that edge of the family's values
+    least_sd=1,  # what the family or the rounding has by its nature
+    # What the user asked for.
+    watched=2,
+    min_shift=1,
+    tolerance=1,
+    tolerance_share=1,
+    # The level, on the link's scale: ``level + slope * (time - anchor)``.
+    level=1,
+    slope=1,
+    anchor=1,
+    means=N_MEANS,  # oldest first
+    times=N_MEANS,  # of those means
+    open_mean=5,  # the sums behind the next; see `level.gather`
+    # The filters.
+    fast=1,
+    slow=1,
+    n_averaged=1,
+    wander=1,
+    previous=3,  # the last two residuals, and the last as the spread took it
+    # Each filter's peaks: in this block, in the last, in the excursion, and for good.
+    in_block=(2, N_FILTERS),
+    last_block=(2, N_FILTERS),
+    excursion=(2, N_FILTERS),
+    excursion_rows=(2, N_FILTERS),
+    peaks=(2, N_FILTERS, RANK),  # highest first
+    n_in_block=1,
+    size_in_block=1,
+    n_values=1,
+    # Fading sums over the usual rows, for the spreads.
+    n_usual=1,
+    squares=N_FILTERS,
+    sizes=2,  # of VALUE and SUDDEN
+    level_squares=1,
+    step_squares=1,  # of the differences between neighbours
+    # What follows from them.
+    clip=N_FILTERS,
+    level_clip=1,
+    lone=1,  # a value so far beyond the last two is cut back to this
+    usual_wander=1,
+    near=1,  # a fast mean within this is no excursion
+    limit=(2, N_JUMPS),
+    suspect=(2, N_JUMPS),
+    # The CUSUM's terms, by `NOW` and `NEXT`. Margins are in units of ``sd``.
+    sd=2,
+    error=2,
+    weight=(2, 2),
+    margin=(2, 2),
+    cap=(2, 2),  # on one row's evidence, as a share of `Plan.height`
+    # Sight.
+    noise=1,
+    smallest=1,  # the change that it could see
+    is_blind=1,
+    is_unreported=1,
+)
+
+#: What is expected of one value. The CUSUM's evidence is ``slope * (u - pivot)``.
+LAW = _record(mean=1, per_sd=1, sd=1, skew=1, tolerance=2, slope=2, pivot=2)
+
+#: All that decided one value's scores, so that they can be solved for other values.
+DETAIL = _record(
+    per_sd=1,
+    skew=1,
+    tolerance=2,
+    slope=2,
+    pivot=2,
+    cap=2,
+    limit=(2, N_JUMPS),
+    fast=1,
+    slow=1,
+    n_averaged=1,
+    near=1,
+)
+
+#: A stream's filters since its alarm, and the way back of each of its lanes.
+HOLD = _record(
+    high=N_JUMPS,  # each filter's highest score, fading
+    wait=1,  # calm rows until the filters are let go
+    n_jumps=1,
+    total=2,  # of the value's score, over the hold
+    n_values=2,
+    depth=2,  # that score's mean over the rows that had changed
+    suspect_row=2,  # the last on which it was suspect, and what it showed there
+    suspect_evidence=2,
+    alarm_row=2,  # the last on which a filter reached the threshold
+    onset=2,
+)
+
+
+class Plan(NamedTuple):
+    """What all the streams share."""
+
+    first_side: int
+    n_sides: int
+    height: float  # the evidence at which one CUSUM alarms on its own
+    spacing: float  # rows between the false alarms of one side of one stream
+    n_lanes: float
+    quantile: float  # of the normal law, at the confidence for the level
+    window: float  # the length of WANDER's mean
+    memory: float  # in rows; infinite if nothing is learned after the baseline
+    block: int
+    mean_rows: int  # in each of the level's means
+    n_means: int
+
+
+class Given(NamedTuple):
+    """All but the first three are (rows, streams), or empty where they do not apply."""
+
+    phases: Ints
+    times: Floats  # in rows since the baseline's end; empty unless bounds roll
+    count: int  # type: ignore[assignment]  # rows before these, since the baseline
+    x: Floats
+    exposure: Floats
+    effect: Floats  # of the covariates, on the link's scale
+    doubt: Floats  # multiplies the level's error
+    is_marked: Floats  # 1 where a value is not to be learned from
+
+
+class Scores(NamedTuple):
+    """What each value shows. A missing one shows 0 in all."""
+
+    shift: Floats  # (rows, lanes) the CUSUM's evidence
+    jumps: Floats  # (rows, streams, 3) +1 at the upper limit, and -1 at the lower
+    suspect: Array  # (rows, streams) uint8, a bit for each filter
+    largest: Floats  # (rows,) the size of the largest jump
+    # These three are (rows, streams), or empty if they are not wanted.
+    mean: Floats
+    sd: Floats
+    detail: Array
+
+
+class Scored(NamedTuple):
+    """Consecutive rows as a statistic takes them. See `Block` for the last four."""
+
+    x: Floats  # `Scores.shift`
+    scores: Scores
+    first_side: int
+    at_limit: float  # the statistic of a jump at its limit
+    clip: float
+    thresholds: Floats
+    first_row: int
+    out: Floats
+
+    def evidence(self, begin: int, end: int, ages: Ints | int) -> Floats:
+        return np.minimum(self.x[begin:end], self.clip)

@@ -1,0 +1,1 @@
+"""Window and rolling bounds. Their loops and constants are in `_kernels.learned`."""

@@ -1,0 +1,203 @@
+"""From a baseline to what is learned: a robust fit, and then a replay of its errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._basics.by_stream import each, joined, replaced
+from skqcd._basics.typing import Array, Bools, Floats
+from skqcd._expected.growth import grows_in_proportion
+from skqcd._expected.incidents import median, usual_spread
+from skqcd._expected.level import TOO_LARGE
+from skqcd._expected.normal import by_phase, by_row, curve_of
+from skqcd._expected.regression import Effects
+from skqcd._expected.robust import RobustFit, fit_robustly, standardised
+from skqcd._expected.rows import Rows
+from skqcd._expected.smoothing import left_out_shifts
+from skqcd._kernels.curve import IDENTITY, LOG
+from skqcd._kernels.learned.constants import RANK, WINSOR
+from skqcd._kernels.learned.limits import end_baseline
+from skqcd._kernels.learned.state import STREAM, Plan
+from skqcd._kernels.learned.weigher import LEVEL, SPREADS
+from skqcd._learned.state import MEANS, Learned, with_memory
+from skqcd.families import Family, Gamma, Gaussian
+
+# Streams are fitted a few at a time, about this many values in all.
+_BATCH_VALUES = 2**17
+# The sizes of values whose variance a float can hold.
+_SMALLEST, _LARGEST = 1e-140, 1e152
+# What one replay leaves for the next, which winsorises by them.
+_CARRIED = "clip", "level_clip", "lone", "usual_wander", "near"
+
+
+class Baselines(NamedTuple):
+    """By stream: what was learned, and what the checks of the baseline need."""
+
+    learned: Learned
+    centre: Learned  # of the values, if the laws are of their squares; else the same
+    dispersion: Floats  # the variance found, over the family's own
+    aside: Bools  # (rows, streams)
+    residuals: Floats  # (rows, streams) standardised, tamed, and NaN where set aside
+
+
+def centre_plan(plan: Plan) -> Plan:
+    """A centre takes up a new level sooner than its squares could take up a variance."""
+    return with_memory(plan, plan.memory / 2)
+
+
+def learn(
+    plan: Plan, families: Sequence[Family], asked: Array, rows: Rows, n_phases: int
+) -> Baselines:
+    """``asked`` is a `STREAM` for each, with what the user asked for filled in."""
+    alike: dict[Family, list[int]] = {}
+    in_proportion = Gamma()
+    is_growing = np.zeros(len(families), bool)
+    if rows.times is not None and not rows.has_context:
+        is_growing = grows_in_proportion(rows, n_phases)
+    for s, family in enumerate(families):
+        is_scaled = is_growing[s] and type(family) is Gaussian
+        alike.setdefault(in_proportion if is_scaled else family, []).append(s)
+
+    parts, step = [], max(_BATCH_VALUES // len(rows.x), 32)
+    for family, streams in alike.items():
+        for batch in np.split(streams, range(step, len(streams), step)):
+            own = rows.of_streams(batch)
+            own = own._replace(x=np.ascontiguousarray(own.x))
+            parts.append(_learn(plan, family, asked[batch], own, n_phases))
+    whole = joined(parts)
+    if len(alike) == 1:
+        return whole
+    order = np.argsort(np.concatenate(list(alike.values())))
+    return each(lambda array: array[..., order], whole)
+
+
+def _learn(
+    plan: Plan, family: Family, asked: Array, rows: Rows, n_phases: int
+) -> Baselines:
+    _check_size(rows.x, 2 if family.squared else 1)
+    if not family.squared:
+        return _fit(plan, family, asked, rows, n_phases)[0]
+    plain = np.zeros(len(asked), STREAM)
+    plain["watched"] = plain["min_shift"] = 1
+    centre, errors = _fit(centre_plan(plan), Gaussian(), plain, rows, n_phases)
+    squares = Rows(np.square(errors.clip(-1e76, 1e76)), rows.phases, times=rows.times)
+    found = _fit(plan, family, asked, squares, n_phases)[0]
+    effects = Effects.zero(curve_of(family), rows.covariates, len(asked))
+    learned = found.learned._replace(effects=effects)
+    return found._replace(learned=learned, centre=centre.learned)
+
+
+def _fit(
+    plan: Plan, family: Family, asked: Array, rows: Rows, n_phases: int
+) -> tuple[Baselines, Floats]:
+    """With the errors of the baseline's rows, as if it had not seen them."""
+    curve, robust = curve_of(family), fit_robustly(family, rows, n_phases, RANK)
+    if rows.times is not None:
+        robust = _without_drift(plan, family, asked, rows, robust)
+    fit = robust.fit
+    expected = by_row(curve, fit.normal, fit.effects, rows)
+    residuals = standardised(robust.tamed, expected)
+    if n_phases > 1:
+        shifts = left_out_shifts(
+            family, fit.normal.level, rows.phases, robust.tamed, expected.mean
+        )
+        rows = rows._replace(x=rows.x + shifts)
+
+    start = learned = _unread(plan, family, asked, robust, rows)
+    start.streams["noise"] = np.maximum(
+        usual_spread(residuals - median(residuals)), start.streams["least_sd"]
+    )
+    for _ in range(2):
+        learned, carried = start.fork(True), learned.streams
+        for name in _CARRIED:
+            learned.streams[name] = carried[name]
+        mean = _replay(plan, learned, rows, SPREADS)
+        end_baseline(plan, learned.streams)
+    if rows.times is None:
+        learned.streams["n_averaged"] = 0  # The next rows need not follow these.
+    learned.streams["is_unreported"] = 0  # That is for the checks of the baseline.
+    found = Baselines(learned, learned, fit.found_dispersion, robust.aside, residuals)
+    return found, rows.x - mean
+
+
+def _unread(
+    plan: Plan, family: Family, asked: Array, robust: RobustFit, rows: Rows
+) -> Learned:
+    """The fit before any replay. A rolling level is that of its first ``memory``."""
+    curve, fit, streams = curve_of(family), robust.fit, asked.copy()
+    normal = fit.normal
+    for name in ("b", "c", "dispersion", "scale", "exposure"):
+        streams[name] = getattr(normal, name)
+    for name, value in curve._asdict().items():
+        streams[name] = value
+    streams["edge"] = fit.edge
+    streams["watched"] *= (fit.count >= 2)[:, None]
+    mean, sd, *_ = by_phase(curve, normal)
+    rounding = np.maximum(robust.grain / sd[0], 1e-13 * (abs(mean) / sd).max(axis=0))
+    least = 1 / np.sqrt(normal.dispersion) if curve.is_count else rounding.clip(1e-13)
+    streams["least_sd"] = np.where(fit.found_dispersion > 1e-3, least, 1.0)
+    for name in _CARRIED:
+        streams[name] = WINSOR
+    streams["usual_wander"] = streams["limit"] = streams["suspect"] = np.inf
+    streams["sd"] = 1
+    learned = Learned(streams, normal.level.copy(), normal.a[:1].copy(), fit.effects)
+    if rows.times is None:
+        return learned
+
+    streams["means"] = np.nan
+    learned.scores(plan, rows.at(slice(int(plan.memory))), -len(rows.x), LEVEL)
+    streams["n_averaged"] = 0
+    # The means that a short baseline lacks lie on its line, so that a change needs
+    # half of the memory to become normal from the first row on.
+    is_lacking = np.isnan(streams["means"])
+    ago = plan.mean_rows * (plan.n_means - 1.0 - np.arange(is_lacking.shape[1]))
+    times = np.where(is_lacking, streams["anchor"][:, None] - ago, streams["times"])
+    line = streams["level"][:, None] - streams["slope"][:, None] * ago
+    streams["times"], streams["means"] = (
+        times,
+        np.where(is_lacking, line, streams["means"]),
+    )
+    return learned
+
+
+def _replay(plan: Plan, learned: Learned, rows: Rows, learns: int) -> Floats:
+    """Take the baseline as if it were new. Returns what was expected of each value."""
+    n_rows = len(rows.x)
+    known = int(min(plan.memory, n_rows))
+    means = [learned.scores(plan, rows.at(slice(known)), -n_rows, learns, MEANS).mean]
+    if known < n_rows:
+        rest = rows.at(slice(known, None)), known - n_rows, learns | LEVEL, MEANS
+        means.append(learned.scores(plan, *rest).mean)
+    return np.concatenate(means)
+
+
+def _without_drift(
+    plan: Plan, family: Family, asked: Array, rows: Rows, robust: RobustFit
+) -> RobustFit:
+    """Fitted again where the level has moved, so that its path is not taken for noise."""
+    curve, fit = curve_of(family), robust.fit
+    path = _replay(plan, _unread(plan, family, asked, robust, rows), rows, 0)
+    mean, sd, *_ = by_row(curve, fit.normal, fit.effects, rows)
+    moved = np.flatnonzero((abs(path - mean) > sd / 2).any(axis=0) & (fit.edge == 0))
+    if not len(moved):
+        return robust
+    x = rows.x - (path - mean)
+    if curve.link == LOG:
+        x = curve.low + (rows.x - curve.low) * ((mean - curve.low) / (path - curve.low))
+    elif curve.link != IDENTITY:
+        x = x.clip(*family.support)
+    steady = rows._replace(x=x).of_streams(moved)
+    return replaced(
+        robust, moved, fit_robustly(family, steady, len(fit.normal.level), RANK)
+    )
+
+
+def _check_size(x: Floats, power: int) -> None:
+    """Each is raised to ``power`` before its variance is taken."""
+    size = np.fmax.reduce(abs(x), axis=0)
+    if ((size > 0) & (size < _SMALLEST ** (1 / power))).any():
+        raise ValueError("The baseline's values are too small to square. Rescale them.")
+    largest = _LARGEST ** (1 / power)
+    if (median(abs(x[:, size > largest])) > largest).any():
+        raise ValueError(TOO_LARGE)

@@ -1,0 +1,45 @@
+"""The values at which a row's jumps would have raised an alarm."""
+
+import numpy as np
+
+from skqcd._basics.typing import Floats
+from skqcd._kernels.learned.constants import FAST, RETURN
+from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, Scores
+
+
+def jump_limits(scores: Scores, x: Floats, needed: Floats) -> tuple[Floats, Floats]:
+    """Lower and upper, by row and stream. ``needed`` is each jump's score to alarm."""
+    mean, per_sd = scores.mean, scores.detail["per_sd"]
+    with np.errstate(all="ignore"):
+        up, down = (
+            _nearest(scores, (x - mean) * per_sd, needed, side) for side in (0, 1)
+        )
+    return mean - down / per_sd, mean + up / per_sd
+
+
+def _nearest(scores: Scores, u: Floats, needed: Floats, side: int) -> Floats:
+    """`filters.jumps`, solved for the residual, with this side as the positive one."""
+    detail, sign = scores.detail, 1 - 2 * side
+    skew, fast, slow = (sign * detail[name] for name in ("skew", "fast", "slow"))
+    height, count = needed * detail["limit"][..., side, :], detail["n_averaged"]
+    value = _residual(height[..., VALUE] + detail["tolerance"][..., side], skew)
+
+    height = height + detail["tolerance"].sum(axis=-1, keepdims=True)
+    sudden = _residual(height[..., SUDDEN] + _deviate(fast, skew), skew)
+    mean = _residual(height[..., STEP] + _deviate(slow, skew), skew)
+    step = np.where(count >= FAST, fast + FAST * (mean - fast), np.inf)
+    jump = np.where(count > 0, np.fmin(sudden, step), np.inf)
+    # A value that comes back from an excursion is no jump.
+    back = RETURN * abs(fast)
+    is_short_of_it = (jump <= -back) & (sign * u <= -back)
+    is_cut = (abs(fast) > detail["near"]) & ~is_short_of_it
+    return np.fmin(value, np.where(is_cut, np.maximum(jump, back), jump))
+
+
+def _deviate(u: Floats, skew: Floats) -> Floats:
+    return 2 * u / (1 + np.sqrt(np.maximum(1 + 2 / 3 * skew * u, 0)))
+
+
+def _residual(deviate: Floats, skew: Floats) -> Floats:
+    bent = np.where(skew * deviate >= -3, deviate + skew * deviate**2 / 6, deviate / 2)
+    return np.where(np.isinf(deviate), np.inf, bent)

@@ -1,0 +1,36 @@
+"""Say when the paper's estimate of the laws cannot hold off a heavy tail."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skqcd._basics.typing import Floats
+from skqcd._evidence.laws import Laws
+from skqcd._quiet import patterns
+from skqcd._quiet.checks import Finding, Survey, each
+from skqcd.families import Gaussian
+
+
+def lone_outliers(
+    survey: Survey, laws: Laws, arl: float, clip: float
+) -> Iterator[Finding]:
+    threshold = np.log(arl * len(laws.sign))
+    if clip < threshold or not isinstance(survey.family, Gaussian):
+        return
+    assert laws.level is not None
+    n_streams, u = len(survey.n_values), survey.residuals
+    slope, pivot = (part[0, 0].reshape(-1, n_streams) for part in laws.line)
+    with np.errstate(divide="ignore"):
+        reach: Floats = abs(pivot - laws.level[0]) + threshold / abs(slope)
+    reach = reach.min(axis=0) / laws.scale[0, 0, :n_streams]
+    varies, kurtosis = survey.varies, patterns.kurtosis(u)
+    serious = patterns.outlier_rate(u[:, varies], reach[varies]) * arl > 0.5
+    yield from each(
+        kurtosis > (5 if serious else 10),
+        "heavy tails",
+        serious,
+        "It has lone outliers (kurtosis {:.0f}), and one of {:.0f} sd raises an alarm "
+        "by itself. Set clip=3 to prevent that.",
+        kurtosis,
+        reach,
+    )
