@@ -1,6 +1,6 @@
 """Watch a run take its rows one at a time, and keep what it saw."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from skqcd._kernels.state import AnyBlock
 from skqcd._learned.solving import jump_limits
 from skqcd._learned.statistic import JumpStatistic
 from skqcd._learned.weigher import LearnedWeigher
+from skqcd._mixed import ask, dispatch
 from skqcd._running.monitor import Monitor
 from skqcd._running.status import standing
 
@@ -139,7 +140,9 @@ class Recorder:
         of_lane, is_watched = lanes % monitor.n_streams, monitor.weigher.is_watched
         # A stream that gives no evidence may have only a placeholder for its level.
         has_level = is_watched.reshape(-1, monitor.n_streams)[:, streams].any(axis=0)
-        level = lines.mean if lines.centre is None else lines.centre
+        level = lines.mean
+        if lines.centre is not None:
+            level = np.where(self._is_squared(), lines.centre, level)
         seen.expected[:] = np.where(has_level, level[:, streams] * items, np.nan)
         seen.mean[:] = np.where(has_level, lines.mean[:, streams] * items, np.nan)
         seen.value[:] = lines.x[:, streams] * items
@@ -148,7 +151,12 @@ class Recorder:
         slope, pivot, cap = (
             part[:, -1, lanes] for part in (lines.slope, lines.pivot, lines.cap)
         )
-        unit = link_slope(curve_of(monitor.settings.family), mean)
+        [unit] = dispatch(
+            monitor.settings.family,
+            lambda family, mean: [link_slope(curve_of(family), mean)],
+            lines.mean,
+        )
+        unit = np.broadcast_to(unit, lines.mean.shape)[:, of_lane]
         with np.errstate(over="ignore", invalid="ignore"):
             seen.small[:] = np.nan_to_num(np.minimum(slope * (x - pivot), cap))
             seen.excess[:] = monitor.weigher.sign[lanes] * (x - mean) / unit
@@ -163,7 +171,8 @@ class Recorder:
         lower[lower < low], upper[upper > high] = -np.inf, np.inf
         if centre is not None:  # A variance that falls shows in no one value.
             reach = np.sqrt(np.maximum(upper, 0))
-            lower, upper = centre - reach, centre + reach
+            about_centre = centre - reach, centre + reach
+            lower, upper = np.where(self._is_squared(), about_centre, (lower, upper))
         items = np.nan_to_num(self._items(), nan=1.0)
         self._seen.lower[:] = lower[:, self._streams] * items
         self._seen.upper[:] = upper[:, self._streams] * items
@@ -171,9 +180,15 @@ class Recorder:
     def _items(self) -> Floats:
         """What turns a value per unit of exposure into the data's own."""
         exposure = self._rows.exposure
-        if exposure is None or self._monitor.settings.family.of_items != "total":
+        if exposure is None:
             return np.ones(())
-        return exposure[:, self._streams]
+        is_total = ask(
+            self._monitor.settings.family, lambda one: one.of_items == "total"
+        )
+        return np.where(is_total, exposure, 1)[:, self._streams]
+
+    def _is_squared(self) -> Any:
+        return ask(self._monitor.settings.family, lambda family: family.squared)
 
 
 def _frozen(monitor: Monitor, x: Floats) -> Bools:

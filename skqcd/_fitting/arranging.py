@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skqcd._basics.typing import Floats
-from skqcd._fitting.settings import Settings, is_by_stream
+from skqcd._fitting.settings import BY_STREAM, Settings, is_by_stream
 from skqcd._input import Columns, Kinds, Table
 from skqcd._input.columns import FINITE, NO_EXPOSURE
 from skqcd._input.indicators import MISSING, Indicators, Stream, streams_of
@@ -36,7 +36,10 @@ def arrange(
     _check_names(settings, columns)
     if is_by_stream(given := settings.parameters["direction"]):
         each = tuple(settings.for_stream(given, one, "both") for one in columns.names)
-        is_same = len(set(each)) == 1
+        # Room is kept for the directions of streams that are yet to join.
+        is_same = (
+            len({*each, *dict(given).values()} if settings.is_open else {*each}) == 1
+        )
         settings = replace(
             settings,
             direction=each[0] if is_same else "both",
@@ -165,14 +168,10 @@ def _with_exposure(columns: Columns) -> Columns:
 
 def _check_names(settings: Settings, columns: Columns) -> None:
     """A name that is nothing yet may be a stream to come, if any can."""
-    dicts: dict[str, Any] = {
-        name: settings.parameters[name] for name in ("family", "direction")
-    }
-    dicts |= {
-        name: getattr(settings.bounds, name, None)
-        for name in ("min_shift", "tolerance")
-    }
-    for parameter, given in dicts.items():
+    for parameter in BY_STREAM:
+        given: Any = settings.parameters.get(
+            parameter, getattr(settings.bounds, parameter, None)
+        )
         if not is_by_stream(given):
             continue
         known = dict.fromkeys(columns.watched_names)

@@ -21,10 +21,10 @@ from skqcd._learned.pooling import inflation
 from skqcd._learned.sight import check_sight
 from skqcd._learned.state import make_plan
 from skqcd._learned.weigher import LearnedWeigher, members
+from skqcd._mixed import ask
 from skqcd._quiet.checks import Finding, Survey, check_baseline, warn_of
 from skqcd.bounds import WindowBounds
 from skqcd.bounds._robust import RobustBounds
-from skqcd.exceptions import listing
 from skqcd.families import Family
 
 
@@ -34,17 +34,15 @@ def describe_streams(
     """Each stream's family, and a `STREAM` with what the user asked of it."""
     bounds, asked = settings.bounds, np.zeros(len(names), STREAM)
     assert isinstance(bounds, RobustBounds)
-    asked["watched"] = [sign in SIGNS[settings.direction] for sign in (1, -1)]
-    by_name = [
-        one for one in (bounds.min_shift, bounds.tolerance) if isinstance(one, Mapping)
+    directions = np.reshape(settings.directions or settings.direction, (-1, 1))
+    asked["watched"] = directions != ["down", "up"]
+    by_name = any(
+        isinstance(one, Mapping) for one in (bounds.min_shift, bounds.tolerance)
+    )
+    terms = [
+        bounds._of_stream(name, settings.parents.get(name, name))
+        for name in (names if by_name else names[:1])
     ]
-    unknown = [name for one in by_name for name in one if name not in names]
-    if unknown and not settings.is_rolling:
-        raise ValueError(
-            f"min_shift or tolerance names {listing(unknown)}, but the streams are "
-            f"{listing(names)}. Correct the name, or leave it out."
-        )
-    terms = [bounds._of_stream(name) for name in (names if by_name else names[:1])]
     asked["min_shift"], asked["tolerance"], asked["tolerance_share"] = np.transpose(
         terms
     )
@@ -112,6 +110,7 @@ def relearn(
     findings += [one for one in model.findings if one.stream != stream]
     findings.sort(key=lambda finding: finding.stream)
     return replace(model, findings=findings), weigher.changed(
+        family=settings.family,
         learned=weigher.learned.replaced(place, new.learned),
         centre=weigher.centre and weigher.centre.replaced(place, centre),
         repeats=replaced(weigher.repeats, place, new.repeats),
@@ -183,8 +182,9 @@ def _survey(
     family: Family, found: Baselines, baseline: Baseline, is_rolling: bool
 ) -> Survey:
     given, exposure = baseline.rows.x, baseline.rows.exposure
-    if exposure is not None and family.of_items == "total":
-        given = np.round(given * exposure, 6)
+    is_total = ask(family, lambda one: one.of_items == "total")
+    if exposure is not None and np.any(is_total):
+        given = np.where(is_total, np.round(given * exposure, 6), given)
     return Survey(
         family,
         given,

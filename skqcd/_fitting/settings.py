@@ -22,6 +22,8 @@ from skqcd.bounds._robust import RobustBounds
 from skqcd.families import FAMILIES, Binomial, Family, Gaussian
 
 SIGNS = {"up": [1], "down": [-1], "both": [1, -1]}
+#: The parameters, of a detector or of its bounds, that may be dicts.
+BY_STREAM = ("family", "direction", "min_shift", "tolerance")
 POLICIES = ("hold", "restart", "stop", "refit")
 
 Bounds = KnownBounds | SigmaBounds | RobustBounds

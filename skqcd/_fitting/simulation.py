@@ -63,12 +63,22 @@ class Experiment:
         threshold, no_output = np.full(1, np.inf), np.empty(0)
         first_row, cycles = 0, max(64 // n_phases, 1)
         while True:
-            x = self.law.rvs(size=(cycles, n_phases, width), random_state=rng)
+            x = self._draw((cycles, n_phases, width), rng)
             x = np.ascontiguousarray(x / self.items, float).reshape(-1, width)
             rows = Rows(x, np.tile(np.arange(n_phases), cycles), is_observed=True)
             yield weigher.weigh(rows, clip, threshold, first_row, no_output)
             first_row += len(x)
             cycles *= 2 if 2 * x.size * self.sizes.n_sizes <= _BLOCK_VALUES else 1
+
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Any:
+        try:
+            return self.law.rvs(size=shape, random_state=rng)
+        except (ValueError, OverflowError) as error:
+            raise ValueError(
+                f"Values with a mean of up to {np.max(self.law.mean()):.3g} cannot be "
+                f"drawn from this family for a simulation ({error}). Use "
+                'threshold="bound", or for very large counts family="gaussian".'
+            ) from error
 
     def count_alarms(
         self, rng: np.random.Generator, threshold: float, enough: int, most_rows: int

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skqcd._detectors.base import BaseCUSUM
+from skqcd._fleet.by_stream import narrow
 from skqcd._fleet.pivot import Wide
 from skqcd._fleet.repeats import Recent
 from skqcd._fleet.silence import Pulse
@@ -40,6 +41,7 @@ class Step(NamedTuple):
     absent: float
     is_open: bool  # whether the rows name the streams, so that more may come
     is_kept: bool = True  # whether the fitted detector is wanted
+    streams: frozenset[Hashable] = frozenset()  # of all the groups in the table
 
     @property
     def is_fresh(self) -> bool:
@@ -63,7 +65,7 @@ class Step(NamedTuple):
         if member.detector is not None and (member.early is None or not new):
             member, wide, table = self._offer(member, wide)
         else:
-            detector = self._new_detector(wide.exposure)
+            detector = self._new_detector(wide)
             if member.early is not None:
                 # Only a new detector can take new streams into its baseline.
                 early = member.early.reindex(columns=wide.X.columns)
@@ -81,10 +83,12 @@ class Step(NamedTuple):
             member = member._replace(early=_gathered(member, wide))
         return member, table
 
-    def _new_detector(self, exposure: Any) -> Any:
+    def _new_detector(self, wide: Wide) -> Any:
         estimator = clone(self.template)
-        if exposure is not None:
-            innermost(estimator).set_params(exposure=exposure)
+        if wide.exposure is not None:
+            innermost(estimator).set_params(exposure=wide.exposure)
+        if self.is_open:  # While it is live, any stream may be still to come.
+            narrow(estimator, set(wide.streams), None if self.is_live else self.streams)
         return estimator
 
     def _call(self, detector: Any, wide: Wide) -> pd.DataFrame | None:

@@ -43,6 +43,7 @@ class Round:
     ) -> None:
         if not table.keys and not step.is_live:
             raise ValueError("X must be a DataFrame with rows in it, but it has none.")
+        step = step._replace(streams=frozenset(table.stream_names))
         self._step, self._table, self._intake = step, table, Intake(state, step, table)
         self._labels = dict(zip(table.keys, table.labels, strict=True))
         self._shares: dict[Hashable, Share] = {}

@@ -54,7 +54,9 @@ def read_frame(
         index = as_times
     if isinstance(index, axis.TIME_INDEXES):
         axis.check_complete(index, what)
-    return Table(values, tuple(names), index, has_labels=True), unread
+    return Table(
+        values, tuple(names), index, has_labels=True, index_source=what
+    ), unread
 
 
 def _names(columns: pd.Index) -> list[Hashable]:

@@ -9,7 +9,7 @@ import pandas as pd
 from skqcd._basics.limits import MOST_CATEGORIES
 from skqcd._basics.typing import Floats
 from skqcd._input.categories import Labels, as_codes, common, has_categories
-from skqcd._input.numbers import as_numbers, is_mostly_numbers, numbers_among
+from skqcd._input.numbers import as_numbers, is_mostly_numbers, numbers_among, refusal
 from skqcd.exceptions import BaselineWarning, DataWarning, warn
 from skqcd.families import FAMILIES, Family, Gaussian
 
@@ -74,13 +74,16 @@ class Kinds(NamedTuple):
         if name in self.guessed:
             warn(
                 f"Column {name!r} was taken for numbers, but now holds text, which "
-                f"counts as missing. If it is categorical, say so in family and fit "
+                "counts as missing. If it is categorical, say so in family and fit "
                 "again. watch_missing=True would report such rows.",
                 DataWarning,
             )
             return numbers, None
         if is_mostly_numbers(column):
-            as_numbers(column, name)  # It says which value is in the way.
+            cure = (
+                'If the values are categories, name the column "categorical" in family.'
+            )
+            raise refusal(name, column.tolist(), int(is_word.argmax()), cure)
         return as_codes(column, name, is_first)
 
     def noting(self, found: Mapping[Hashable, Labels]) -> "Kinds":

@@ -15,6 +15,7 @@ from skqcd._time.spelling import is_date
 _MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}
 _DECORATED_NUMBER = re.compile(r"[-+(<>$€£¥\s]*\d[\d,.'\s]*[)%$€£¥]?$")
 _STRAY_DATE = re.compile(r"\d+[-/.:]\w+[-/.:]\d+|\d\d?:\d\d")
+_CURE = 'If it holds categories, use family="auto", or "categorical" in a dict.'
 # So many numbers among words may be categories, such as 1, 2, 3 and "4+".
 _MOST_GRADES = 20
 
@@ -26,7 +27,7 @@ def as_numbers(column: pd.Series, name: Hashable) -> Floats:
     for row, value in enumerate(values):
         number = _number(value)
         if number is None:
-            raise _refusal(name, values, row)
+            raise refusal(name, values, row)
         numbers[row] = number
     return numbers
 
@@ -42,7 +43,7 @@ def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
     is_word = np.array([number is None for number in numbers])
     for k in np.flatnonzero(is_word).tolist():
         if not isinstance(values[k], str):
-            raise _refusal(name, column.tolist(), int(np.argmax(places == k)))
+            raise refusal(name, column.tolist(), int(np.argmax(places == k)))
     return np.array(numbers, float)[places], is_word[places]
 
 
@@ -71,7 +72,10 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _refusal(name: Hashable, values: list[Any], row: int) -> Exception:
+def refusal(
+    name: Hashable, values: list[Any], row: int, cure: str = _CURE
+) -> Exception:
+    """Why this row's value is no number. ``cure`` is for one that may be a category."""
     value = values[row]
     place = f"Column {name!r} holds {value!r:.60} in row {row}"
     if isinstance(value, pd.Timedelta):
@@ -95,7 +99,6 @@ def _refusal(name: Hashable, values: list[Any], row: int) -> Exception:
             "symbols: read_csv does so with thousands= and decimal=, and a column with "
             ".str.replace and pd.to_numeric."
         )
-    cure = 'If it holds categories, use family="auto", or "categorical" in a dict.'
     return ValueError(
         f"{place}, which is neither a number nor a date. {cure} Or convert it with "
         "pd.to_numeric or pd.to_datetime, or drop it. If it says which stream a row "

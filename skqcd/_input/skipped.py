@@ -22,7 +22,7 @@ SEVERAL_ROWS_CURE = (
 _TOO_OLD = "{:,} of them are too old to compare, and any new values in them are lost."
 
 
-def check_repeats(values: Array, index: pd.Index) -> None:
+def check_repeats(values: Array, index: pd.Index, what: str) -> None:
     """Refuse a table of which a quarter or more would be lost as repeats."""
     _, first, group = np.unique(index.asi8, return_index=True, return_inverse=True)
     repeats = np.setdiff1d(np.arange(len(index)), first, assume_unique=True)
@@ -35,7 +35,7 @@ def check_repeats(values: Array, index: pd.Index) -> None:
         raise ValueError(
             f"X has {len(index):,} rows for {len(first):,} timestamp(s). A timestamp "
             f"counts once, so {len(repeats) / len(index):.0%} of the rows would be "
-            f"lost. {SEVERAL_ROWS_CURE}"
+            f"lost. {what} is the time axis. {SEVERAL_ROWS_CURE}"
         )
 
 

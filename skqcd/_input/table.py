@@ -70,6 +70,7 @@ class Table:
     absent: tuple[Hashable, ...] = ()  # the columns that were filled in with NaN
     has_labels: bool = False  # An array's columns have none.
     categories: dict[Hashable, Labels] | None = None  # of the columns that hold codes
+    index_source: str = "The index"  # for messages
     _label: tuple[int, Any] = (-1, None)  # the last that was asked for, by position
 
     def __len__(self) -> int:
@@ -110,7 +111,7 @@ class Table:
         loss = ""
         if skipped:
             if not revises and not index.is_unique:
-                check_repeats(self.values, index)
+                check_repeats(self.values, index, self.index_source)
                 skipped += f" {SEVERAL_ROWS_CURE}"
             if frontier.last is not None:
                 late = replace(self, order=np.flatnonzero(index <= frontier.last))

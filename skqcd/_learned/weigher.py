@@ -17,6 +17,7 @@ from skqcd._kernels.repeats import Repeats, track_repeats
 from skqcd._learned.fitting import centre_plan
 from skqcd._learned.laws import is_open, laws_of
 from skqcd._learned.state import DETAILS, MEANS, SCORES, Learned, with_memory
+from skqcd._mixed import Mixed, ask
 from skqcd.families import Family
 
 _NONE = np.empty((0, 0))
@@ -24,7 +25,7 @@ _NONE = np.empty((0, 0))
 
 def members(family: Family, n_streams: int) -> tuple[Family, ...]:
     """Each stream's own family."""
-    return getattr(family, "members", None) or (family,) * n_streams
+    return family.members if isinstance(family, Mixed) else (family,) * n_streams
 
 
 @dataclass(eq=False)
@@ -65,9 +66,8 @@ class LearnedWeigher:
     @property
     def exposure(self) -> Floats | None:
         """The usual one, if the family takes any."""
-        return (
-            None if self.family.of_items is None else self.learned.streams["exposure"]
-        )
+        takes_one = ask(self.family, lambda family: family.of_items is not None)
+        return self.learned.streams["exposure"] if np.any(takes_one) else None
 
     @property
     def effects(self) -> Effects:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._mixed import ask
 from skqcd._quiet import patterns
 from skqcd.exceptions import BaselineWarning, listing, warn
-from skqcd.families import Family, Gaussian
+from skqcd.families import Family, Gaussian, NegativeBinomial
 
 FEWEST_ROWS = 20
 _FEWEST_INDEPENDENT = 5
@@ -192,38 +193,43 @@ def _incidents(survey: Survey, explained: set[int]) -> Iterator[Finding]:
 
 
 def _wrong_family(survey: Survey) -> Iterator[Finding]:
-    family, x, varies = survey.family, survey.x[survey.latest], survey.varies
-    if family.is_discrete():
+    x, varies = survey.x[survey.latest], survey.varies
+    is_discrete = ask(survey.family, lambda family: family.is_discrete())
+    if np.any(is_discrete):
         yield from each(
-            np.any(abs(x - np.rint(x)) > 1e-9, axis=0),
+            is_discrete & np.any(abs(x - np.rint(x)) > 1e-9, axis=0),
             "wrong family",
             True,
             "It holds fractions, but the family is for whole numbers. Monitor the raw "
-            'counts, with an exposure if they are rates, or use family="gamma" or '
-            '"gaussian".',
+            'counts, with an exposure if they are rates, or use family="auto", which '
+            "chooses a family for each column.",
         )
         kurtosis = patterns.kurtosis(survey.residuals[survey.latest])
         noise = 4 * np.sqrt(kurtosis / np.maximum(survey.n_values, 1))
         # A share has no other family to turn to, and its dispersion is allowed for.
+        # Nor have the counts that are negative binomial already.
+        has_better = ask(
+            survey.family,
+            lambda one: np.isinf(one.support[1]) and type(one) is not NegativeBinomial,
+        )
         yield from each(
-            varies
-            & (survey.dispersion > 2 * (1 + noise))
-            & np.isinf(family.support[1]),
+            varies & is_discrete & has_better & (survey.dispersion > 2 * (1 + noise)),
             "wrong family",
             True,
             "Its variance is {:.1f} times what the family allows. For counts, use "
             'family="negative_binomial".',
             survey.dispersion,
         )
-    elif isinstance(family, Gaussian):
-        sparse = varies & ~((x[:8] < 0) | (x[:8] % 1 > 0)).any(axis=0)
-        some = x[:, sparse]
-        is_small = np.nansum(some, axis=0) < np.isfinite(some).sum(axis=0)
-        sparse[sparse] = is_small & ~((some < 0) | (some % 1 > 0)).any(axis=0)
-        yield from each(
-            sparse,
-            "wrong family",
-            True,
-            'It holds small counts, many of them 0. Use family="poisson", or '
-            '"bernoulli" for zeros and ones.',
-        )
+    is_real = ask(survey.family, lambda family: isinstance(family, Gaussian))
+    sparse = varies & is_real & ~((x[:8] < 0) | (x[:8] % 1 > 0)).any(axis=0)
+    some = x[:, sparse]
+    is_small = np.nansum(some, axis=0) < np.isfinite(some).sum(axis=0)
+    sparse[sparse] = is_small & ~((some < 0) | (some % 1 > 0)).any(axis=0)
+    yield from each(
+        sparse,
+        "wrong family",
+        True,
+        'It holds small counts, many of them 0. Use family="auto", which chooses a '
+        'family for each column, or give a dict with "poisson" for counts and '
+        '"bernoulli" for zeros and ones.',
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from skqcd._basics.typing import Floats
 from skqcd._evidence.laws import Laws
+from skqcd._mixed import ask
 from skqcd._quiet import patterns
 from skqcd._quiet.checks import Finding, Survey, each
 from skqcd.families import Gaussian
@@ -15,7 +16,8 @@ def lone_outliers(
     survey: Survey, laws: Laws, arl: float, clip: float
 ) -> Iterator[Finding]:
     threshold = np.log(arl * len(laws.sign))
-    if clip < threshold or not isinstance(survey.family, Gaussian):
+    is_real = ask(survey.family, lambda family: isinstance(family, Gaussian))
+    if clip < threshold or not np.any(is_real):
         return
     assert laws.level is not None
     n_streams, u = len(survey.n_values), survey.residuals
@@ -23,10 +25,10 @@ def lone_outliers(
     with np.errstate(divide="ignore"):
         reach: Floats = abs(pivot - laws.level[0]) + threshold / abs(slope)
     reach = reach.min(axis=0) / laws.scale[0, 0, :n_streams]
-    varies, kurtosis = survey.varies, patterns.kurtosis(u)
+    varies, kurtosis = survey.varies & is_real, patterns.kurtosis(u)
     serious = patterns.outlier_rate(u[:, varies], reach[varies]) * arl > 0.5
     yield from each(
-        kurtosis > (5 if serious else 10),
+        is_real & (kurtosis > (5 if serious else 10)),
         "heavy tails",
         serious,
         "It has lone outliers (kurtosis {:.0f}), and one of {:.0f} sd raises an alarm "

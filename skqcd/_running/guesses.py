@@ -1,5 +1,6 @@
-"""Keep a running monitor going where the kind of a column is, or was, a guess."""
+"""Keep a running monitor going as columns join it, and where their kind is a guess."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from skqcd._basics.typing import Floats
 from skqcd._expected.rows import Rows
 from skqcd._fitting.arranging import arrange, has_exposure
+from skqcd._fitting.learning import widen
 from skqcd._fitting.settings import Settings
 from skqcd._input import Columns
 from skqcd._input.indicators import OTHER
+from skqcd._learned.weigher import LearnedWeigher
 from skqcd._mixed import member_of
 from skqcd._running.monitor import Monitor
 from skqcd._running.outages import Outages
@@ -30,7 +33,7 @@ def due(monitor: Monitor, columns: Columns) -> tuple[int, Rows] | None:
         is_undecided = name in columns.watched_names and kinds.is_undecided(name)
         if not is_undecided and name not in kinds.guessed:
             continue
-        rows = recruits.baseline(stream, 1, columns.exposure is not None).rows
+        rows = recruits.baseline(stream, 1, columns.exposure is not None, False).rows
         is_total = member_of(columns.family, stream).of_items == "total"
         if rows.exposure is not None and is_total:
             rows = rows._replace(x=np.round(rows.x * rows.exposure, 6))
@@ -69,6 +72,28 @@ def restart(monitor: Monitor, columns: Columns, stream: int, rows: Rows) -> None
     x[:, ~is_own] = np.nan
     recruits = monitor.recruits.enlisted(np.flatnonzero(is_own).tolist())
     monitor.recruits = recruits.after(Rows(x, rows.phases, exposure, covariates))
+
+
+def adapted(monitor: Monitor, settings: Settings, names: Sequence[Hashable]) -> Monitor:
+    """For these streams, of which any new ones are the last."""
+    old, monitor.settings = monitor.settings, settings
+    assert isinstance(monitor.weigher, LearnedWeigher)
+    if len(names) == monitor.n_streams:
+        return monitor
+    if settings.direction == old.direction:
+        return monitor.widened(names)
+    warn(
+        f"All streams were watched only {old.direction}, but direction leaves out "
+        "those that join, so they are watched both ways. The evidence starts afresh, "
+        "and a stream in alarm will be reported again. Name them to avoid that.",
+        DataWarning,
+    )
+    wider = Monitor.of(
+        settings, *widen(settings, monitor.model, monitor.weigher, names)
+    )
+    wider.policy.stopped = monitor.policy.stopped
+    wider.recruits = monitor.recruits.enlisted(range(monitor.n_streams, len(names)))
+    return wider
 
 
 def report_misfits(settings: Settings, columns: Columns, x: Floats) -> None:

@@ -21,7 +21,8 @@ _SAMPLED_ROWS = 1000
 def stated_monitor(settings: Settings, columns: Columns, table: Table) -> Monitor:
     usual: Floats | None = None
     if columns.exposure is not None:
-        exposure = columns.checked(table, 0, _SAMPLED_ROWS)[0][:, columns.exposure]
+        exposure = columns.split(columns.checked(table, 0, _SAMPLED_ROWS)[0])[1]
+        assert exposure is not None
         exposure = np.vstack([exposure, np.full(len(columns.names), np.nan)])
         usual = np.nan_to_num(median(np.where(exposure > 0, exposure, np.nan)), nan=1.0)
     return Monitor.of(settings, *state_model(settings, columns.names, usual))

@@ -256,9 +256,7 @@ class Run:
         self.settings, self.columns = settings, columns
         check_laws(settings, columns.names, self.clock.n_phases)
         if self.monitor is not None:
-            self.monitor.settings = settings
-            if n_new:
-                self.monitor = self.monitor.widened(columns.names)
+            self.monitor = guesses.adapted(self.monitor, settings, columns.names)
         if self.outages.gaps is not None:
             self.outages = self.outages._replace(
                 gaps=np.pad(self.outages.gaps, (0, n_new))

@@ -79,3 +79,17 @@ def test_a_fleet_has_categories_by_group(table, drifted, tmp_path):
     for site, rows in groups.items():
         expected = detector().fit(rows[:1000]).predict(rows[1000:])
         assert alarms.streams[alarms.site == site].tolist() == expected.streams.tolist()
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_group_need_not_have_every_stream_of_a_dict(method, rng):
+    wide = pd.DataFrame(rng.poisson(5, (200, 3)), columns=["hits", "misses", "load"])
+    groups = {"a": wide[["hits", "load"]].stack(), "b": wide[["misses"]].stack()}
+    X = pd.concat(groups, names=["site", "step", "metric"]).reset_index(name="n")
+    family = {"hits": "poisson", "misses": "poisson"}
+    fleet = Fleet(MultiStreamCUSUM(family), "site", "step", "n", "metric")
+    detectors = getattr(fleet, method)(X).detectors_
+    assert detectors["a"].families_.to_dict() == {"hits": "poisson", "load": "gaussian"}
+    assert detectors["b"].families_.to_dict() == {"misses": "poisson"}
+    with pytest.raises(ValueError, match="family names 'hit'"):
+        fleet.set_params(detector__family={"hit": "poisson"}).fit(X)
