@@ -18,7 +18,7 @@ from skqcd._expected.smoothing import left_out_shifts
 from skqcd._kernels.curve import IDENTITY, LOG
 from skqcd._kernels.learned.constants import RANK, WINSOR
 from skqcd._kernels.learned.limits import end_baseline
-from skqcd._kernels.learned.state import STREAM, Plan
+from skqcd._kernels.learned.state import STREAM, WANDER, Plan
 from skqcd._kernels.learned.weigher import LEVEL, SPREADS
 from skqcd._learned.state import MEANS, Learned, with_memory
 from skqcd.families import Family, Gamma, Gaussian
@@ -28,7 +28,7 @@ _BATCH_VALUES = 2**17
 # The sizes of values whose variance a float can hold.
 _SMALLEST, _LARGEST = 1e-140, 1e152
 # What one replay leaves for the next, which winsorises by them.
-_CARRIED = "clip", "level_clip", "lone", "usual_wander", "near"
+_CARRIED = "clip", "level_clip", "lone", "near"
 
 
 class Baselines(NamedTuple):
@@ -139,7 +139,7 @@ def _unread(
     streams["least_sd"] = np.where(fit.found_dispersion > 1e-3, least, 1.0)
     for name in _CARRIED:
         streams[name] = WINSOR
-    streams["usual_wander"] = streams["limit"] = streams["suspect"] = np.inf
+    streams["clip"][:, WANDER] = streams["limit"] = streams["suspect"] = np.inf
     streams["sd"] = 1
     learned = Learned(streams, normal.level.copy(), normal.a[:1].copy(), fit.effects)
     if rows.times is None:

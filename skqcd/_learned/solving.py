@@ -4,6 +4,7 @@ import numpy as np
 
 from skqcd._basics.typing import Floats
 from skqcd._kernels.learned.constants import FAST, RETURN
+from skqcd._kernels.learned.filters import STEP_SKEW
 from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, Scores
 
 
@@ -26,7 +27,7 @@ def _nearest(scores: Scores, u: Floats, needed: Floats, side: int) -> Floats:
 
     height = height + detail["tolerance"].sum(axis=-1, keepdims=True)
     sudden = _residual(height[..., SUDDEN] + _deviate(fast, skew), skew)
-    mean = _residual(height[..., STEP] + _deviate(slow, skew), skew)
+    mean = _residual(height[..., STEP] + _deviate(slow, STEP_SKEW * skew), STEP_SKEW * skew)
     step = np.where(count >= FAST, fast + FAST * (mean - fast), np.inf)
     jump = np.where(count > 0, np.fmin(sudden, step), np.inf)
     # A value that comes back from an excursion is no jump.
@@ -37,9 +38,8 @@ def _nearest(scores: Scores, u: Floats, needed: Floats, side: int) -> Floats:
 
 
 def _deviate(u: Floats, skew: Floats) -> Floats:
-    return 2 * u / (1 + np.sqrt(np.maximum(1 + 2 / 3 * skew * u, 0)))
+    return 2 * u / (1 + np.sqrt(1 + 2 / 3 * np.maximum(skew * u, 0)))
 
 
 def _residual(deviate: Floats, skew: Floats) -> Floats:
-    bent = np.where(skew * deviate >= -3, deviate + skew * deviate**2 / 6, deviate / 2)
-    return np.where(np.isinf(deviate), np.inf, bent)
+    return deviate * (1 + np.fmax(skew * deviate, 0) / 6)

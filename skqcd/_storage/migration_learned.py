@@ -33,7 +33,7 @@ _SHAPES = {
 _NUMBERS = """link low width is_count is_shared b c dispersion scale exposure edge least_sd
 min_shift tolerance tolerance_share level slope anchor fast slow n_averaged wander
 n_in_block size_in_block n_values n_usual level_squares step_squares level_clip lone
-usual_wander near noise smallest is_blind is_unreported"""
+near noise smallest is_blind is_unreported"""
 
 
 def with_jumps(run: Data) -> Data:
@@ -142,7 +142,7 @@ def _fill_in_limits(streams: Data, known: Data, sides: list[int]) -> None:
     streams["squares"], streams["clip"] = n[:, None] * sd**2, 4.5 * sd
     streams["sizes"] = (n * np.where(is_heavy, 0.7, 0.8))[:, None] * sd[:, :2]
     streams["level_clip"][:] = streams["lone"][:] = 4.5
-    streams["near"], streams["usual_wander"] = 4.5 * jitter, 4.5 * sd[:, 3]
+    streams["near"] = 4.5 * jitter
 
 
 def _statistic(old: Data, n_streams: int | None) -> Data:

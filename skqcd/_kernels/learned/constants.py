@@ -26,12 +26,13 @@ LONGEST, EXCURSIONS = 8, 6
 #: Peaks are taken to thin out as this power of their height, as under Student's t(3).
 TAIL_INDEX = 3
 #: The least that a limit lies beyond the peak, whatever ``arl``.
-LEAST_STRETCH = 1.25
+LEAST_STRETCH = 1.35
 #: A tail is heavy if Geary's ratio is above this, which 3 in 100 normal baselines of
 #: 200 rows reach; or if its peak is so many times that of a normal law.
 HEAVY_RATIO, HEAVY_PEAK = 1.04, 1.5
-#: A heavy tail's further stretch, under bounds that must be right the first time.
-CAUTION = 1.7
+#: Bounds that must be right the first time stretch a heavy tail further. Rolling ones
+#: can be bolder with any, since each mistake raises their peaks.
+CAUTION, BOLDNESS = 1.7, 0.8
 #: The most that the peak of a light tail is stretched. Beyond that the many streams
 #: that share ``arl`` would blind a clean one.
 LIGHT_STRETCH = 5.0
@@ -52,10 +53,12 @@ N_MEANS = 25
 #: Each of those means of counts rests on at least so many events.
 LEAST_EVENTS = 3.0
 #: A line replaces the median where it fits so many times better.
-CLEAR_TREND = 2.0
+CLEAR_TREND = 3.0
 #: The half-life of the spreads and the season, in memories; and that of the peaks, in
 #: those half-lives, since what is rare has to be remembered for longer.
 HALF_LIFE, PEAK_LIFE = 7.5, 5.0
+#: Standard deviations at which a residual is winsorised, where it moves the season.
+SEASON_CLIP = 3.0
 #: Blocks for which the CUSUM's terms wait, or a shift would widen them before it was
 #: seen.
 DELAY = 4
@@ -66,6 +69,8 @@ DELAY = 4
 SUSPECT, SUSPECT_RISK = 0.33, 0.005
 #: What is left of a held filter's high after a suspect row, and after a calm one.
 FADING, CALM_FADING = 0.995, 0.96
+#: A held value's high rises by at most this a row, so that steady growth alarms again.
+RISING = 1.02
 #: The calm rows that end a hold: the fewest, so many for each sudden row in it, and
 #: the most. A brief change is soon over, and a restless stream does not flap.
 FEWEST_CALM, CALM_PER_JUMP, MOST_CALM = 6, 4, 48

@@ -1,5 +1,6 @@
 """One value of one stream: its three jumps, and what it adds to the spreads."""
 
+import math
 from typing import Any
 
 from skqcd._kernels.jit import kernel
@@ -8,6 +9,17 @@ from skqcd._kernels.learned.laws import normalised
 from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, WANDER, Plan
 
 Three = tuple[float, float, float]
+
+#: The standard deviation of each jump, for independent rows with 1.
+NOISE = (
+    1.0,
+    math.sqrt(1 + 1 / (2 * FAST - 1)),
+    math.sqrt(1 / (2 * FAST - 1) + 1 / (2 * SLOW - 1) - 2 / (FAST + SLOW - 1)),
+)
+#: The most that each shows of a step of 1.
+RESPONSE = 1.0, 1.0, max((1 - 1 / SLOW) ** n - (1 - 1 / FAST) ** (n + 1) for n in range(SLOW))
+#: STEP's skewness over a row's, at which a lone value is as rare in both.
+STEP_SKEW = 1 / (FAST * NOISE[STEP] ** 2)
 
 
 @kernel
@@ -27,8 +39,8 @@ def jumps(stream: Any, u: float, skew: float, is_kept: bool) -> Three:
         stream.n_averaged = count
     value = normalised(u, skew)
     # The slow mean is no reference until it is longer than the fast one.
-    step = normalised(fast, skew) - normalised(slow, skew) if count > FAST else 0.0
-    return value, value - normalised(before, skew), step
+    step = normalised(fast, STEP_SKEW * skew) - normalised(slow, STEP_SKEW * skew)
+    return value, value - normalised(before, skew), step if count > FAST else 0.0
 
 
 @kernel
@@ -64,21 +76,21 @@ def note(
     _raise_peak(stream, WANDER, wander)
     stream.n_in_block += 1
     stream.size_in_block += abs(found[VALUE])
+    stream.squares[WANDER] += min(abs(wander), stream.clip[WANDER]) ** 2
 
     is_tolerated = excess[VALUE] == 0 and abs(found[VALUE]) > stream.near
-    if is_tolerated or abs(wander) > stream.usual_wander:
+    if is_tolerated or abs(wander) > stream.clip[WANDER]:
         return
     value = min(abs(found[VALUE]), stream.clip[VALUE])
     sudden = min(abs(found[SUDDEN]), stream.clip[SUDDEN])
-    clip = stream.level_clip * room
-    cleaned = min(max(cleaned, -clip), clip)
+    clip = stream.level_clip
+    cleaned = min(max(normalised(cleaned, law.skew), -clip), clip)
     stream.n_usual += 1
     stream.sizes[VALUE] += value
     stream.sizes[SUDDEN] += sudden
     stream.squares[VALUE] += value**2
     stream.squares[SUDDEN] += sudden**2
     stream.squares[STEP] += min(abs(found[STEP]), stream.clip[STEP]) ** 2
-    stream.squares[WANDER] += min(abs(wander), stream.clip[WANDER]) ** 2
     stream.level_squares += cleaned**2
     stream.step_squares += (cleaned - stream.previous[2]) ** 2
     stream.previous[2] = cleaned

@@ -89,6 +89,8 @@ def _judge(
             hold.alarm_row[k] = row
             hold.onset[k] = lanes.since[lane] if has_begun else row
         fading = c.FADING if is_suspect else c.CALM_FADING
+        if which == VALUE and is_held and evidence < threshold:
+            score = min(score, c.RISING * max(high, level))
         hold.high[which] = max(high * fading, score) if is_held else score
         if which == SUDDEN:
             hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
@@ -119,20 +121,22 @@ def _recover(block: Scored, i: int, s: int, lanes: Lanes, hold: Any, z: Floats) 
         z[lane] = 0.0
         if evidence == 0:  # The value is missing.
             continue
-        score = min(max((1 - 2 * side) * block.scores.jumps[i, s, VALUE], -1.0), 1.0)
+        score = _within((1 - 2 * side) * block.scores.jumps[i, s, VALUE], 1.0)
         hold.total[k] += score
         hold.n_values[k] += 1
-        back, depth = (
-            min(max(-evidence / release, -1 / c.SLOW), 1 / c.SLOW),
-            hold.depth[k],
-        )
-        if 2 * score < depth and depth > 0:
-            # The log-likelihood ratio of normal against that depth, over the threshold,
-            # with a weight of depth**2: correlated rows can fake the end of a small one.
-            back = max(back, min(depth**3 * (depth - 2 * score), c.ROW_SHARE))
+        # The log-likelihood ratio of normal against the change's own depth, over the
+        # threshold. Correlated rows can fake the end of a small one, hence depth**2.
+        depth = max(hold.depth[k], 0.0)
+        back = _within(depth**2 * depth * (depth - 2 * score), c.ROW_SHARE)
+        back += _within(-evidence / release, 1 / c.SLOW)
         recovery = min(max(lanes.recovery[lane] + back * release, 0.0), release)
         lanes.recovery[lane] = recovery
         if recovery == 0:
             hold.depth[k] = hold.total[k] / hold.n_values[k]
         elif recovery == release and hold.wait == 0:
             lanes.release[lane] = 0.0
+
+
+@kernel
+def _within(value: float, size: float) -> float:
+    return min(max(value, -size), size)

@@ -42,10 +42,13 @@ def log_ratio(r: Reals, q: Reals, pre: Reals, post: Reals) -> tuple[Reals, Reals
 
 @kernel
 def normalised(u: float, skew: float) -> float:
-    """The normal deviate as rare as ``u``, by Cornish and Fisher's expansion."""
-    if skew == 0:
+    """The normal deviate as rare as ``u``, by Cornish and Fisher's expansion.
+
+    It is left as it is on the short side of a skewed law, where that is the safer.
+    """
+    if skew == 0 or skew * u <= 0:
         return u
-    return 2 * u / (1 + math.sqrt(max(1 + 2 / 3 * skew * u, 0.0)))
+    return 2 * u / (1 + math.sqrt(1 + 2 / 3 * skew * u))
 
 
 @formula
@@ -53,6 +56,13 @@ def level_at(plan: Plan, stream: Any, time: Reals) -> Reals:
     """A trend is followed for two memories without values, and no further."""
     ahead = np.minimum(time - stream["anchor"], 2 * plan.memory)
     return stream["level"] + stream["slope"] * ahead
+
+
+@kernel
+def trend_doubt(plan: Plan, stream: Any, time: float) -> float:
+    """The error of a least-squares line at ``time``, over that assumed of a level."""
+    from_middle = min(abs(time - stream.anchor) / plan.memory + 0.5, 2.5)
+    return math.sqrt(2 + 24 * from_middle**2)
 
 
 @kernel

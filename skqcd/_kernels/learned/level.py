@@ -31,10 +31,10 @@ def gather(stream: Any, x: float, base: float, exposure: float, time: float) -> 
 def learn_season(
     plan: Plan, stream: Any, law: Any, season: float, u: float, n_phases: int
 ) -> float:
-    """A phase's new level: Winters' update, by a winsorised residual less the wander."""
+    """A phase's new level, by Winters' update with a winsorised residual."""
     gain = min(n_phases / plan.memory, 1.0) / c.HALF_LIFE
-    limit = c.WINSOR * stream.sd[NOW] * (1 + abs(law.skew))
-    error = min(max(u - stream.wander, -limit), limit) / law.per_sd
+    limit = c.SEASON_CLIP * stream.sd[NOW] * (1 + abs(law.skew))
+    error = min(max(u, -limit), limit) / law.per_sd
     if stream.link == IDENTITY:
         return season + gain * error
     # One event says little of a phase that expects far less.
@@ -59,7 +59,7 @@ def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
         first += 1
     stream.anchor = stream.times[n - 1]
     stream.level, stream.slope = _line(
-        stream.means[first:n], stream.times[first:n], scratch
+        stream.means[first:n], stream.times[first:n], stream.slope, scratch
     )
     return True
 
@@ -99,34 +99,49 @@ def _effect(stream: Any) -> float:
 
 
 @kernel
-def _line(means: Floats, times: Floats, scratch: Floats) -> tuple[float, float]:
+def _line(means: Floats, times: Floats, slope: float, scratch: Floats) -> tuple[float, float]:
     """The level at the last time, and its slope: 0 unless a line fits clearly better.
 
-    A step fits a flat line on its longer side, so it is no trend.
+    Lines are judged by their median error, so a step is no trend, and a step on a trend
+    leaves the last ``slope`` the best.
     """
     n, half, centre = len(means), len(means) // 2, _median(means)
     rises = 0
     for k in range(half):  # Cox and Stuart's test spares most streams the rest.
         rises += means[n - half + k] > means[k]
-    if half < 3 or min(rises, half - rises) > half // 6:
+    if half < 3 or (slope == 0 and min(rises, half - rises) > half // 6):
         return centre, 0.0
     for k in range(half):
         later = n - half + k
         scratch[k] = (means[later] - means[k]) / (times[later] - times[k])
-    slope = _median(scratch[:half])
+    level, error, new = centre, math.inf, _median(scratch[:half])
+    for attempt in range(2):
+        tried = new if attempt else slope
+        for k in range(n):
+            scratch[k] = means[k] + tried * (times[n - 1] - times[k])
+        through = _median(scratch[:n])
+        for k in range(n):
+            scratch[k] = abs(scratch[k] - through)
+        off = _median(scratch[:n])
+        if off < error:
+            level, slope, error = through, tried, off
+    # Fewer means are more easily fooled.
+    n_near, near = 0, c.CLEAR_TREND * c.N_MEANS / n * error
     for k in range(n):
-        scratch[k] = means[k] + slope * (times[n - 1] - times[k])
-    level = _median(scratch[:n])
+        n_near += not abs(means[k] - centre) > near
+    if n_near > half:
+        return centre, 0.0
+
+    # Least squares on the means near that line, since a trend is extrapolated.
+    count = t = tt = e = te = 0.0
     for k in range(n):
-        scratch[k] = abs(scratch[k] - level)
-    off_line = _median(scratch[:n])
-    n_near, clear = (
-        0,
-        c.CLEAR_TREND * c.N_MEANS / n,
-    )  # Fewer means are more easily fooled.
-    for k in range(n):
-        n_near += not abs(means[k] - centre) > clear * off_line
-    return (centre, 0.0) if n_near > half else (level, slope)
+        time = times[k] - times[n - 1]
+        off = means[k] - level - slope * time
+        if abs(off) <= c.WINSOR * error:
+            count, t, e = count + 1, t + time, e + off
+            tt, te = tt + time**2, te + time * off
+    turn = (count * te - t * e) / max(count * tt - t**2, 1.0)
+    return level + (e - turn * t) / count, slope + turn
 
 
 @kernel

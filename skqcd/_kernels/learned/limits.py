@@ -5,6 +5,7 @@ from typing import Any
 
 from skqcd._kernels.jit import entry_kernel, kernel
 from skqcd._kernels.learned import constants as c
+from skqcd._kernels.learned.filters import NOISE, RESPONSE
 from skqcd._kernels.learned.state import (
     N_FILTERS,
     N_JUMPS,
@@ -17,19 +18,10 @@ from skqcd._kernels.learned.state import (
     Plan,
 )
 
-# The standard deviation of each jump, for independent rows with 1.
-_FAST, _SLOW = 1 / (2 * c.FAST - 1), 1 / (2 * c.SLOW - 1)
-_NOISE = 1.0, math.sqrt(1 + _FAST), math.sqrt(_FAST + _SLOW - 2 / (c.FAST + c.SLOW - 1))
-# The most that each jump shows of a step of 1.
-_RESPONSE = (
-    1.0,
-    1.0,
-    max((1 - 1 / c.SLOW) ** n - (1 - 1 / c.FAST) ** (n + 1) for n in range(c.SLOW)),
-)
 
 
 @kernel
-def close_block(plan: Plan, stream: Any, longest: float) -> None:
+def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> None:
     """Fade the past, and enter the peak of each excursion that has ended.
 
     One ends when it has fallen to half its peak, or has lasted ``longest`` rows.
@@ -58,8 +50,9 @@ def close_block(plan: Plan, stream: Any, longest: float) -> None:
             has_ended = (high < top / 2) | (rows > longest)
             _enter(stream, side, which, top if has_ended else 0.0, peaks_kept)
             top = 0.0 if has_ended else top
-            # What is still dying away belongs to the excursion that has ended.
-            is_on = (top > 0) | (high >= stream.last_block[at])
+            # What is still dying away belongs to the excursion that has ended, but a
+            # baseline has too few to spare.
+            is_on = is_baseline | (top > 0) | (high >= stream.last_block[at])
             stream.excursion[at] = max(top, high) if is_on else 0.0
             stream.excursion_rows[at] = 0.0 if has_ended else rows
             stream.last_block[at], stream.in_block[at] = high, 0.0
@@ -79,14 +72,15 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
     # The height of that peak, if the law were normal; and of a false alarm.
     normal_peak = math.sqrt(2 * max(math.log(n_peaks) - 1.5, 1.0))
     normal_limit = math.sqrt(2 * math.log(plan.spacing))
-    stretch = max((plan.spacing / n_peaks) ** (1 / c.TAIL_INDEX), c.LEAST_STRETCH)
-
-    if _is_heavy(stream, VALUE, normal_peak) or _is_heavy(stream, SUDDEN, normal_peak):
-        for_jumps = stretch * (c.CAUTION if plan.memory == math.inf else 1.0)
-    else:  # Counts that keep to their family are taken at its word.
-        for_jumps = min(
-            stretch, c.LEAST_STRETCH if stream.is_count else c.LIGHT_STRETCH
-        )
+    stretch = for_jumps = (plan.spacing / n_peaks) ** (1 / c.TAIL_INDEX)
+    is_heavy = _is_heavy(stream, VALUE, normal_peak) | _is_heavy(stream, SUDDEN, normal_peak)
+    if plan.memory < math.inf:
+        for_jumps *= c.BOLDNESS
+    elif is_heavy:
+        for_jumps *= c.CAUTION
+    if not is_heavy:  # Counts that keep to their family are taken at its word.
+        for_jumps = 0.0 if stream.is_count else min(for_jumps, c.LIGHT_STRETCH)
+    stretch, for_jumps = max(stretch, c.LEAST_STRETCH), max(for_jumps, c.LEAST_STRETCH)
     beyond_noise = math.sqrt(2 * math.log(plan.n_lanes / c.SUSPECT_RISK))
     for which in range(N_JUMPS):
         sd = _sd(stream, which)
@@ -110,7 +104,7 @@ def end_baseline(plan: Plan, streams: Any) -> None:
     for s in range(len(streams)):
         stream = streams[s]
         for _ in range(2):  # The open block starts one more.
-            close_block(plan, stream, -1.0)
+            close_block(plan, stream, -1.0, True)
         for _ in range(2):
             set_limits(plan, stream, True)
 
@@ -118,7 +112,7 @@ def end_baseline(plan: Plan, streams: Any) -> None:
 @kernel
 def _sd(stream: Any, which: int) -> float:
     found = math.sqrt(stream.squares[which] / max(stream.n_usual, 1.0))
-    return max(found, stream.least_sd * _NOISE[which])
+    return max(found, stream.least_sd * NOISE[which])
 
 
 @kernel
@@ -130,7 +124,7 @@ def _peak(stream: Any, which: int) -> float:
 def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
     """By Geary's ratio of the two mean deviations, or by the peak itself."""
     sd, size = _sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
-    by_size = max(size * math.sqrt(math.pi / 2), stream.least_sd * _NOISE[which])
+    by_size = max(size * math.sqrt(math.pi / 2), stream.least_sd * NOISE[which])
     is_peaked = _peak(stream, which) > c.HEAVY_PEAK * normal_peak * sd
     return is_peaked or sd > c.HEAVY_RATIO * by_size
 
@@ -152,9 +146,7 @@ def _set_margins(
     count = max(stream.n_usual, 2.0)
     sd = max(math.sqrt(stream.level_squares / (count - 1)), stream.least_sd)
     # Von Neumann's ratio gives the correlation of neighbours; take it on the safe side.
-    rho = 0.0
-    if stream.level_squares > 0:
-        rho = max(1 - stream.step_squares / stream.level_squares / 2, 0.0)
+    rho = max(stream.level_squares - stream.step_squares / 2, 0.0) / (count * sd**2)
     rho = min(rho * (1 + 2 / math.sqrt(count)), 0.99)
     weight = min(c.SHORT_SUM * (1 - rho) / (1 + rho), 1.0)
     error = plan.quantile / math.sqrt(weight * min(count, 2 * plan.memory))
@@ -162,7 +154,7 @@ def _set_margins(
 
     # What WANDER would show if the level stood still, and what it shows beyond that.
     noise = 1 / math.sqrt((2 * plan.window - 1) * max(weight, c.LEAST_WEIGHT))
-    wander = math.sqrt(stream.squares[WANDER] / count)
+    wander = math.sqrt(stream.squares[WANDER] / max(stream.n_values, 1.0))
     by_spread = max(normal_limit * (wander / sd - noise), 0.0)
     for side in range(2):
         by_peak = (stream.peaks[side, WANDER, -1] / sd - normal_peak * noise) * stretch
@@ -174,8 +166,7 @@ def _set_margins(
 
     # An excursion that has not yet come three times says nothing of the spreads.
     usual = _peak(stream, WANDER)
-    stream.usual_wander = max(c.WINSOR * noise * sd, c.LEAST_STRETCH * usual)
-    stream.clip[WANDER] = max(c.WINSOR * max(wander, stream.least_sd * noise), usual)
+    stream.clip[WANDER] = max(c.WINSOR * noise * sd, c.LEAST_STRETCH * usual)
     stream.lone = c.WINSOR * sd
     stream.level_clip = max(stream.lone, usual)
 
@@ -190,7 +181,7 @@ def _judge_sight(plan: Plan, stream: Any) -> None:
             pace = plan.height / c.PATIENCE / (stream.weight[NOW, side] * shift)
             own = (stream.margin[NOW, side] + shift / 2 + pace) * stream.sd[NOW]
             for which in range(N_JUMPS):
-                own = min(own, stream.limit[side, which] / _RESPONSE[which])
+                own = min(own, stream.limit[side, which] / RESPONSE[which])
             smallest = max(smallest, own)
     stream.smallest = smallest
     dullness = smallest / (c.BLIND * stream.noise * max(shift, 1.0))

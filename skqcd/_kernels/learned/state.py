@@ -67,7 +67,7 @@ STREAM = _record(
     n_in_block=1,
     size_in_block=1,
     n_values=1,
-    # Fading sums over the usual rows, for the spreads.
+    # Fading sums for the spreads: over the usual rows, but WANDER's over all.
     n_usual=1,
     squares=N_FILTERS,
     sizes=2,  # of VALUE and SUDDEN
@@ -77,7 +77,6 @@ STREAM = _record(
     clip=N_FILTERS,
     level_clip=1,
     lone=1,  # a value so far beyond the last two is cut back to this
-    usual_wander=1,
     near=1,  # a fast mean within this is no excursion
     limit=(2, N_JUMPS),
     suspect=(2, N_JUMPS),

@@ -9,7 +9,7 @@ from skqcd._kernels.jit import entry_kernel, kernel
 from skqcd._kernels.lanes import at
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.filters import Three, beyond, jumps, note
-from skqcd._kernels.learned.laws import expect, lay_out, level_at
+from skqcd._kernels.learned.laws import expect, lay_out, level_at, trend_doubt
 from skqcd._kernels.learned.level import close_mean, gather, learn_season
 from skqcd._kernels.learned.limits import close_block, set_limits
 from skqcd._kernels.learned.state import N_JUMPS, NOW, Given, Plan, Scores
@@ -83,11 +83,11 @@ def _take(
         exposure = rows.exposure[i, s] if len(rows.exposure) else stream.exposure
         effect = rows.effect[i, s] if len(rows.effect) else 0.0
         if law.per_sd == 0 if is_fixed else varies or i == first:
-            level = stream.level
-            if len(rows.times):
+            level, doubt = stream.level, rows.doubt[i, s] if len(rows.doubt) else 1.0
+            if len(rows.times) and stream.slope:
                 level = level_at(plan, stream, rows.times[i])
+                doubt *= trend_doubt(plan, stream, rows.times[i])
             a = variance[min(phase, len(variance) - 1), s]
-            doubt = rows.doubt[i, s] if len(rows.doubt) else 1.0
             lay_out(law, stream, season[phase, s], a, level + effect, exposure, doubt)
         if len(scores.mean):
             _show(plan, scores, i, s, stream, law)
@@ -179,7 +179,7 @@ def _review(
         longest = float(c.LONGEST * c.BLOCK)
         if not learns & LIMITS:
             longest = min(longest, stream.n_values / c.EXCURSIONS)
-        close_block(plan, stream, longest)
+        close_block(plan, stream, longest, not learns & LIMITS)
         if learns & LIMITS:
             n_blocks = (rows.count + end) // plan.block
             set_limits(plan, stream, n_blocks % c.DELAY == 0)
