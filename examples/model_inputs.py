@@ -35,7 +35,10 @@ columns = make_column_transformer(
     remainder="passthrough",
     verbose_feature_names_out=False,
 ).set_output(transform="pandas")
-detector = MultiStreamCUSUM("auto", direction={"error": "up"}, watch_missing=True)
+# The evidence of a rare category grows slowly, so it needs room for many onsets.
+detector = MultiStreamCUSUM(
+    "auto", direction={"error": "up"}, watch_missing=True, max_starts=2000
+)
 pipeline = Pipeline(
     [
         ("errors", FunctionTransformer(with_errors)),

@@ -79,6 +79,12 @@ def decide(
     return arrange(settings, columns.labels, columns.n_first)
 
 
+def provisional(settings: Settings) -> Settings:
+    """For checks ahead of the baseline, when ``subsets`` may name streams to come."""
+    is_open = settings.kinds is not None and settings.kinds.needs_baseline
+    return replace(settings, subsets=None) if is_open else settings
+
+
 def has_exposure(settings: Settings, columns: Columns, column: int) -> bool:
     if columns.is_exposure_shared:
         return settings.exposure is not None

@@ -9,7 +9,7 @@ from skqcd._alarms.log import AlarmLog, Chunk, common_dtype
 from skqcd._alarms.policy import Crossing
 from skqcd._basics.typing import Bools, Floats, Ints
 from skqcd._expected.rows import Rows
-from skqcd._fitting.arranging import arrange, decide, with_labels
+from skqcd._fitting.arranging import arrange, decide, provisional, with_labels
 from skqcd._fitting.baseline import read_baseline
 from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import Settings
@@ -90,7 +90,7 @@ class Run:
         run = cls._empty(settings, table)
         changed = read_marks(y, table, run.columns)
         if settings.needs_baseline:
-            check_sizes(run.settings, run.columns.names, 1)
+            check_sizes(provisional(run.settings), run.columns.names, 1)
             values, _ = run.columns.checked(table, 0, len(table))
             positions = table.positions(np.arange(len(table)))
             run._learn(values, run._times(table), not_baseline(changed, y), positions)

@@ -7,6 +7,7 @@ import numpy as np
 
 from skqcd._basics.limits import LAW_CELLS
 from skqcd._basics.typing import Floats, Ints
+from skqcd._fitting.arranging import provisional
 from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._input import Layout
@@ -73,7 +74,7 @@ class TooShort(ValueError):
 
 def check_warmup(settings: Settings, layout: Layout, names: Sequence[Hashable]) -> None:
     """Refuse now what would fail at the end of the first warm-up."""
-    period = settings.period
+    settings, period = provisional(settings), settings.period
     if period not in (None, AUTO):
         assert period is not None
         if not period.rows and layout.clock is None:

@@ -9,7 +9,13 @@ import pyarrow as pa
 import pytest
 
 import skqcd
-from skqcd import MultiStreamCUSUM, RobustCUSUM, SigmaBounds
+from skqcd import (
+    MultiStreamCUSUM,
+    RobustCUSUM,
+    RollingBounds,
+    SigmaBounds,
+    WindowBounds,
+)
 from skqcd.exceptions import BaselineWarning, DataWarning
 
 STREAMS = [
@@ -29,7 +35,10 @@ FAMILIES = {
 }
 
 
-@pytest.fixture(params=[SigmaBounds(0.2, 1)], ids=lambda one: type(one).__name__)
+@pytest.fixture(
+    params=[SigmaBounds(0.2, 1), WindowBounds(), RollingBounds()],
+    ids=lambda one: type(one).__name__,
+)
 def bounds(request):
     return request.param
 
@@ -206,3 +215,11 @@ def test_a_column_sets_the_direction_of_its_categories(table, bounds):
 def test_categories_cannot_be_covariates(table):
     with pytest.raises(ValueError, match=r"'job' holds categories.*get_dummies"):
         RobustCUSUM("auto", covariates=["job"]).fit(table)
+
+
+@pytest.mark.filterwarnings("ignore:The streams .* are in no subset")
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_subsets_name_the_streams_of_categories(method, drifted):
+    detector = MultiStreamCUSUM("auto", subsets=[["job=other", "error"]], warmup=1000)
+    alarms = getattr(detector, method)(drifted[:1000]).predict(drifted[1000:1300])
+    assert "job=other" in alarms.streams[0]

@@ -135,3 +135,10 @@ def test_a_direction_that_contradicts_the_stated_means_is_reported(rng):
 def test_errors_name_the_stream(family, pre, message, rng):
     with pytest.raises(ValueError, match=message):
         RobustCUSUM(family, bounds=KnownBounds(pre, POST)).fit(draw(PRE, 5, rng))
+
+
+def test_counts_too_large_to_draw_get_an_error_of_our_own():
+    bounds = KnownBounds(1e20, 1.0000001e20)
+    detector = MultiStreamCUSUM("poisson", bounds=bounds, threshold="calibrated")
+    with pytest.raises(ValueError, match=r'1e\+20 cannot be drawn.*threshold="bound"'):
+        detector.fit([[1e20, 1e20]])
