@@ -102,7 +102,7 @@ class Recorder:
         sums = statistic.lanes.sums.reshape(-1, statistic.n_lanes)
         seen.evidence[i] = sums.max(axis=0, initial=0)[lanes]
         if isinstance(block, Scored):
-            jumps = block.scores.jumps[i, lanes % len(block.scores.jumps[i])]
+            jumps = block.scores.jumps[i].T[lanes % self._monitor.n_streams]
             jumps = (jumps * self._monitor.weigher.sign[lanes, None]).max(
                 axis=1, initial=0
             )

@@ -139,7 +139,7 @@ def _unread(
     streams["least_sd"] = np.where(fit.found_dispersion > 1e-3, least, 1.0)
     for name in _CARRIED:
         streams[name] = WINSOR
-    streams["clip"][:, WANDER] = streams["limit"] = streams["suspect"] = np.inf
+    streams["clip"][:, WANDER] = streams["suspect"] = np.inf
     streams["sd"] = 1
     learned = Learned(streams, normal.level.copy(), normal.a[:1].copy(), fit.effects)
     if rows.times is None:

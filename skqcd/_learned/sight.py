@@ -97,7 +97,7 @@ def _unseen_stops(
     )
     scores = weigher.learned.fork(False).scores(weigher.plan, stopped, 0, 0)
     evidence = scores.shift[:, -len(streams) :].sum(axis=0)
-    is_seen = (evidence >= weigher.plan.height) | (scores.jumps.min(axis=(0, 2)) <= -1)
+    is_seen = (evidence >= weigher.plan.height) | (scores.jumps.min(axis=(0, 1)) <= -1)
     yield from each(
         is_regular & ~is_seen,
         "nearly blind",

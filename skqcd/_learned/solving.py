@@ -27,7 +27,9 @@ def _nearest(scores: Scores, u: Floats, needed: Floats, side: int) -> Floats:
 
     height = height + detail["tolerance"].sum(axis=-1, keepdims=True)
     sudden = _residual(height[..., SUDDEN] + _deviate(fast, skew), skew)
-    mean = _residual(height[..., STEP] + _deviate(slow, STEP_SKEW * skew), STEP_SKEW * skew)
+    mean = _residual(
+        height[..., STEP] + _deviate(slow, STEP_SKEW * skew), STEP_SKEW * skew
+    )
     step = np.where(count >= FAST, fast + FAST * (mean - fast), np.inf)
     jump = np.where(count > 0, np.fmin(sudden, step), np.inf)
     # A value that comes back from an excursion is no jump.

@@ -11,7 +11,17 @@ from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._expected.regression import Effects
 from skqcd._expected.rows import Rows
 from skqcd._kernels.learned.constants import BLOCK, N_MEANS, SLOW
-from skqcd._kernels.learned.state import DETAIL, LAW, N_JUMPS, Given, Plan, Scores
+from skqcd._kernels.learned.state import (
+    DETAIL,
+    LAW,
+    N_JUMPS,
+    TILE,
+    WIDTH,
+    Given,
+    Plan,
+    Scores,
+    State,
+)
 from skqcd._kernels.learned.weigher import weigh
 
 _NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
@@ -102,12 +112,17 @@ class Learned(NamedTuple):
             laws = np.zeros(self.season.shape, LAW)
         scores = Scores(
             np.empty((n_rows, plan.n_sides * n_streams)),
-            np.empty((*shape, N_JUMPS)),
+            np.empty((n_rows, N_JUMPS, n_streams)),
             np.empty(shape, np.uint8),
-            np.zeros(n_rows),
             np.empty(shape) if keeps else _NONE,
             np.empty(shape) if keeps else _NONE,
             np.empty(shape, DETAIL) if keeps == DETAILS else _NO_DETAIL,
         )
-        weigh(plan, given, learns, *self[:3], laws, scores, np.empty(N_MEANS))
+        tile, numbers = (
+            np.empty(1, TILE),
+            self.streams.view(float).reshape(n_streams, -1),
+        )
+        working = laws, laws.view(float), tile, tile.view(float), np.empty(WIDTH)
+        state = State(self.streams, numbers, self.season, self.variance, *working)
+        weigh(plan, given, learns, state, scores)
         return scores

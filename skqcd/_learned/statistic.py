@@ -67,7 +67,7 @@ class JumpStatistic(Statistic):
         state, n_streams = self.lanes, len(self.holds)
         for lane in lanes:
             k, s = divmod(lane, n_streams)
-            hold, jumps = self.holds[s], block.scores.jumps[i, s]
+            hold, jumps = self.holds[s], block.scores.jumps[i, :, s]
             if not (hold["wait"] or state.release[s::n_streams].any()):
                 hold["high"], hold["n_jumps"] = abs(jumps), 1
             hold["wait"] = max(hold["wait"], FEWEST_CALM)

@@ -24,15 +24,16 @@ _CURVES = {
 _SIDES = {"up": [0], "down": [1], "both": [0, 1]}
 # The fields of a stream that are not one number.
 _SHAPES = {
-    "watched means times open_mean previous": [(2,), (25,), (25,), (5,), (3,)],
+    "watched means times previous": [(2,), (25,), (25,), (3,)],
     "in_block last_block excursion excursion_rows": [(2, 4)] * 4,
     "peaks squares sizes clip": [(2, 4, 3), (4,), (2,), (4,)],
-    "limit suspect sd error": [(2, 3), (2, 3), (2,), (2,)],
+    "per_limit suspect sd error": [(2, 3), (2, 3), (2,), (2,)],
     "weight margin cap": [(2, 2)] * 3,
 }
 _NUMBERS = """link low width is_count is_shared b c dispersion scale exposure edge least_sd
 min_shift tolerance tolerance_share level slope anchor fast slow n_averaged wander
 n_in_block size_in_block n_values n_usual level_squares step_squares level_clip lone
+open_total open_base open_items open_time open_count
 near noise smallest is_blind is_unreported"""
 
 
@@ -103,9 +104,7 @@ def _blank(curve: tuple[float, ...], level: Any, slope: Any, memory: float) -> D
         ("link", "width", "is_count", "is_shared"), curve, strict=True
     ):
         streams[name][:] = value
-    for (
-        name
-    ) in "dispersion scale exposure min_shift anchor sd noise limit suspect".split():
+    for name in "dispersion scale exposure min_shift anchor sd noise".split():
         streams[name][:] = 1
     streams["least_sd"][:] = 1e-13
     streams["level"][:] = level
@@ -120,17 +119,17 @@ def _fill_in_limits(streams: Data, known: Data, sides: list[int]) -> None:
     margin, jitter = allowance["margin"], allowance["jitter"]
     bars, is_watched = allowance["bars"], allowance["watched"] > 0
     streams["watched"][:, sides] = is_watched.any(axis=0)[:, None]
-    streams["limit"][:] = np.inf
+    limit = np.full_like(streams["suspect"], np.inf)
     peaks = known["record"]["peaks"][:3] / np.sqrt(known["normal"]["dispersion"])
     for k, side in enumerate(sides):
         streams["edge"][is_watched.any(axis=0) & ~is_watched[k]] = 1 - 2 * side
         streams["weight"][:, :, side] = bars[_SMALL, k, :, None]
         value, sudden = margin + bars[_FAR, k], jitter * (margin + bars[_SUDDEN, k])
         limits = np.column_stack([value, sudden, 0.7 * value])
-        streams["limit"][is_watched[k], side] = limits[is_watched[k]]
+        limit[is_watched[k], side] = limits[is_watched[k]]
         own = peaks[:, _FAR, k].T, peaks[:, _SUDDEN, k].T, peaks[:, _FAR, k].T / 2
         streams["peaks"][:, side, :3] = np.stack(own, axis=1)
-    streams["suspect"] = 0.8 * streams["limit"]
+    streams["per_limit"], streams["suspect"] = 1 / limit, 0.8 * limit
     streams["margin"][:], streams["error"][:] = margin[:, None, None], margin[:, None]
     streams["cap"][:] = 0.35
 

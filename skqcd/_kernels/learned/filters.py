@@ -1,14 +1,18 @@
-"""One value of one stream: its three jumps, and what it adds to the spreads."""
+"""One row of a tile of streams: their scores, and what they add to peaks and spreads.
+
+These loops have no branches, and every field lies at a fixed place in the tile, so
+that vector instructions take several streams at a time.
+"""
 
 import math
 from typing import Any
 
+from skqcd._basics.typing import Array, Floats
 from skqcd._kernels.jit import kernel
-from skqcd._kernels.learned.constants import FAST, RETURN, SLOW
+from skqcd._kernels.learned.constants import FARTHEST, FAST, RETURN, SLOW
 from skqcd._kernels.learned.laws import normalised
-from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, WANDER, Plan
-
-Three = tuple[float, float, float]
+from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, WANDER
+from skqcd._kernels.state import HUGE
 
 #: The standard deviation of each jump, for independent rows with 1.
 NOISE = (
@@ -17,91 +21,209 @@ NOISE = (
     math.sqrt(1 / (2 * FAST - 1) + 1 / (2 * SLOW - 1) - 2 / (FAST + SLOW - 1)),
 )
 #: The most that each shows of a step of 1.
-RESPONSE = 1.0, 1.0, max((1 - 1 / SLOW) ** n - (1 - 1 / FAST) ** (n + 1) for n in range(SLOW))
+RESPONSE = (
+    1.0,
+    1.0,
+    max((1 - 1 / SLOW) ** n - (1 - 1 / FAST) ** (n + 1) for n in range(SLOW)),
+)
 #: STEP's skewness over a row's, at which a lone value is as rare in both.
 STEP_SKEW = 1 / (FAST * NOISE[STEP] ** 2)
 
 
 @kernel
-def jumps(stream: Any, u: float, skew: float, is_kept: bool) -> Three:
-    """VALUE, SUDDEN and STEP. The running means take ``u`` if it ``is_kept``."""
-    before, slow, count = stream.fast, stream.slow, stream.n_averaged
-    is_back = abs(before) > stream.near and abs(u) < RETURN * abs(before)
-    if is_back or count == 0:
-        before, slow, count = u, u, 0.0
-    fast_gain, slow_gain = 1 / FAST, 1 / SLOW
-    if count < SLOW:  # Plain means, until they have their lengths.
-        count += 1
-        fast_gain, slow_gain = max(fast_gain, 1 / count), 1 / count
-    fast = before + fast_gain * (u - before)
-    if is_kept:
-        stream.fast, stream.slow = fast, slow + slow_gain * (u - slow)
-        stream.n_averaged = count
-    value = normalised(u, skew)
-    # The slow mean is no reference until it is longer than the fast one.
-    step = normalised(fast, STEP_SKEW * skew) - normalised(slow, STEP_SKEW * skew)
-    return value, value - normalised(before, skew), step if count > FAST else 0.0
+def filter_row(tile: Any, x: Floats) -> None:
+    """Each value's residual, and the running means that its jumps are measured from.
+
+    A missing value leaves 0 in all. The means take only the values that are kept.
+    """
+    for k in range(len(x)):
+        u = _within((x[k] - tile.mean[k]) * tile.per_sd[k], FARTHEST)
+        before, slow, count = tile.fast[k], tile.slow[k], tile.n_averaged[k]
+        is_back = (abs(before) > tile.near[k]) & (abs(u) < RETURN * abs(before))
+        is_new = is_back | (count == 0)
+        before, slow = u if is_new else before, u if is_new else slow
+        count = 1.0 if is_new else _least(count + 1, SLOW)
+        gain = 1 / count  # Plain means, until they have their lengths.
+        fast = before + _most(gain, 1 / FAST) * (u - before)
+
+        is_seen = u == u
+        is_kept = is_seen & (tile.is_marked[k] == 0)
+        tile.u[k], tile.is_kept[k] = u, 1.0 if is_kept else 0.0
+        tile.ends[0, k], tile.ends[1, k] = (
+            u if is_seen else 0.0,
+            before if is_seen else 0.0,
+        )
+        # The slow mean is no reference until it is longer than the fast one.
+        has_step = is_seen & (count > FAST)
+        tile.ends[2, k], tile.ends[3, k] = (
+            fast if has_step else 0.0,
+            slow if has_step else 0.0,
+        )
+        tile.fast[k] = _either(is_kept, fast, tile.fast[k])
+        tile.slow[k] = _either(is_kept, slow + gain * (u - slow), tile.slow[k])
+        tile.n_averaged[k] = _either(is_kept, count, tile.n_averaged[k])
 
 
 @kernel
-def beyond(law: Any, found: Three) -> Three:
-    """The jumps less the tolerance, across the whole of which the level may move."""
-    up, down = law.tolerance[0], law.tolerance[1]
-    if up == 0 and down == 0:
-        return found
-    across = up + down
-    return (
-        _shrunk(found[VALUE], up, down),
-        _shrunk(found[SUDDEN], across, across),
-        _shrunk(found[STEP], across, across),
-    )
+def normalise_row(tile: Any, n: int) -> None:
+    """For skewed laws, between `filter_row` and `score_row`."""
+    for end in range(4):
+        factor = 1.0 if end < 2 else STEP_SKEW
+        for k in range(n):
+            tile.ends[end, k] = normalised(tile.ends[end, k], factor * tile.skew[k])
 
 
 @kernel
-def note(
-    plan: Plan, stream: Any, law: Any, u: float, found: Three, excess: Three
+def score_row(
+    tile: Any,
+    height: float,
+    up: Floats,
+    down: Floats,
+    jumps: tuple[Floats, Floats, Floats],
+    flags: Array,
 ) -> None:
-    """Add a value to its block's peaks and, if its row is a usual one, the spreads."""
-    room = 1 + abs(law.skew)  # A skewed law has lone values by its nature.
-    last, second, lone = stream.previous[0], stream.previous[1], stream.lone * room
-    cleaned = min(max(u, min(last, second) - lone), max(last, second) + lone)
-    stream.previous[0], stream.previous[1] = u, last
-    stream.wander += (cleaned - stream.wander) * (1 / plan.window)
-    wander = normalised(stream.wander, law.skew)
-    wander = _shrunk(wander, law.tolerance[0], law.tolerance[1])
-
-    _raise_peak(stream, VALUE, excess[VALUE])
-    _raise_peak(stream, SUDDEN, excess[SUDDEN])
-    _raise_peak(stream, STEP, excess[STEP])
-    _raise_peak(stream, WANDER, wander)
-    stream.n_in_block += 1
-    stream.size_in_block += abs(found[VALUE])
-    stream.squares[WANDER] += min(abs(wander), stream.clip[WANDER]) ** 2
-
-    is_tolerated = excess[VALUE] == 0 and abs(found[VALUE]) > stream.near
-    if is_tolerated or abs(wander) > stream.clip[WANDER]:
-        return
-    value = min(abs(found[VALUE]), stream.clip[VALUE])
-    sudden = min(abs(found[SUDDEN]), stream.clip[SUDDEN])
-    clip = stream.level_clip
-    cleaned = min(max(normalised(cleaned, law.skew), -clip), clip)
-    stream.n_usual += 1
-    stream.sizes[VALUE] += value
-    stream.sizes[SUDDEN] += sudden
-    stream.squares[VALUE] += value**2
-    stream.squares[SUDDEN] += sudden**2
-    stream.squares[STEP] += min(abs(found[STEP]), stream.clip[STEP]) ** 2
-    stream.level_squares += cleaned**2
-    stream.step_squares += (cleaned - stream.previous[2]) ** 2
-    stream.previous[2] = cleaned
+    """The CUSUM's evidence on each side, and each jump as a share of its limit."""
+    values, suddens, steps = jumps
+    for k in range(len(flags)):
+        up[k], down[k] = _evidence(tile, k, 0, height), _evidence(tile, k, 1, height)
+        above, below, value = tile.slack[0, k], tile.slack[1, k], tile.ends[0, k]
+        across = above + below  # The level may move from one end to the other.
+        value, sudden, step = (
+            _shrunk(value, above, below),
+            _shrunk(value - tile.ends[1, k], across, across),
+            _shrunk(tile.ends[2, k] - tile.ends[3, k], across, across),
+        )
+        values[k], by_value = _score(tile, k, VALUE, value)
+        suddens[k], by_sudden = _score(tile, k, SUDDEN, sudden)
+        steps[k], by_step = _score(tile, k, STEP, step)
+        flags[k] = by_value << VALUE | by_sudden << SUDDEN | by_step << STEP
 
 
 @kernel
-def _shrunk(value: float, up: float, down: float) -> float:
-    return max(value - up, 0.0) + min(value + down, 0.0)
+def _evidence(tile: Any, k: int, side: int, height: float) -> float:
+    z = tile.gain[side, k] * (tile.u[k] - tile.pivot[side, k])
+    return _either(z == z, _least(_most(z, -HUGE), tile.most[side, k] * height), 0.0)
 
 
 @kernel
-def _raise_peak(stream: Any, which: int, value: float) -> None:
-    stream.in_block[0, which] = max(stream.in_block[0, which], value)
-    stream.in_block[1, which] = max(stream.in_block[1, which], -value)
+def _score(tile: Any, k: int, which: int, jump: float) -> tuple[float, bool]:
+    """With whether it is suspect."""
+    tile.excess[which, k], is_down = jump, jump < 0
+    per_limit = _either(
+        is_down, tile.per_limit[1, which, k], tile.per_limit[0, which, k]
+    )
+    suspect = _either(is_down, tile.suspect[1, which, k], tile.suspect[0, which, k])
+    return jump * per_limit, abs(jump) > suspect
+
+
+@kernel
+def clean_row(tile: Any, n: int, window: float) -> None:
+    """WANDER, of residuals that are cut back where they stand alone."""
+    for k in range(n):
+        u, last, second = tile.u[k], tile.previous[0, k], tile.previous[1, k]
+        lone = tile.lone[k] * (1 + abs(tile.skew[k]))  # A skewed law has its own.
+        cleaned = _least(
+            _most(u, _least(last, second) - lone), _most(last, second) + lone
+        )
+        is_kept, wander = tile.is_kept[k] > 0, tile.wander[k]
+        wander = _either(is_kept, wander + (cleaned - wander) * (1 / window), wander)
+        tile.previous[0, k] = _either(is_kept, u, last)
+        tile.previous[1, k] = _either(is_kept, last, second)
+        tile.wander[k] = tile.smooth[0, k] = wander
+        tile.smooth[1, k] = _either(is_kept, cleaned, 0.0)
+
+
+@kernel
+def normalise_cleaned(tile: Any, n: int) -> None:
+    for which in range(2):
+        for k in range(n):
+            tile.smooth[which, k] = normalised(tile.smooth[which, k], tile.skew[k])
+
+
+@kernel
+def note_row(tile: Any, n: int) -> None:
+    """Add each value to its block's peaks and, if it is a usual one, to the spreads."""
+    for k in range(n):
+        kept, size = tile.is_kept[k], abs(tile.ends[0, k])
+        wander = _shrunk(tile.smooth[0, k], tile.slack[0, k], tile.slack[1, k])
+        _raise_peak(tile, k, VALUE, kept * tile.excess[VALUE, k])
+        _raise_peak(tile, k, SUDDEN, kept * tile.excess[SUDDEN, k])
+        _raise_peak(tile, k, STEP, kept * tile.excess[STEP, k])
+        _raise_peak(tile, k, WANDER, kept * wander)
+        tile.n_in_block[k] += kept
+        tile.size_in_block[k] += kept * size
+        _add_square(tile, k, WANDER, wander, kept)
+
+        is_tolerated = (tile.excess[VALUE, k] == 0) & (size > tile.near[k])
+        is_away = abs(wander) > tile.clip[WANDER, k]
+        usual = _either(is_tolerated | is_away, 0.0, kept)
+        tile.n_usual[k] += usual
+        tile.sizes[VALUE, k] += _add_square(tile, k, VALUE, size, usual)
+        sudden, step = (
+            tile.ends[0, k] - tile.ends[1, k],
+            tile.ends[2, k] - tile.ends[3, k],
+        )
+        tile.sizes[SUDDEN, k] += _add_square(tile, k, SUDDEN, sudden, usual)
+        _add_square(tile, k, STEP, step, usual)
+        cleaned, last = (
+            _within(tile.smooth[1, k], tile.level_clip[k]),
+            tile.previous[2, k],
+        )
+        tile.level_squares[k] += usual * cleaned * cleaned
+        tile.step_squares[k] += usual * (cleaned - last) * (cleaned - last)
+        tile.previous[2, k] = _either(usual > 0, cleaned, last)
+
+
+@kernel
+def gather_row(tile: Any, x: Floats, time: float) -> None:
+    """Add each value to the open mean of a rolling level."""
+    for k in range(len(x)):
+        kept = tile.is_kept[k]
+        value = _within(x[k], FARTHEST**1.5) - tile.origin[k]
+        items = _either(kept > 0, tile.items[k], 0.0)
+        tile.open_total[k] += _either(kept > 0, items * value, 0.0)
+        tile.open_base[k] += _either(kept > 0, items * tile.base[k], 0.0)
+        tile.open_items[k] += items
+        tile.open_time[k] += kept * time
+        tile.open_count[k] += kept
+
+
+@kernel
+def _add_square(tile: Any, k: int, which: int, value: float, weight: float) -> float:
+    size = weight * _least(abs(value), tile.clip[which, k])
+    tile.squares[which, k] += size * size
+    return size
+
+
+@kernel
+def _raise_peak(tile: Any, k: int, which: int, value: float) -> None:
+    up, down = tile.in_block[0, which, k], tile.in_block[1, which, k]
+    tile.in_block[0, which, k] = _either(value > up, value, up)
+    tile.in_block[1, which, k] = _either(-value > down, -value, down)
+
+
+@kernel
+def _shrunk(value: float, above: float, below: float) -> float:
+    return value - _least(_most(value, -below), above)
+
+
+# Unlike min and max, these are one instruction each. They keep a NaN that comes first.
+@kernel
+def _least(value: float, other: float) -> float:
+    return other if other < value else value
+
+
+@kernel
+def _most(value: float, other: float) -> float:
+    return other if other > value else value
+
+
+@kernel
+def _within(value: float, size: float) -> float:
+    return _least(_most(value, -size), size)
+
+
+@kernel
+def _either(condition: bool, value: float, other: float) -> float:
+    """Adding 0 keeps the compiler from masked stores, which some processors crawl at."""
+    return (value if condition else other) + 0.0

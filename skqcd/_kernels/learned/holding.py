@@ -6,6 +6,8 @@ This decides what is reported, and nothing that is learned.
 import math
 from typing import Any
 
+import numpy as np
+
 from skqcd._basics.typing import Array, Floats, Reals
 from skqcd._kernels.jit import formula, kernel
 from skqcd._kernels.lanes import at
@@ -52,9 +54,12 @@ def take_jumps(
     It is exact if it reaches the threshold, or if the block asks for it.
     """
     threshold, suspect = at(block.thresholds, i), block.scores.suspect[i]
-    is_near = block.at_limit * block.scores.largest[i] ** 2 >= threshold
-    takes_all, best = is_near or len(block.out) > 0, 0.0
+    # A jump at its limit is always suspect, so on most rows there is nothing to do.
+    takes_all, best = threshold < 0.999 * block.at_limit or len(block.out) > 0, 0.0
+    flags = np.uint8(takes_all)
     for s in range(len(holds)):
+        flags |= suspect[s] | is_active[s]
+    for s in range(len(holds) if flags else 0):
         if suspect[s] | is_active[s] | takes_all:
             hold, is_held = holds[s], is_active[s] > 0
             best = max(best, _judge(block, i, s, lanes, hold, is_held, alone))
@@ -73,7 +78,7 @@ def _judge(
     level, n_streams = math.sqrt(threshold / block.at_limit), scores.suspect.shape[1]
     best, is_stirred = 0.0, False
     for which in range(N_JUMPS):
-        signed, high = scores.jumps[i, s, which], hold.high[which]
+        signed, high = scores.jumps[i, which, s], hold.high[which]
         score, k = abs(signed), int(signed < 0) - block.first_side
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
         gated = score / gate(high, level) if is_held else score
@@ -121,7 +126,7 @@ def _recover(block: Scored, i: int, s: int, lanes: Lanes, hold: Any, z: Floats) 
         z[lane] = 0.0
         if evidence == 0:  # The value is missing.
             continue
-        score = _within((1 - 2 * side) * block.scores.jumps[i, s, VALUE], 1.0)
+        score = _within((1 - 2 * side) * block.scores.jumps[i, VALUE, s], 1.0)
         hold.total[k] += score
         hold.n_values[k] += 1
         # The log-likelihood ratio of normal against the change's own depth, over the

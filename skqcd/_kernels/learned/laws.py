@@ -46,9 +46,8 @@ def normalised(u: float, skew: float) -> float:
 
     It is left as it is on the short side of a skewed law, where that is the safer.
     """
-    if skew == 0 or skew * u <= 0:
-        return u
-    return 2 * u / (1 + math.sqrt(1 + 2 / 3 * skew * u))
+    bend = 2 / 3 * skew * u
+    return 2 * u / (1 + math.sqrt(1 + (bend if bend > 0 else 0.0)))
 
 
 @formula
@@ -91,10 +90,15 @@ def lay_out(
     season: float,
     a: float,
     effect: float,
+    level: float,
     exposure: float,
     doubt: float,
 ) -> None:
-    """Fill in ``law``, for a row with this season, effect and exposure."""
+    """Fill in ``law``, for a row with this season, covariates' effect and level."""
+    law.items, law.origin, law.base = exposure, season + effect, 0.0
+    if stream.link != IDENTITY:
+        law.origin, law.base = stream.low, shifted(stream, season, effect) - stream.low
+    effect += level
     mean, sd, r, q = expect(stream, season, a, effect, exposure)
     per_sd, now, worth = 1 / sd, stream.sd[NOW], 1.0
     if exposure != stream.exposure:  # The margin is one of the rate, at any volume.
@@ -102,12 +106,13 @@ def lay_out(
     # An amount is in the data's units, which for a count are those of a whole row.
     amount = stream.tolerance / exposure if stream.is_count else stream.tolerance
     tolerance = (amount + stream.tolerance_share * abs(mean)) * per_sd
-    law.mean, law.sd, law.skew, per_now = mean, sd * now, r + q, 1 / now
+    law.mean, law.spread, law.skew, per_now = mean, sd * now, r + q, 1 / now
     for side in range(2):
         sign, usual = 1.0 - 2 * side, stream.margin[NOW, side]
         margin = (usual + stream.error[NOW] * (doubt - 1)) * worth
         slack = tolerance + max(margin - usual, 0.0) * now
-        law.tolerance[side] = sign * normalised(sign * slack, r + q)
+        law.slack[side] = slack and sign * normalised(sign * slack, r + q)
+        law.most[side] = stream.cap[NOW, side]
         slope = stream.min_shift
         pivot = margin + tolerance * per_now + slope / 2
         if stream.link != IDENTITY:
@@ -116,6 +121,6 @@ def lay_out(
             slope, pivot = log_ratio(*bends, pre, post)
         is_at_edge = stream.edge == sign and sign * stream.level > -1
         weight = stream.weight[NOW, side] * stream.watched[side] * (not is_at_edge)
-        law.slope[side] = sign * slope * weight * per_now
+        law.gain[side] = sign * slope * weight * per_now
         law.pivot[side] = sign * pivot * now
     law.per_sd = per_sd  # Last, since it marks the law as laid out.

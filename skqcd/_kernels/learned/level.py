@@ -8,58 +8,49 @@ from skqcd._kernels.curve import IDENTITY, LOG, link_slope, shifted
 from skqcd._kernels.jit import kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.state import NOW, Plan
-
-# The sums in `open_mean`. BASE is what was expected without the level.
-TOTAL, BASE, ITEMS, TIME, COUNT = range(5)
-
-
-@kernel
-def gather(stream: Any, x: float, base: float, exposure: float, time: float) -> None:
-    """Add a value to the open mean."""
-    sums, x = stream.open_mean, min(max(x, -(c.FARTHEST**1.5)), c.FARTHEST**1.5)
-    if stream.link == IDENTITY:
-        sums[TOTAL] += exposure * (x - base)
-    else:
-        sums[TOTAL] += exposure * (x - stream.low)
-        sums[BASE] += exposure * (base - stream.low)
-    sums[ITEMS] += exposure
-    sums[TIME] += time
-    sums[COUNT] += 1
+from skqcd._kernels.state import HUGE
 
 
 @kernel
 def learn_season(
-    plan: Plan, stream: Any, law: Any, season: float, u: float, n_phases: int
+    plan: Plan, stream: Any, tile: Any, k: int, season: float, n_phases: int
 ) -> float:
     """A phase's new level, by Winters' update with a winsorised residual."""
     gain = min(n_phases / plan.memory, 1.0) / c.HALF_LIFE
-    limit = c.SEASON_CLIP * stream.sd[NOW] * (1 + abs(law.skew))
-    error = min(max(u, -limit), limit) / law.per_sd
+    limit = c.SEASON_CLIP * stream.sd[NOW] * (1 + abs(tile.skew[k]))
+    error = min(max(tile.u[k], -limit), limit) / tile.per_sd[k]
     if stream.link == IDENTITY:
         return season + gain * error
     # One event says little of a phase that expects far less.
-    step = link_slope(stream, law.mean)
-    effect = gain * error / max(step, law.sd**2 / step)
+    step = link_slope(stream, tile.mean[k])
+    effect = gain * error / max(step, tile.spread[k] ** 2 / step)
     return shifted(stream, season, min(max(effect, -1.0), 1.0))
 
 
 @kernel
 def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
     """If the open mean has enough behind it, keep it and fit the level again."""
-    sums, n = stream.open_mean, plan.n_means
-    if sums[COUNT] <= plan.mean_rows - plan.block / 2 or not _has_events(stream):
+    n = plan.n_means
+    if stream.open_count <= plan.mean_rows - plan.block / 2 or not _has_events(stream):
         return False
     for k in range(n - 1):
         stream.means[k], stream.times[k] = stream.means[k + 1], stream.times[k + 1]
-    stream.means[n - 1], stream.times[n - 1] = _effect(stream), sums[TIME] / sums[COUNT]
-    for k in range(len(sums)):
-        sums[k] = 0.0
+    stream.means[n - 1], stream.times[n - 1] = (
+        _effect(stream),
+        stream.open_time / stream.open_count,
+    )
+    stream.open_total = stream.open_base = stream.open_items = 0.0
+    stream.open_time = stream.open_count = 0.0
     first = 0
     while stream.means[first] != stream.means[first]:  # Only a baseline lacks any.
         first += 1
     stream.anchor = stream.times[n - 1]
     stream.level, stream.slope = _line(
-        stream.means[first:n], stream.times[first:n], stream.slope, scratch
+        stream.means[first:n],
+        stream.times[first:n],
+        stream.level,
+        stream.slope,
+        scratch,
     )
     return True
 
@@ -69,11 +60,7 @@ def _has_events(stream: Any) -> bool:
     """Whether enough of the rarer outcome were seen, or were due."""
     if not stream.is_count:
         return True
-    total, base, items = (
-        stream.open_mean[TOTAL],
-        stream.open_mean[BASE],
-        stream.open_mean[ITEMS],
-    )
+    total, base, items = stream.open_total, stream.open_base, stream.open_items
     due = items * (
         shifted(stream, stream.low + base / items, stream.level) - stream.low
     )
@@ -84,11 +71,7 @@ def _has_events(stream: Any) -> bool:
 @kernel
 def _effect(stream: Any) -> float:
     """The open mean on the link's scale. None of an outcome counts as half of one."""
-    total, base, items = (
-        stream.open_mean[TOTAL],
-        stream.open_mean[BASE],
-        stream.open_mean[ITEMS],
-    )
+    total, base, items = stream.open_total, stream.open_base, stream.open_items
     if stream.link == IDENTITY:
         return total / items
     least, most = 0.5 if stream.is_count else 1e-13 * base, items * stream.width
@@ -99,13 +82,15 @@ def _effect(stream: Any) -> float:
 
 
 @kernel
-def _line(means: Floats, times: Floats, slope: float, scratch: Floats) -> tuple[float, float]:
+def _line(
+    means: Floats, times: Floats, level: float, slope: float, scratch: Floats
+) -> tuple[float, float]:
     """The level at the last time, and its slope: 0 unless a line fits clearly better.
 
     Lines are judged by their median error, so a step is no trend, and a step on a trend
     leaves the last ``slope`` the best.
     """
-    n, half, centre = len(means), len(means) // 2, _median(means)
+    n, half, centre = len(means), len(means) // 2, _median(means, level)
     rises = 0
     for k in range(half):  # Cox and Stuart's test spares most streams the rest.
         rises += means[n - half + k] > means[k]
@@ -114,15 +99,15 @@ def _line(means: Floats, times: Floats, slope: float, scratch: Floats) -> tuple[
     for k in range(half):
         later = n - half + k
         scratch[k] = (means[later] - means[k]) / (times[later] - times[k])
-    level, error, new = centre, math.inf, _median(scratch[:half])
+    level, error, new = centre, math.inf, _median(scratch[:half], slope)
     for attempt in range(2):
         tried = new if attempt else slope
         for k in range(n):
             scratch[k] = means[k] + tried * (times[n - 1] - times[k])
-        through = _median(scratch[:n])
+        through = _median(scratch[:n], means[n - 1])
         for k in range(n):
             scratch[k] = abs(scratch[k] - through)
-        off = _median(scratch[:n])
+        off = _median(scratch[:n], scratch[0])
         if off < error:
             level, slope, error = through, tried, off
     # Fewer means are more easily fooled.
@@ -145,13 +130,20 @@ def _line(means: Floats, times: Floats, slope: float, scratch: Floats) -> tuple[
 
 
 @kernel
-def _median(values: Floats) -> float:
-    """The upper one. Counting ranks has no branches, which at this length is quicker."""
-    for k in range(len(values)):
-        below = above = 0
-        for other in range(len(values)):
-            below += values[other] < values[k]
-            above += values[other] > values[k]
-        if below <= len(values) // 2 < len(values) - above:
-            return values[k]
-    return math.nan
+def _median(values: Floats, guess: float) -> float:
+    """The upper one, by steps from a guess. That is quick where it has hardly moved."""
+    for _ in range(len(values)):
+        n_below = n_above = 0
+        for k in range(len(values)):
+            n_below += values[k] < guess
+            n_above += values[k] > guess
+        if n_below <= len(values) // 2 < len(values) - n_above:
+            break
+        # The nearest value on the side that has too many, with no branch to mispredict.
+        sign, nearest = -1.0 if n_below > len(values) // 2 else 1.0, HUGE
+        for k in range(len(values)):
+            value = sign * values[k]
+            value += HUGE * (value <= sign * guess)
+            nearest = value if value < nearest else nearest
+        guess = sign * nearest
+    return guess

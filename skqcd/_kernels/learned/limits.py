@@ -19,7 +19,6 @@ from skqcd._kernels.learned.state import (
 )
 
 
-
 @kernel
 def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> None:
     """Fade the past, and enter the peak of each excursion that has ended.
@@ -73,7 +72,9 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
     normal_peak = math.sqrt(2 * max(math.log(n_peaks) - 1.5, 1.0))
     normal_limit = math.sqrt(2 * math.log(plan.spacing))
     stretch = for_jumps = (plan.spacing / n_peaks) ** (1 / c.TAIL_INDEX)
-    is_heavy = _is_heavy(stream, VALUE, normal_peak) | _is_heavy(stream, SUDDEN, normal_peak)
+    is_heavy = _is_heavy(stream, VALUE, normal_peak) | _is_heavy(
+        stream, SUDDEN, normal_peak
+    )
     if plan.memory < math.inf:
         for_jumps *= c.BOLDNESS
     elif is_heavy:
@@ -89,8 +90,9 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
         for side in range(2):
             limit = max(stream.peaks[side, which, -1] * for_jumps, least)
             limit = limit if stream.watched[side] else math.inf
-            stream.limit[side, which] = limit
-            stream.suspect[side, which] = max(c.SUSPECT * limit, sd * beyond_noise)
+            stream.per_limit[side, which] = 1 / limit
+            suspect = max(c.SUSPECT * limit, sd * beyond_noise)
+            stream.suspect[side, which] = min(suspect, 0.999 * limit)
     stream.near = _sd(stream, SUDDEN) * normal_limit
     if is_due:
         _move_up(stream)
@@ -181,7 +183,7 @@ def _judge_sight(plan: Plan, stream: Any) -> None:
             pace = plan.height / c.PATIENCE / (stream.weight[NOW, side] * shift)
             own = (stream.margin[NOW, side] + shift / 2 + pace) * stream.sd[NOW]
             for which in range(N_JUMPS):
-                own = min(own, stream.limit[side, which] / RESPONSE[which])
+                own = min(own, 1 / (stream.per_limit[side, which] * RESPONSE[which]))
             smallest = max(smallest, own)
     stream.smallest = smallest
     dullness = smallest / (c.BLIND * stream.noise * max(shift, 1.0))

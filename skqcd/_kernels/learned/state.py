@@ -21,12 +21,55 @@ N_JUMPS, N_FILTERS = 3, 4
 NOW, NEXT = range(2)
 
 
-def _record(**fields: int | tuple[int, ...]) -> np.dtype:
-    """A record of float64 fields with these shapes; 1 stands for a number."""
-    return np.dtype([(k, float, () if n == 1 else n) for k, n in fields.items()])
+#: Streams in a tile, whose fields all fit in the processor's first cache.
+WIDTH = 40
+
+Fields = dict[str, tuple[int, ...]]
 
 
-STREAM = _record(
+def _fields(**shapes: int | tuple[int, ...]) -> Fields:
+    """Of float64, with these shapes; 1 stands for a number."""
+    return {k: (n,) * (n > 1) if isinstance(n, int) else n for k, n in shapes.items()}
+
+
+def _record(fields: Fields, *last: int) -> np.dtype:
+    return np.dtype([(name, float, (*shape, *last)) for name, shape in fields.items()])
+
+
+# What each row changes.
+_WRITTEN = _fields(
+    fast=1,
+    slow=1,
+    n_averaged=1,
+    wander=1,
+    previous=3,  # the last two residuals, and the last as the spread took it
+    in_block=(2, N_FILTERS),  # each filter's peak
+    n_in_block=1,
+    size_in_block=1,
+    # Fading sums for the spreads: over the usual rows, but WANDER's over all.
+    n_usual=1,
+    squares=N_FILTERS,
+    sizes=2,  # of VALUE and SUDDEN
+    level_squares=1,
+    step_squares=1,  # of the differences between neighbours
+    # The sums behind a rolling level's next mean. The base is what was expected
+    # without that level.
+    open_total=1,
+    open_base=1,
+    open_items=1,
+    open_time=1,
+    open_count=1,
+)
+# What each row reads, and only the end of a block changes.
+_READ = _fields(
+    per_limit=(2, N_JUMPS),  # 1 / the limit; 0 if that side is not watched
+    suspect=(2, N_JUMPS),
+    near=1,  # a fast mean within this is no excursion
+    clip=N_FILTERS,  # where each is winsorised
+    level_clip=1,
+    lone=1,  # a value so far beyond the last two is cut back to this
+)
+_REST = _fields(
     # The family, as a `Curve` and the terms of a `Normal`.
     link=1,
     low=1,
@@ -51,35 +94,12 @@ STREAM = _record(
     anchor=1,
     means=N_MEANS,  # oldest first
     times=N_MEANS,  # of those means
-    open_mean=5,  # the sums behind the next; see `level.gather`
-    # The filters.
-    fast=1,
-    slow=1,
-    n_averaged=1,
-    wander=1,
-    previous=3,  # the last two residuals, and the last as the spread took it
-    # Each filter's peaks: in this block, in the last, in the excursion, and for good.
-    in_block=(2, N_FILTERS),
+    # Each filter's peaks: in the last block, in the excursion, and for good.
     last_block=(2, N_FILTERS),
     excursion=(2, N_FILTERS),
     excursion_rows=(2, N_FILTERS),
     peaks=(2, N_FILTERS, RANK),  # highest first
-    n_in_block=1,
-    size_in_block=1,
     n_values=1,
-    # Fading sums for the spreads: over the usual rows, but WANDER's over all.
-    n_usual=1,
-    squares=N_FILTERS,
-    sizes=2,  # of VALUE and SUDDEN
-    level_squares=1,
-    step_squares=1,  # of the differences between neighbours
-    # What follows from them.
-    clip=N_FILTERS,
-    level_clip=1,
-    lone=1,  # a value so far beyond the last two is cut back to this
-    near=1,  # a fast mean within this is no excursion
-    limit=(2, N_JUMPS),
-    suspect=(2, N_JUMPS),
     # The CUSUM's terms, by `NOW` and `NEXT`. Margins are in units of ``sd``.
     sd=2,
     error=2,
@@ -92,37 +112,65 @@ STREAM = _record(
     is_blind=1,
     is_unreported=1,
 )
+STREAM = _record(_WRITTEN | _READ | _REST)
 
-#: What is expected of one value. The CUSUM's evidence is ``slope * (u - pivot)``.
-LAW = _record(mean=1, per_sd=1, sd=1, skew=1, tolerance=2, slope=2, pivot=2)
+# What is expected of one value.
+_LAW = _fields(
+    mean=1,
+    per_sd=1,
+    spread=1,  # its standard deviation now, in the data's units
+    skew=1,
+    slack=2,  # the tolerance, and any margin beyond the usual
+    gain=2,  # the CUSUM's evidence is ``gain * (u - pivot)``, up to ``most``
+    pivot=2,
+    most=2,
+    items=1,  # the open mean takes ``items * (x - origin)``, and ``items * base``
+    origin=1,
+    base=1,
+)
+LAW = _record(_LAW)
+
+# What one loop over a row leaves for the next. The ends are the residual, the fast
+# mean before and after it, and the slow mean. Smooth are WANDER and what it took.
+_ROW = _fields(is_marked=1, is_kept=1, u=1, ends=4, excess=N_JUMPS, smooth=2)
+#: Working space: some streams' fields side by side, with the streams on the last axis.
+TILE = _record(_WRITTEN | _READ | _LAW | _ROW, WIDTH)
+#: How many numbers go into a tile from a `STREAM`, come back, and go in from a `LAW`.
+N_READ, N_WRITTEN, N_LAW = (
+    _record(fields).itemsize // 8 for fields in (_WRITTEN | _READ, _WRITTEN, _LAW)
+)
 
 #: All that decided one value's scores, so that they can be solved for other values.
 DETAIL = _record(
-    per_sd=1,
-    skew=1,
-    tolerance=2,
-    slope=2,
-    pivot=2,
-    cap=2,
-    limit=(2, N_JUMPS),
-    fast=1,
-    slow=1,
-    n_averaged=1,
-    near=1,
+    _fields(
+        per_sd=1,
+        skew=1,
+        tolerance=2,
+        slope=2,
+        pivot=2,
+        cap=2,
+        limit=(2, N_JUMPS),
+        fast=1,
+        slow=1,
+        n_averaged=1,
+        near=1,
+    )
 )
 
 #: A stream's filters since its alarm, and the way back of each of its lanes.
 HOLD = _record(
-    high=N_JUMPS,  # each filter's highest score, fading
-    wait=1,  # calm rows until the filters are let go
-    n_jumps=1,
-    total=2,  # of the value's score, over the hold
-    n_values=2,
-    depth=2,  # that score's mean over the rows that had changed
-    suspect_row=2,  # the last on which it was suspect, and what it showed there
-    suspect_evidence=2,
-    alarm_row=2,  # the last on which a filter reached the threshold
-    onset=2,
+    _fields(
+        high=N_JUMPS,  # each filter's highest score, fading
+        wait=1,  # calm rows until the filters are let go
+        n_jumps=1,
+        total=2,  # of the value's score, over the hold
+        n_values=2,
+        depth=2,  # that score's mean over the rows that had changed
+        suspect_row=2,  # the last on which it was suspect, and what it showed there
+        suspect_evidence=2,
+        alarm_row=2,  # the last on which a filter reached the threshold
+        onset=2,
+    )
 )
 
 
@@ -155,13 +203,26 @@ class Given(NamedTuple):
     is_marked: Floats  # 1 where a value is not to be learned from
 
 
+class State(NamedTuple):
+    """Each array of records comes with a view of it as plain numbers."""
+
+    streams: Array  # (streams,) of `STREAM`
+    numbers: Floats
+    season: Floats  # (phases, streams)
+    variance: Floats  # (1 or phases, streams)
+    laws: Array  # (phases, streams) of `LAW` if they are kept, and else one row
+    law_numbers: Floats
+    tile: Array  # (1,) of `TILE`
+    tile_numbers: Floats
+    scratch: Floats  # (`WIDTH`,)
+
+
 class Scores(NamedTuple):
     """What each value shows. A missing one shows 0 in all."""
 
     shift: Floats  # (rows, lanes) the CUSUM's evidence
-    jumps: Floats  # (rows, streams, 3) +1 at the upper limit, and -1 at the lower
+    jumps: Floats  # (rows, 3, streams) +1 at the upper limit, and -1 at the lower
     suspect: Array  # (rows, streams) uint8, a bit for each filter
-    largest: Floats  # (rows,) the size of the largest jump
     # These three are (rows, streams), or empty if they are not wanted.
     mean: Floats
     sd: Floats

@@ -3,61 +3,55 @@
 import math
 from typing import Any
 
-from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.curve import shifted
 from skqcd._kernels.jit import entry_kernel, kernel
 from skqcd._kernels.lanes import at
 from skqcd._kernels.learned import constants as c
-from skqcd._kernels.learned.filters import Three, beyond, jumps, note
+from skqcd._kernels.learned import filters
 from skqcd._kernels.learned.laws import expect, lay_out, level_at, trend_doubt
-from skqcd._kernels.learned.level import close_mean, gather, learn_season
+from skqcd._kernels.learned.level import close_mean, learn_season
 from skqcd._kernels.learned.limits import close_block, set_limits
-from skqcd._kernels.learned.state import N_JUMPS, NOW, Given, Plan, Scores
-from skqcd._kernels.state import HUGE
+from skqcd._kernels.learned.state import (
+    N_JUMPS,
+    N_LAW,
+    N_READ,
+    N_WRITTEN,
+    STEP,
+    SUDDEN,
+    VALUE,
+    WIDTH,
+    Given,
+    Plan,
+    Scores,
+    State,
+)
 
 #: The bits for what a pass learns: spreads and peaks, limits and season, the level.
 SPREADS, LIMITS, LEVEL = 1, 2, 4
 
 
 @entry_kernel
-def weigh(
-    plan: Plan,
-    rows: Given,
-    learns: int,
-    streams: Array,
-    season: Floats,
-    variance: Floats,
-    laws: Array,
-    scores: Scores,
-    scratch: Floats,
-) -> None:
-    """Take the rows a block at a time, and within a block one stream after another.
-
-    ``laws`` is (phases, streams) and kept between calls, if a phase's law never
-    changes. Otherwise it is one row of working space.
-    """
-    first = 0
-    while first < len(rows.x):
-        full = first + plan.block - (rows.count + first) % plan.block
-        last = min(full, len(rows.x))
-        for s in range(len(streams)):
-            stream = streams[s]
-            _take(
-                plan,
-                rows,
-                learns,
-                first,
-                last,
-                s,
-                stream,
-                season,
-                variance,
-                laws,
-                scores,
-            )
-            if last == full and learns:
-                _review(plan, rows, learns, last, s, stream, season, variance, scratch)
-        first = last
+def weigh(plan: Plan, rows: Given, learns: int, state: State, scores: Scores) -> None:
+    """Take the streams a tile at a time, and their rows a block at a time."""
+    n_rows, n_streams = rows.x.shape
+    for begin in range(0, n_streams, WIDTH):
+        end, first = min(begin + WIDTH, n_streams), 0
+        while first < n_rows:
+            full = first + plan.block - (rows.count + first) % plan.block
+            last = min(full, n_rows) if learns else n_rows
+            for s in range(begin, end):
+                for field in range(N_READ):
+                    state.tile_numbers[field * WIDTH + s - begin] = state.numbers[
+                        s, field
+                    ]
+            _take(plan, rows, learns, state, scores, first, last, begin, end)
+            for s in range(begin, end):
+                for field in range(N_WRITTEN):
+                    state.numbers[s, field] = state.tile_numbers[
+                        field * WIDTH + s - begin
+                    ]
+                if last == full and learns:
+                    _review(plan, rows, learns, state, last, s)
+            first = last
 
 
 @kernel
@@ -65,124 +59,132 @@ def _take(
     plan: Plan,
     rows: Given,
     learns: int,
+    state: State,
+    scores: Scores,
     first: int,
     last: int,
-    s: int,
-    stream: Any,
-    season: Floats,
-    variance: Floats,
-    laws: Array,
-    scores: Scores,
+    begin: int,
+    end: int,
 ) -> None:
-    has_context = len(rows.exposure) > 0 or len(rows.effect) > 0
-    is_fixed = not has_context and not len(rows.times)
-    varies = has_context or len(season) > 1 or stream.slope != 0
+    """These rows of these streams, between two reviews."""
+    tile, n, n_streams = state.tile[0], end - begin, len(state.streams)
+    has_season = len(state.season) > 1
+    varies = has_season or len(rows.exposure) > 0 or len(rows.effect) > 0
+    is_skewed = has_trend = False
+    for s in range(begin, end):
+        is_skewed |= state.streams[s].link > 0
+        has_trend |= state.streams[s].slope != 0 and len(rows.times) > 0
+        tile.is_marked[s - begin] = 0.0
+    # A side that is not watched gets its evidence where nobody looks.
+    up, down = begin, (plan.n_sides - 1) * n_streams + begin
     for i in range(first, last):
-        phase, x = at(rows.phases, i), rows.x[i, s]
-        law = laws[phase if is_fixed else 0, s]
-        exposure = rows.exposure[i, s] if len(rows.exposure) else stream.exposure
-        effect = rows.effect[i, s] if len(rows.effect) else 0.0
-        if law.per_sd == 0 if is_fixed else varies or i == first:
-            level, doubt = stream.level, rows.doubt[i, s] if len(rows.doubt) else 1.0
-            if len(rows.times) and stream.slope:
-                level = level_at(plan, stream, rows.times[i])
-                doubt *= trend_doubt(plan, stream, rows.times[i])
-            a = variance[min(phase, len(variance) - 1), s]
-            lay_out(law, stream, season[phase, s], a, level + effect, exposure, doubt)
-        if len(scores.mean):
-            _show(plan, scores, i, s, stream, law)
+        if varies or has_trend or i == first or len(scores.mean):
+            for s in range(begin, end):
+                if varies or i == first or state.streams[s].slope:
+                    _lay_out(plan, rows, state, i, s, s - begin)
+                if len(scores.mean):
+                    _show(plan, scores, i, s, tile, s - begin)
+        if len(rows.is_marked):
+            for k in range(n):
+                tile.is_marked[k] = rows.is_marked[i, begin + k]
 
-        u = (x - law.mean) * law.per_sd
-        if u != u:
-            _score(plan, scores, i, s, stream, law, u, (0.0, 0.0, 0.0))
-            continue
-        u = min(max(u, -c.FARTHEST), c.FARTHEST)
-        is_kept = not (len(rows.is_marked) and rows.is_marked[i, s])
-        found = jumps(stream, u, law.skew, is_kept)
-        excess = beyond(law, found)
-        _score(plan, scores, i, s, stream, law, u, excess)
-        if not (learns and is_kept and stream.watched[0] + stream.watched[1]):
-            continue
-        if learns & LEVEL:
-            base = shifted(stream, season[phase, s], effect)
-            gather(stream, x, base, exposure, rows.times[i])
-        if learns & LIMITS and len(season) > 1:
-            season[phase, s] = learn_season(
-                plan, stream, law, season[phase, s], u, len(season)
-            )
+        x, unseen = rows.x[i, begin:end], state.scratch
+        shift, jumps = scores.shift[i], scores.jumps[i]
+        filters.filter_row(tile, x)
+        if is_skewed:
+            filters.normalise_row(tile, n)
+        filters.score_row(
+            tile,
+            plan.height,
+            shift[up:] if plan.first_side == 0 else unseen,
+            shift[down:] if plan.first_side + plan.n_sides == 2 else unseen,
+            (jumps[VALUE, begin:], jumps[SUDDEN, begin:], jumps[STEP, begin:]),
+            scores.suspect[i, begin:end],
+        )
         if learns & SPREADS:
-            note(plan, stream, law, u, found, excess)
+            filters.clean_row(tile, n, plan.window)
+            if is_skewed:
+                filters.normalise_cleaned(tile, n)
+            filters.note_row(tile, n)
+        if learns & LEVEL:
+            filters.gather_row(tile, x, rows.times[i])
+        if learns & LIMITS and has_season:
+            phase = state.season[at(rows.phases, i)]
+            for s in range(begin, end):
+                if tile.is_kept[s - begin]:
+                    own = state.streams[s], tile, s - begin
+                    phase[s] = learn_season(plan, *own, phase[s], len(state.season))
 
 
 @kernel
-def _score(
-    plan: Plan,
-    scores: Scores,
-    i: int,
-    s: int,
-    stream: Any,
-    law: Any,
-    u: float,
-    excess: Three,
-) -> None:
-    for k in range(plan.n_sides):
-        side = plan.first_side + k
-        z = max(law.slope[side] * (u - law.pivot[side]), -HUGE)
-        z = min(z, stream.cap[NOW, side] * plan.height)
-        scores.shift[i, k * scores.suspect.shape[1] + s] = z if u == u else 0.0
-    suspect, largest = 0, scores.largest[i]
-    for which in range(N_JUMPS):
-        jump = excess[which]
-        side = int(jump < 0)
-        score = scores.jumps[i, s, which] = jump / stream.limit[side, which]
-        suspect |= (abs(jump) > stream.suspect[side, which]) << which
-        largest = max(largest, abs(score))
-    scores.suspect[i, s], scores.largest[i] = suspect, largest
+def _lay_out(plan: Plan, rows: Given, state: State, i: int, s: int, k: int) -> None:
+    """Put row ``i``'s law of stream ``s`` in the tile. Frozen bounds keep each phase's."""
+    stream, phase = state.streams[s], at(rows.phases, i)
+    is_kept = not (len(rows.exposure) or len(rows.effect) or len(rows.times))
+    place = phase if is_kept else 0
+    law = state.laws[place, s]
+    if not (is_kept and law.per_sd):
+        level, doubt = stream.level, rows.doubt[i, s] if len(rows.doubt) else 1.0
+        if len(rows.times) and stream.slope:
+            level = level_at(plan, stream, rows.times[i])
+            doubt *= trend_doubt(plan, stream, rows.times[i])
+        lay_out(
+            law,
+            stream,
+            state.season[phase, s],
+            state.variance[min(phase, len(state.variance) - 1), s],
+            rows.effect[i, s] if len(rows.effect) else 0.0,
+            level,
+            rows.exposure[i, s] if len(rows.exposure) else stream.exposure,
+            doubt,
+        )
+    for field in range(N_LAW):
+        number = state.law_numbers[place, s * N_LAW + field]
+        state.tile_numbers[(N_READ + field) * WIDTH + k] = number
 
 
 @kernel
-def _show(plan: Plan, scores: Scores, i: int, s: int, stream: Any, law: Any) -> None:
-    scores.mean[i, s], scores.sd[i, s] = law.mean, law.sd
+def _show(plan: Plan, scores: Scores, i: int, s: int, tile: Any, k: int) -> None:
+    scores.mean[i, s], scores.sd[i, s] = tile.mean[k], tile.spread[k]
     if not len(scores.detail):
         return
     kept = scores.detail[i, s]
-    kept.per_sd, kept.skew, kept.near = law.per_sd, law.skew, stream.near
-    kept.fast, kept.slow, kept.n_averaged = stream.fast, stream.slow, stream.n_averaged
+    kept.per_sd, kept.skew, kept.near = tile.per_sd[k], tile.skew[k], tile.near[k]
+    kept.fast, kept.slow, kept.n_averaged = (
+        tile.fast[k],
+        tile.slow[k],
+        tile.n_averaged[k],
+    )
     for side in range(2):
-        kept.tolerance[side] = law.tolerance[side]
-        kept.cap[side] = stream.cap[NOW, side] * plan.height
-        kept.slope[side], kept.pivot[side] = law.slope[side], law.pivot[side]
+        kept.tolerance[side], kept.cap[side] = (
+            tile.slack[side, k],
+            tile.most[side, k] * plan.height,
+        )
+        kept.slope[side], kept.pivot[side] = tile.gain[side, k], tile.pivot[side, k]
         for which in range(N_JUMPS):
-            kept.limit[side, which] = stream.limit[side, which]
+            kept.limit[side, which] = 1 / tile.per_limit[side, which, k]
 
 
 @kernel
 def _review(
-    plan: Plan,
-    rows: Given,
-    learns: int,
-    end: int,
-    s: int,
-    stream: Any,
-    season: Floats,
-    variance: Floats,
-    scratch: Floats,
+    plan: Plan, rows: Given, learns: int, state: State, end: int, s: int
 ) -> None:
     """Between two blocks: the level, the peaks and the limits."""
+    stream = state.streams[s]
     if learns & LEVEL:
         phase, time = at(rows.phases, end - 1), rows.times[end - 1]
         before = level_at(plan, stream, time)
-        if close_mean(plan, stream, scratch):
-            a = variance[min(phase, len(variance) - 1), s]
-            _rebase(stream, season[phase, s], a, before, level_at(plan, stream, time))
+        if close_mean(plan, stream, state.scratch):
+            a = state.variance[min(phase, len(state.variance) - 1), s]
+            after = level_at(plan, stream, time)
+            _rebase(stream, state.season[phase, s], a, before, after)
     if stream.n_in_block:
-        longest = float(c.LONGEST * c.BLOCK)
-        if not learns & LIMITS:
+        longest, is_baseline = float(c.LONGEST * c.BLOCK), not learns & LIMITS
+        if is_baseline:
             longest = min(longest, stream.n_values / c.EXCURSIONS)
-        close_block(plan, stream, longest, not learns & LIMITS)
-        if learns & LIMITS:
-            n_blocks = (rows.count + end) // plan.block
-            set_limits(plan, stream, n_blocks % c.DELAY == 0)
+        close_block(plan, stream, longest, is_baseline)
+        if not is_baseline:
+            set_limits(plan, stream, (rows.count + end) // plan.block % c.DELAY == 0)
 
 
 @kernel
