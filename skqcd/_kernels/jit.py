@@ -17,12 +17,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 event.register("numba:compile", CompilingNotice())
 
 
-def _compile(function: F, **options: Any) -> F:
+def _compile(function: F, is_inner: bool = False, **options: Any) -> F:
     # Kernels allocate nothing, so they can do without numba's reference counts. Those,
     # and calls between kernels, cost more than the arithmetic on a row of few streams.
     options.update(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
     options.update(no_cfunc_wrapper=True)
-    if function.__name__.startswith("_"):
+    if is_inner or function.__name__.startswith("_"):
         # Only other kernels call it, and they are cached with it inside. Leaving out
         # its way in from Python saves much of the time that compiling takes.
         options.update(no_cpython_wrapper=True)
@@ -38,6 +38,11 @@ def kernel(function: F) -> F:
     """Compile with strict floating point, without the GIL, cached on disk."""
     # Left unsaid, fastmath would be inherited from a `reordering_kernel` that calls it.
     return _compile(function, fastmath=False)
+
+
+def inner_kernel(function: F) -> F:
+    """A `kernel` that only other kernels call. So is any whose name is private."""
+    return _compile(function, is_inner=True, fastmath=False)
 
 
 def reordering_kernel(function: F) -> F:

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.jit import kernel
+from skqcd._kernels.jit import inner_kernel
 from skqcd._kernels.learned.constants import FARTHEST, FAST, RETURN, SLOW
 from skqcd._kernels.learned.laws import normalised
 from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, WANDER
@@ -30,7 +30,7 @@ RESPONSE = (
 STEP_SKEW = 1 / (FAST * NOISE[STEP] ** 2)
 
 
-@kernel
+@inner_kernel
 def filter_row(tile: Any, x: Floats) -> None:
     """Each value's residual, and the running means that its jumps are measured from.
 
@@ -64,7 +64,7 @@ def filter_row(tile: Any, x: Floats) -> None:
         tile.n_averaged[k] = _either(is_kept, count, tile.n_averaged[k])
 
 
-@kernel
+@inner_kernel
 def normalise_row(tile: Any, n: int) -> None:
     """For skewed laws, between `filter_row` and `score_row`."""
     for end in range(4):
@@ -73,7 +73,7 @@ def normalise_row(tile: Any, n: int) -> None:
             tile.ends[end, k] = normalised(tile.ends[end, k], factor * tile.skew[k])
 
 
-@kernel
+@inner_kernel
 def score_row(
     tile: Any,
     height: float,
@@ -99,13 +99,13 @@ def score_row(
         flags[k] = by_value << VALUE | by_sudden << SUDDEN | by_step << STEP
 
 
-@kernel
+@inner_kernel
 def _evidence(tile: Any, k: int, side: int, height: float) -> float:
     z = tile.gain[side, k] * (tile.u[k] - tile.pivot[side, k])
     return _either(z == z, _least(_most(z, -HUGE), tile.most[side, k] * height), 0.0)
 
 
-@kernel
+@inner_kernel
 def _score(tile: Any, k: int, which: int, jump: float) -> tuple[float, bool]:
     """With whether it is suspect."""
     tile.excess[which, k], is_down = jump, jump < 0
@@ -116,7 +116,7 @@ def _score(tile: Any, k: int, which: int, jump: float) -> tuple[float, bool]:
     return jump * per_limit, abs(jump) > suspect
 
 
-@kernel
+@inner_kernel
 def clean_row(tile: Any, n: int, window: float) -> None:
     """WANDER, of residuals that are cut back where they stand alone."""
     for k in range(n):
@@ -133,14 +133,14 @@ def clean_row(tile: Any, n: int, window: float) -> None:
         tile.smooth[1, k] = _either(is_kept, cleaned, 0.0)
 
 
-@kernel
+@inner_kernel
 def normalise_cleaned(tile: Any, n: int) -> None:
     for which in range(2):
         for k in range(n):
             tile.smooth[which, k] = normalised(tile.smooth[which, k], tile.skew[k])
 
 
-@kernel
+@inner_kernel
 def note_row(tile: Any, n: int) -> None:
     """Add each value to its block's peaks and, if it is a usual one, to the spreads."""
     for k in range(n):
@@ -174,7 +174,7 @@ def note_row(tile: Any, n: int) -> None:
         tile.previous[2, k] = _either(usual > 0, cleaned, last)
 
 
-@kernel
+@inner_kernel
 def gather_row(tile: Any, x: Floats, time: float) -> None:
     """Add each value to the open mean of a rolling level."""
     for k in range(len(x)):
@@ -188,42 +188,42 @@ def gather_row(tile: Any, x: Floats, time: float) -> None:
         tile.open_count[k] += kept
 
 
-@kernel
+@inner_kernel
 def _add_square(tile: Any, k: int, which: int, value: float, weight: float) -> float:
     size = weight * _least(abs(value), tile.clip[which, k])
     tile.squares[which, k] += size * size
     return size
 
 
-@kernel
+@inner_kernel
 def _raise_peak(tile: Any, k: int, which: int, value: float) -> None:
     up, down = tile.in_block[0, which, k], tile.in_block[1, which, k]
     tile.in_block[0, which, k] = _either(value > up, value, up)
     tile.in_block[1, which, k] = _either(-value > down, -value, down)
 
 
-@kernel
+@inner_kernel
 def _shrunk(value: float, above: float, below: float) -> float:
     return value - _least(_most(value, -below), above)
 
 
 # Unlike min and max, these are one instruction each. They keep a NaN that comes first.
-@kernel
+@inner_kernel
 def _least(value: float, other: float) -> float:
     return other if other < value else value
 
 
-@kernel
+@inner_kernel
 def _most(value: float, other: float) -> float:
     return other if other > value else value
 
 
-@kernel
+@inner_kernel
 def _within(value: float, size: float) -> float:
     return _least(_most(value, -size), size)
 
 
-@kernel
+@inner_kernel
 def _either(condition: bool, value: float, other: float) -> float:
     """Adding 0 keeps the compiler from masked stores, which some processors crawl at."""
     return (value if condition else other) + 0.0

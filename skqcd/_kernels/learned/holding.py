@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skqcd._basics.typing import Array, Floats, Reals
-from skqcd._kernels.jit import formula, kernel
+from skqcd._kernels.jit import formula, inner_kernel
 from skqcd._kernels.lanes import at
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.state import N_JUMPS, SUDDEN, VALUE, Scored
@@ -26,20 +26,20 @@ def gate(high: Reals, level: Reals) -> Reals:
     return ratio + (ratio + 1 + abs(ratio - 1)) / 2
 
 
-@kernel
+@inner_kernel
 def mark_active(lanes: Lanes, holds: Array, is_active: Array) -> None:
     """The streams that are held, or whose filters are."""
     for s in range(len(holds)):
         is_active[s] = _is_active(lanes, holds[s], s, len(holds))
 
 
-@kernel
+@inner_kernel
 def _is_active(lanes: Lanes, hold: Any, s: int, n_streams: int) -> bool:
     last = len(lanes.release) - n_streams + s
     return hold.wait > 0 or lanes.release[s] > 0 or lanes.release[last] > 0
 
 
-@kernel
+@inner_kernel
 def take_jumps(
     block: Scored,
     i: int,
@@ -69,7 +69,7 @@ def take_jumps(
     return best
 
 
-@kernel
+@inner_kernel
 def _judge(
     block: Scored, i: int, s: int, lanes: Lanes, hold: Any, is_held: bool, alone: float
 ) -> float:
@@ -108,13 +108,13 @@ def _judge(
     return best
 
 
-@kernel
+@inner_kernel
 def _is_missing(block: Scored, i: int, s: int) -> bool:
     shift = block.x[i]
     return shift[s] == 0 and shift[len(shift) - block.scores.suspect.shape[1] + s] == 0
 
 
-@kernel
+@inner_kernel
 def _recover(block: Scored, i: int, s: int, lanes: Lanes, hold: Any, z: Floats) -> None:
     """The CUSUM with its two laws swapped, which a deep change ends more quickly."""
     n_streams = block.scores.suspect.shape[1]
@@ -142,6 +142,6 @@ def _recover(block: Scored, i: int, s: int, lanes: Lanes, hold: Any, z: Floats) 
             lanes.release[lane] = 0.0
 
 
-@kernel
+@inner_kernel
 def _within(value: float, size: float) -> float:
     return min(max(value, -size), size)

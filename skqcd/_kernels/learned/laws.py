@@ -7,7 +7,7 @@ import numpy as np
 
 from skqcd._basics.typing import Reals
 from skqcd._kernels.curve import IDENTITY, shifted, spread
-from skqcd._kernels.jit import formula, kernel
+from skqcd._kernels.jit import formula, inner_kernel
 from skqcd._kernels.learned.state import NOW, Plan
 
 
@@ -40,7 +40,7 @@ def log_ratio(r: Reals, q: Reals, pre: Reals, post: Reals) -> tuple[Reals, Reals
     return (by_r - by_q) / (r - q), (by_q / q - by_r / r) / (by_r - by_q)
 
 
-@kernel
+@inner_kernel
 def normalised(u: float, skew: float) -> float:
     """The normal deviate as rare as ``u``, by Cornish and Fisher's expansion.
 
@@ -57,14 +57,14 @@ def level_at(plan: Plan, stream: Any, time: Reals) -> Reals:
     return stream["level"] + stream["slope"] * ahead
 
 
-@kernel
+@inner_kernel
 def trend_doubt(plan: Plan, stream: Any, time: float) -> float:
     """The error of a least-squares line at ``time``, over that assumed of a level."""
     from_middle = min(abs(time - stream.anchor) / plan.memory + 0.5, 2.5)
     return math.sqrt(2 + 24 * from_middle**2)
 
 
-@kernel
+@inner_kernel
 def expect(
     stream: Any, season: float, a: float, effect: float, exposure: float
 ) -> tuple[float, float, float, float]:
@@ -83,7 +83,7 @@ def expect(
     return mean, sd, r, q
 
 
-@kernel
+@inner_kernel
 def lay_out(
     law: Any,
     stream: Any,

@@ -5,13 +5,13 @@ from typing import Any
 
 from skqcd._basics.typing import Floats
 from skqcd._kernels.curve import IDENTITY, LOG, link_slope, shifted
-from skqcd._kernels.jit import kernel
+from skqcd._kernels.jit import inner_kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.state import NOW, Plan
 from skqcd._kernels.state import HUGE
 
 
-@kernel
+@inner_kernel
 def learn_season(
     plan: Plan, stream: Any, tile: Any, k: int, season: float, n_phases: int
 ) -> float:
@@ -27,7 +27,7 @@ def learn_season(
     return shifted(stream, season, min(max(effect, -1.0), 1.0))
 
 
-@kernel
+@inner_kernel
 def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
     """If the open mean has enough behind it, keep it and fit the level again."""
     n = plan.n_means
@@ -55,7 +55,7 @@ def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _has_events(stream: Any) -> bool:
     """Whether enough of the rarer outcome were seen, or were due."""
     if not stream.is_count:
@@ -68,7 +68,7 @@ def _has_events(stream: Any) -> bool:
     return min(max(total, due), rest) >= c.LEAST_EVENTS
 
 
-@kernel
+@inner_kernel
 def _effect(stream: Any) -> float:
     """The open mean on the link's scale. None of an outcome counts as half of one."""
     total, base, items = stream.open_total, stream.open_base, stream.open_items
@@ -81,7 +81,7 @@ def _effect(stream: Any) -> float:
     return math.log(ratio)
 
 
-@kernel
+@inner_kernel
 def _line(
     means: Floats, times: Floats, level: float, slope: float, scratch: Floats
 ) -> tuple[float, float]:
@@ -129,7 +129,7 @@ def _line(
     return level + (e - turn * t) / count, slope + turn
 
 
-@kernel
+@inner_kernel
 def _median(values: Floats, guess: float) -> float:
     """The upper one, by steps from a guess. That is quick where it has hardly moved."""
     for _ in range(len(values)):

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from skqcd._kernels.jit import entry_kernel, kernel
+from skqcd._kernels.jit import entry_kernel, inner_kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.filters import NOISE, RESPONSE
 from skqcd._kernels.learned.state import (
@@ -19,7 +19,7 @@ from skqcd._kernels.learned.state import (
 )
 
 
-@kernel
+@inner_kernel
 def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> None:
     """Fade the past, and enter the peak of each excursion that has ended.
 
@@ -57,14 +57,14 @@ def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> N
             stream.last_block[at], stream.in_block[at] = high, 0.0
 
 
-@kernel
+@inner_kernel
 def _enter(stream: Any, side: int, which: int, top: float, kept: float) -> None:
     for place in range(c.RANK):
         peak = stream.peaks[side, which, place] * kept
         stream.peaks[side, which, place], top = max(peak, top), min(peak, top)
 
 
-@kernel
+@inner_kernel
 def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
     """From the peaks and spreads. If they are due, the CUSUM's terms move up too."""
     n_peaks = max(stream.n_values / c.RANK, 4.0)
@@ -111,18 +111,18 @@ def end_baseline(plan: Plan, streams: Any) -> None:
             set_limits(plan, stream, True)
 
 
-@kernel
+@inner_kernel
 def _sd(stream: Any, which: int) -> float:
     found = math.sqrt(stream.squares[which] / max(stream.n_usual, 1.0))
     return max(found, stream.least_sd * NOISE[which])
 
 
-@kernel
+@inner_kernel
 def _peak(stream: Any, which: int) -> float:
     return max(stream.peaks[0, which, -1], stream.peaks[1, which, -1])
 
 
-@kernel
+@inner_kernel
 def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
     """By Geary's ratio of the two mean deviations, or by the peak itself."""
     sd, size = _sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
@@ -131,7 +131,7 @@ def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
     return is_peaked or sd > c.HEAVY_RATIO * by_size
 
 
-@kernel
+@inner_kernel
 def _move_up(stream: Any) -> None:
     stream.sd[NOW], stream.error[NOW] = stream.sd[NEXT], stream.error[NEXT]
     for side in range(2):
@@ -140,7 +140,7 @@ def _move_up(stream: Any) -> None:
         stream.cap[NOW, side] = stream.cap[NEXT, side]
 
 
-@kernel
+@inner_kernel
 def _set_margins(
     plan: Plan, stream: Any, stretch: float, normal_peak: float, normal_limit: float
 ) -> None:
@@ -173,7 +173,7 @@ def _set_margins(
     stream.level_clip = max(stream.lone, usual)
 
 
-@kernel
+@inner_kernel
 def _judge_sight(plan: Plan, stream: Any) -> None:
     """The smallest lasting change that some filter would see, on its duller side."""
     shift, smallest = stream.min_shift, 0.0

@@ -7,7 +7,7 @@ which to go on, and whether the threshold was reached.
 import numpy as np
 
 from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.jit import entry_kernel, kernel
+from skqcd._kernels.jit import entry_kernel, inner_kernel
 from skqcd._kernels.lanes import at, cusum_step, largest
 from skqcd._kernels.learned.holding import mark_active, take_jumps
 from skqcd._kernels.learned.state import Scored
@@ -31,8 +31,18 @@ def tau_alone(
     """Each lane on its own."""
     is_active = scratch.evidence[0].view(np.uint8)
     mark_active(lanes, holds, is_active)
+    z = scratch.own
+    if len(holds) == 1 and len(z) == 2:  # Here the compiler can drop the inner loops.
+        return _scan(block, begin, end, lanes, holds, is_active, z)
+    return _scan(block, begin, end, lanes, holds, is_active, z)
+
+
+@inner_kernel
+def _scan(
+    block: Scored, begin: int, end: int, lanes: Lanes, holds: Array, is_active: Array, z: Floats
+) -> tuple[int, bool]:
     for i in range(begin, end):
-        if _take_row(block, i, lanes, holds, is_active, 1.0, scratch.own):
+        if _take_row(block, i, lanes, holds, is_active, 1.0, z):
             return i + 1, True
     return end, False
 
@@ -102,14 +112,14 @@ def tau_any(
     return end, False
 
 
-@kernel
+@inner_kernel
 def _open_start(starts: Starts, row: int) -> int:
     count = starts.counters[COUNT]
     starts.rows[count], starts.counters[COUNT] = row, count + 1
     return count
 
 
-@kernel
+@inner_kernel
 def _take_row(
     block: Scored,
     i: int,
@@ -135,7 +145,7 @@ def _take_row(
     return n_reaching > 0 or jump >= threshold
 
 
-@kernel
+@inner_kernel
 def _report(block: Scored, i: int, pooled: float) -> None:
     if len(block.out):
         block.out[i] = max(block.out[i], pooled)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from skqcd._kernels.jit import entry_kernel, kernel
+from skqcd._kernels.jit import entry_kernel, inner_kernel
 from skqcd._kernels.lanes import at
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned import filters
@@ -54,7 +54,7 @@ def weigh(plan: Plan, rows: Given, learns: int, state: State, scores: Scores) ->
             first = last
 
 
-@kernel
+@inner_kernel
 def _take(
     plan: Plan,
     rows: Given,
@@ -116,7 +116,7 @@ def _take(
                     phase[s] = learn_season(plan, *own, phase[s], len(state.season))
 
 
-@kernel
+@inner_kernel
 def _lay_out(plan: Plan, rows: Given, state: State, i: int, s: int, k: int) -> None:
     """Put row ``i``'s law of stream ``s`` in the tile. Frozen bounds keep each phase's."""
     stream, phase = state.streams[s], at(rows.phases, i)
@@ -143,7 +143,7 @@ def _lay_out(plan: Plan, rows: Given, state: State, i: int, s: int, k: int) -> N
         state.tile_numbers[(N_READ + field) * WIDTH + k] = number
 
 
-@kernel
+@inner_kernel
 def _show(plan: Plan, scores: Scores, i: int, s: int, tile: Any, k: int) -> None:
     scores.mean[i, s], scores.sd[i, s] = tile.mean[k], tile.spread[k]
     if not len(scores.detail):
@@ -165,7 +165,7 @@ def _show(plan: Plan, scores: Scores, i: int, s: int, tile: Any, k: int) -> None
             kept.limit[side, which] = 1 / tile.per_limit[side, which, k]
 
 
-@kernel
+@inner_kernel
 def _review(
     plan: Plan, rows: Given, learns: int, state: State, end: int, s: int
 ) -> None:
@@ -187,7 +187,7 @@ def _review(
             set_limits(plan, stream, (rows.count + end) // plan.block % c.DELAY == 0)
 
 
-@kernel
+@inner_kernel
 def _rebase(stream: Any, season: float, a: float, before: float, after: float) -> None:
     """Measure the running means from the new level, so that its move is no jump."""
     old, old_sd, _, _ = expect(stream, season, a, before, stream.exposure)
