@@ -11,8 +11,8 @@ from skqcd._expected.normal import curve_of
 from skqcd._expected.rows import Rows
 from skqcd._explaining.limits import limits, need_alone, need_pooled
 from skqcd._kernels.curve import link_slope
-from skqcd._kernels.learned.state import N_JUMPS, Scored
-from skqcd._kernels.state import AnyBlock
+from skqcd._kernels.learned.state import N_JUMPS
+from skqcd._kernels.state import AnyBlock, Scored
 from skqcd._learned.solving import jump_limits
 from skqcd._learned.statistic import JumpStatistic
 from skqcd._learned.weigher import LearnedWeigher

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof
-from numba.core import event
+from numba.core import event, types
 from numba.extending import register_jitable
 
 from skqcd._kernels.cache import KernelCache
@@ -26,12 +26,21 @@ def _compile(function: F, is_inner: bool = False, **options: Any) -> F:
         # Only other kernels call it, and they are cached with it inside. Leaving out
         # its way in from Python saves much of the time that compiling takes.
         options.update(no_cpython_wrapper=True)
-        return cast(F, njit(**options)(function))
+        return cast(F, _for_any_constant(njit(**options)(function)))
     dispatcher: Any = njit(**options)(function)
     if dispatcher is not function:  # It is if the JIT is off.
         with suppress(RuntimeError):  # No writable cache directory: compile in memory.
             dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)
+
+
+def _for_any_constant(dispatcher: Any) -> Any:
+    """Left alone, numba compiles a kernel once more for each constant passed to it."""
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda arguments, keywords: template(
+            tuple(map(types.unliteral, arguments)), keywords
+        )
+    return dispatcher
 
 
 def kernel(function: F) -> F:

@@ -6,12 +6,11 @@ cell ``k * n_lanes + lane`` has size ``k``. A *start* is a candidate first
 changed row, the paper's k, and its *age* is the number of rows since.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skqcd._basics.typing import Floats, Ints
-from skqcd._kernels.learned.state import Scored
 
 # Sums closer than this are equal, so that rounding does not decide a tie.
 TIE = 1e-10
@@ -64,6 +63,22 @@ class Weighed(NamedTuple):
 
     x: Floats  # (rows, cells) the evidence, before ``clip``
     far: Far
+    clip: float
+    thresholds: Floats
+    first_row: int
+    out: Floats
+
+    def evidence(self, begin: int, end: int, ages: Ints | int) -> Floats:
+        return np.minimum(self.x[begin:end], self.clip)
+
+
+class Scored(NamedTuple):
+    """Consecutive rows as learned bounds have scored them."""
+
+    x: Floats  # (rows, lanes) the CUSUM's evidence, before ``clip``
+    scores: Any  # `learned.state.Scores`
+    first_side: int
+    at_limit: float  # the statistic of a jump at its limit
     clip: float
     thresholds: Floats
     first_row: int

@@ -33,7 +33,7 @@ def check_sight(
         "not normal, or explain them with period or covariates.",
         *_sight(weigher),
     )
-    if len(weigher.learned.season) > 1 and streams["is_count"].any():
+    if len(weigher.learned.season) > 1:
         yield from _unseen_stops(survey, weigher, phases)
     if clip >= weigher.plan.height and not weigher.is_rolling:
         # The limits allow for a tail like that of t(3). The more rows there were, the
@@ -86,10 +86,10 @@ def _unseen_stops(
     starts = np.flatnonzero(np.diff(phases) < 0) + 1
     if len(starts) <= RANK:
         return
-    totals = np.add.reduceat(np.nan_to_num(survey.x), starts)[:-1]
+    totals = np.add.reduceat(np.nan_to_num(survey.x).clip(0, 1e100), starts)[:-1]
     total = median(totals)
     is_regular = (total > BLIND * usual_spread(totals - total)) & (total > 0)
-    is_regular &= streams["is_count"] * streams["watched"][:, 1] > 0
+    is_regular &= (streams["watched"][:, 1] > 0) & (median(survey.x) == 0)
     if not is_regular.any():
         return
     stopped = Rows(

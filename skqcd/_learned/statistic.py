@@ -10,10 +10,10 @@ from skqcd._evidence.statistic import Peak, Statistic
 from skqcd._evidence.subsets import Subsets
 from skqcd._kernels.holding import head_start
 from skqcd._kernels.learned import statistic as rules
-from skqcd._kernels.learned.constants import FEWEST_CALM
+from skqcd._kernels.learned.constants import FEWEST_CALM, ROW_SHARE
 from skqcd._kernels.learned.holding import gate
-from skqcd._kernels.learned.state import HOLD, VALUE, Scored
-from skqcd._kernels.state import Sizes
+from skqcd._kernels.learned.state import HOLD, VALUE
+from skqcd._kernels.state import Scored, Sizes
 from skqcd._learned.weigher import LearnedWeigher
 
 
@@ -76,11 +76,10 @@ class JumpStatistic(Statistic):
                 self.hold([lane], release, age)
                 state.recovery[lane] = head_start(release, gathered)
                 depth = min(max((1 - 2 * (block.first_side + k)) * jumps[VALUE], -1), 1)
-                hold["total"][k], hold["n_values"][k], hold["depth"][k] = (
-                    depth,
-                    1,
-                    depth,
-                )
+                # Evidence that took many rows to gather is shallower than its last.
+                count = max((age + 1) * ROW_SHARE, 1)
+                hold["total"][k], hold["n_values"][k] = depth, count
+                hold["depth"][k] = depth / count
 
     def let_go(self, streams: list[int] | slice) -> None:
         super().let_go(streams)

@@ -11,9 +11,10 @@ from skqcd._evidence.laws import Laws
 from skqcd._evidence.lines import Lines
 from skqcd._expected.regression import Effects
 from skqcd._expected.rows import Rows, Timing
-from skqcd._kernels.learned.state import LAW, Plan, Scored, Scores
+from skqcd._kernels.learned.state import LAW, Plan, Scores
 from skqcd._kernels.learned.weigher import LEVEL, LIMITS, SPREADS
 from skqcd._kernels.repeats import Repeats, track_repeats
+from skqcd._kernels.state import Scored
 from skqcd._learned.fitting import centre_plan
 from skqcd._learned.laws import is_open, laws_of
 from skqcd._learned.state import DETAILS, MEANS, SCORES, Learned, with_memory

@@ -31,12 +31,12 @@ STEP_SKEW = 1 / (FAST * NOISE[STEP] ** 2)
 
 
 @inner_kernel
-def filter_row(tile: Any, x: Floats) -> None:
+def filter_row(tile: Any, n: int, x: Floats) -> None:
     """Each value's residual, and the running means that its jumps are measured from.
 
     A missing value leaves 0 in all. The means take only the values that are kept.
     """
-    for k in range(len(x)):
+    for k in range(n):
         u = _within((x[k] - tile.mean[k]) * tile.per_sd[k], FARTHEST)
         before, slow, count = tile.fast[k], tile.slow[k], tile.n_averaged[k]
         is_back = (abs(before) > tile.near[k]) & (abs(u) < RETURN * abs(before))
@@ -76,6 +76,7 @@ def normalise_row(tile: Any, n: int) -> None:
 @inner_kernel
 def score_row(
     tile: Any,
+    n: int,
     height: float,
     up: Floats,
     down: Floats,
@@ -84,7 +85,7 @@ def score_row(
 ) -> None:
     """The CUSUM's evidence on each side, and each jump as a share of its limit."""
     values, suddens, steps = jumps
-    for k in range(len(flags)):
+    for k in range(n):
         up[k], down[k] = _evidence(tile, k, 0, height), _evidence(tile, k, 1, height)
         above, below, value = tile.slack[0, k], tile.slack[1, k], tile.ends[0, k]
         across = above + below  # The level may move from one end to the other.
@@ -175,9 +176,9 @@ def note_row(tile: Any, n: int) -> None:
 
 
 @inner_kernel
-def gather_row(tile: Any, x: Floats, time: float) -> None:
+def gather_row(tile: Any, n: int, x: Floats, time: float) -> None:
     """Add each value to the open mean of a rolling level."""
-    for k in range(len(x)):
+    for k in range(n):
         kept = tile.is_kept[k]
         value = _within(x[k], FARTHEST**1.5) - tile.origin[k]
         items = _either(kept > 0, tile.items[k], 0.0)

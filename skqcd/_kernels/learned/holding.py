@@ -12,8 +12,8 @@ from skqcd._basics.typing import Array, Floats, Reals
 from skqcd._kernels.jit import formula, inner_kernel
 from skqcd._kernels.lanes import at
 from skqcd._kernels.learned import constants as c
-from skqcd._kernels.learned.state import N_JUMPS, SUDDEN, VALUE, Scored
-from skqcd._kernels.state import Lanes
+from skqcd._kernels.learned.state import N_JUMPS, SUDDEN, VALUE
+from skqcd._kernels.state import Lanes, Scored
 
 
 @formula
@@ -133,7 +133,7 @@ def _recover(block: Scored, i: int, s: int, lanes: Lanes, hold: Any, z: Floats) 
         # threshold. Correlated rows can fake the end of a small one, hence depth**2.
         depth = max(hold.depth[k], 0.0)
         back = _within(depth**2 * depth * (depth - 2 * score), c.ROW_SHARE)
-        back += _within(-evidence / release, 1 / c.SLOW)
+        back += min(-evidence / release, 1 / c.SLOW)
         recovery = min(max(lanes.recovery[lane] + back * release, 0.0), release)
         lanes.recovery[lane] = recovery
         if recovery == 0:

@@ -93,8 +93,12 @@ def lay_out(
     level: float,
     exposure: float,
     doubt: float,
+    of_trend: float,
 ) -> None:
-    """Fill in ``law``, for a row with this season, covariates' effect and level."""
+    """Fill in ``law``, for a row with this season, covariates' effect and level.
+
+    The covariates' ``doubt`` and that ``of_trend`` multiply the level's error.
+    """
     law.items, law.origin, law.base = exposure, season + effect, 0.0
     if stream.link != IDENTITY:
         law.origin, law.base = stream.low, shifted(stream, season, effect) - stream.low
@@ -113,6 +117,8 @@ def lay_out(
         slack = tolerance + max(margin - usual, 0.0) * now
         law.slack[side] = slack and sign * normalised(sign * slack, r + q)
         law.most[side] = stream.cap[NOW, side]
+        # A trend's error is the same from row to row, so it makes no jump.
+        margin += stream.error[NOW] * (of_trend - 1) * worth
         slope = stream.min_shift
         pivot = margin + tolerance * per_now + slope / 2
         if stream.link != IDENTITY:

@@ -107,7 +107,8 @@ def end_baseline(plan: Plan, streams: Any) -> None:
         stream = streams[s]
         for _ in range(2):  # The open block starts one more.
             close_block(plan, stream, -1.0, True)
-        for _ in range(2):
+        for _ in range(2):  # The CUSUM's terms come into use the second time.
+            stream.is_blind = 0.0
             set_limits(plan, stream, True)
 
 

@@ -227,19 +227,3 @@ class Scores(NamedTuple):
     mean: Floats
     sd: Floats
     detail: Array
-
-
-class Scored(NamedTuple):
-    """Consecutive rows as a statistic takes them. See `Block` for the last four."""
-
-    x: Floats  # `Scores.shift`
-    scores: Scores
-    first_side: int
-    at_limit: float  # the statistic of a jump at its limit
-    clip: float
-    thresholds: Floats
-    first_row: int
-    out: Floats
-
-    def evidence(self, begin: int, end: int, ages: Ints | int) -> Floats:
-        return np.minimum(self.x[begin:end], self.clip)

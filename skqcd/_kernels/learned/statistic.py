@@ -10,7 +10,6 @@ from skqcd._basics.typing import Array, Floats
 from skqcd._kernels.jit import entry_kernel, inner_kernel
 from skqcd._kernels.lanes import at, cusum_step, largest
 from skqcd._kernels.learned.holding import mark_active, take_jumps
-from skqcd._kernels.learned.state import Scored
 from skqcd._kernels.mixture import best_mixture, thin_by_age
 from skqcd._kernels.starts import best_start, could_reach, prune, top_sum
 from skqcd._kernels.state import (
@@ -18,6 +17,7 @@ from skqcd._kernels.state import (
     PRUNE_AT,
     Collection,
     Lanes,
+    Scored,
     Scratch,
     Sizes,
     Starts,
@@ -39,7 +39,13 @@ def tau_alone(
 
 @inner_kernel
 def _scan(
-    block: Scored, begin: int, end: int, lanes: Lanes, holds: Array, is_active: Array, z: Floats
+    block: Scored,
+    begin: int,
+    end: int,
+    lanes: Lanes,
+    holds: Array,
+    is_active: Array,
+    z: Floats,
 ) -> tuple[int, bool]:
     for i in range(begin, end):
         if _take_row(block, i, lanes, holds, is_active, 1.0, z):

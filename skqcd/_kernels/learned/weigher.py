@@ -43,7 +43,10 @@ def weigh(plan: Plan, rows: Given, learns: int, state: State, scores: Scores) ->
                     state.tile_numbers[field * WIDTH + s - begin] = state.numbers[
                         s, field
                     ]
-            _take(plan, rows, learns, state, scores, first, last, begin, end)
+            if n_streams == 1:  # The same, but here the compiler can drop the loops.
+                _take(plan, rows, learns, state, scores, first, last, 0, 1)
+            else:
+                _take(plan, rows, learns, state, scores, first, last, begin, end)
             for s in range(begin, end):
                 for field in range(N_WRITTEN):
                     state.numbers[s, field] = state.tile_numbers[
@@ -88,18 +91,19 @@ def _take(
             for k in range(n):
                 tile.is_marked[k] = rows.is_marked[i, begin + k]
 
-        x, unseen = rows.x[i, begin:end], state.scratch
+        x, unseen = rows.x[i, begin:], state.scratch
         shift, jumps = scores.shift[i], scores.jumps[i]
-        filters.filter_row(tile, x)
+        filters.filter_row(tile, n, x)
         if is_skewed:
             filters.normalise_row(tile, n)
         filters.score_row(
             tile,
+            n,
             plan.height,
             shift[up:] if plan.first_side == 0 else unseen,
             shift[down:] if plan.first_side + plan.n_sides == 2 else unseen,
             (jumps[VALUE, begin:], jumps[SUDDEN, begin:], jumps[STEP, begin:]),
-            scores.suspect[i, begin:end],
+            scores.suspect[i, begin:],
         )
         if learns & SPREADS:
             filters.clean_row(tile, n, plan.window)
@@ -107,7 +111,7 @@ def _take(
                 filters.normalise_cleaned(tile, n)
             filters.note_row(tile, n)
         if learns & LEVEL:
-            filters.gather_row(tile, x, rows.times[i])
+            filters.gather_row(tile, n, x, rows.times[i])
         if learns & LIMITS and has_season:
             phase = state.season[at(rows.phases, i)]
             for s in range(begin, end):
@@ -124,10 +128,10 @@ def _lay_out(plan: Plan, rows: Given, state: State, i: int, s: int, k: int) -> N
     place = phase if is_kept else 0
     law = state.laws[place, s]
     if not (is_kept and law.per_sd):
-        level, doubt = stream.level, rows.doubt[i, s] if len(rows.doubt) else 1.0
+        level, of_trend = stream.level, 1.0
         if len(rows.times) and stream.slope:
             level = level_at(plan, stream, rows.times[i])
-            doubt *= trend_doubt(plan, stream, rows.times[i])
+            of_trend = trend_doubt(plan, stream, rows.times[i])
         lay_out(
             law,
             stream,
@@ -136,7 +140,8 @@ def _lay_out(plan: Plan, rows: Given, state: State, i: int, s: int, k: int) -> N
             rows.effect[i, s] if len(rows.effect) else 0.0,
             level,
             rows.exposure[i, s] if len(rows.exposure) else stream.exposure,
-            doubt,
+            rows.doubt[i, s] if len(rows.doubt) else 1.0,
+            of_trend,
         )
     for field in range(N_LAW):
         number = state.law_numbers[place, s * N_LAW + field]
