@@ -14,6 +14,7 @@ class RobustCUSUM(BaseCUSUM):
     evidence ``z[n]`` of a row is its log-likelihood ratio between the two least
     favourable laws (LFLs), and each stream keeps ``W[n] = max(W[n-1], 0) + z[n]``
     in each direction. This is the paper's τ_ss on one stream and τ_mc on several.
+    Window and rolling bounds also watch for jumps, on the scale of the same statistic.
 
     Parameters
     ----------
@@ -24,7 +25,7 @@ class RobustCUSUM(BaseCUSUM):
         each common value, and one for all others. ``"auto"`` chooses for each column
         from the baseline; `families_` shows how. A dict leaves the rest Gaussian.
     bounds : WindowBounds, RollingBounds, SigmaBounds or KnownBounds, optional
-        What counts as normal. None means ``WindowBounds()``.
+        What counts as normal. None means ``WindowBounds()``: what the baseline showed.
     direction : {"both", "up", "down"}, or dict from stream to one, default="both"
         A dict leaves the rest at ``"both"``. `KnownBounds` take theirs from the order
         of ``pre`` and ``post``.
@@ -33,17 +34,18 @@ class RobustCUSUM(BaseCUSUM):
         With timestamps, a row's phase comes from the calendar. ``"auto"`` finds the
         season in the baseline, or none; `period_` shows which.
     arl : float, default=1000
-        The promised mean number of rows to a false alarm, over all streams together.
+        The average run length that is promised: the mean number of rows to a false
+        alarm, over all streams together.
     threshold : "bound", "calibrated", float or callable, default="bound"
-        ``"bound"`` is the paper's log(subsets × sizes × arl), which keeps the promise
-        with room to spare. ``"calibrated"`` just meets it under the LFLs, and detects
-        sooner. A callable gets the 0-based row.
+        ``"bound"`` is the paper's log(N × arl), for N subsets of streams and directions,
+        which keeps the promise with room to spare. ``"calibrated"`` just meets it under
+        the LFLs, and detects lasting shifts sooner. A callable gets the 0-based row.
     after_alarm : {"hold", "restart", "stop", "refit"}, default="hold"
         ``"hold"`` silences the named streams until they are back to normal, so a
-        lasting change is one alarm; with several sizes of change, a clearly further
-        move is another. ``"restart"`` sets the statistic to zero. ``"stop"`` gives
-        only the first alarm. ``"refit"`` learns a new baseline for the named streams
-        from their next ``warmup`` values.
+        lasting change is one alarm; with window or rolling bounds, or `AnyOf`, a move
+        of as far again is another. ``"restart"`` sets the statistic to zero. ``"stop"``
+        gives only the first alarm. ``"refit"`` learns a new baseline for the named
+        streams from their next ``warmup`` values.
     identify : {"evidence", "argmax"}, default="evidence"
         ``"evidence"`` names each stream whose own evidence is convincing, and at
         least one. ``"argmax"`` is the paper's rule: the subset that maximises the

@@ -17,7 +17,7 @@ class AnyOf(BaseEstimator):
 
     Each mean has its own CUSUM, and they share the false-alarm rate, which keeps the
     paper's guarantee. Means on both sides of ``pre`` watch both directions. A stream
-    that is held after an alarm still reports a clearly further move.
+    that is held after an alarm still reports a move of as far again.
 
     Parameters
     ----------

@@ -24,7 +24,8 @@ class RollingBounds(RobustBounds):
         How far back the level looks, in rows or as a span such as ``"7D"``. Spreads,
         peaks and the season look much further. By default 400 rows.
     min_shift : float, or dict by stream, default=1.0
-        Standard deviations from the pre-change to the post-change LFL.
+        The smallest lasting shift that matters: standard deviations from the
+        pre-change to the post-change law.
     tolerance : float, str, or dict by stream, default=0
         How far the level may move from what is expected with no alarm: an amount in
         the data's units, or a share such as ``"20%"``.

@@ -11,9 +11,10 @@ class WindowBounds(RobustBounds):
 
     The level, season and spread are fitted so that glitches and past incidents do not
     move them. Each stream is then watched for a lasting shift, by the paper's CUSUM
-    between the laws in `laws_`, and for three kinds of jump. A jump's limit is the
-    third highest peak in the stream's own baseline, stretched to the rarity of a false
-    alarm.
+    between the laws in `laws_`, and for three kinds of jump: a value far from the
+    expected one, a value far from the last few, and a step in their mean. A jump's
+    limit is the third highest peak in the stream's own baseline, stretched to the
+    rarity of a false alarm.
 
     Parameters
     ----------
@@ -21,9 +22,11 @@ class WindowBounds(RobustBounds):
         The length in rows of the running mean by which the level's wandering is
         measured; by default 16.
     confidence : float, default=0.95
-        For the error in the level.
+        The laws allow for an error in the fitted level, up to its interval at this
+        confidence.
     min_shift : float, or dict by stream, default=1.0
-        Standard deviations from the pre-change to the post-change LFL.
+        The smallest lasting shift that matters: standard deviations from the
+        pre-change to the post-change law.
     tolerance : float, str, or dict by stream, default=0
         How far the level may move from what is expected with no alarm: an amount in
         the data's units, or a share such as ``"20%"``.
