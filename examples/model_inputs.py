@@ -62,7 +62,8 @@ print(f"Threshold {detector.threshold_}, for {len(detector.streams_)} streams")
 live["Job"] = live.Job.cat.add_categories("platform")
 live.loc[(live.index >= 400) & (rng.random(len(live)) < 0.2), "Job"] = "platform"
 live["Income"] = live.Income.mask((live.index >= 750) & (rng.random(len(live)) < 0.5))
-display = DetectionDisplay.from_estimator(search, live)
+faults = ["Job=other", "Income=missing"]
+display = DetectionDisplay.from_estimator(search, live, streams=faults)
 display.figure_.savefig("model_inputs.png")
 for begin in range(0, len(live), 50):
     batch = front.transform(live[begin : begin + 50])

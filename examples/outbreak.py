@@ -16,6 +16,9 @@ cases = pd.read_csv(sys.argv[1]).drop(columns="t")
 baseline, new = cases[:156], cases[156:]
 
 detector = MultiStreamCUSUM("poisson", direction="up", identify_after=2).fit(baseline)
-print(detector.predict(new)[["time", "onset_time", "streams"]].to_string())
+for week in range(len(new)):
+    for alarm in detector.update_predict(new[week : week + 1]).itertuples():
+        print(f"{alarm.time:%F}: since {alarm.onset_time:%F} in", *alarm.streams)
+print("Named two weeks after the last alarm:", *detector.alarms_.streams.iloc[-1])
 
 EvidenceDisplay.from_estimator(detector, new).figure_.savefig("outbreak.png")

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 from matplotlib import pyplot as plt
+from sklearn.base import BaseEstimator
+
+import skqcd
 
 ROOT = Path(__file__).parents[1]
 # A block of Python, and the block of text that may follow it as its output.
@@ -28,5 +31,30 @@ def test_page(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [one for one in targets if not (page.parent / one).exists()] == []
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+
+
+def test_the_worked_examples_quote_their_scripts():
+    text = (ROOT / "docs" / "examples.md").read_text("utf-8")
+    quotes = re.findall(r"\(\.\./(\S+)\):\n\n```py\n(.*?)```", text, re.DOTALL)
+    assert len(quotes) == text.count("```py\n") > 0
+    for script, code in quotes:
+        assert code in (ROOT / script).read_text("utf-8")
+
+
+def test_the_api_page_names_everything_public_outside_the_built_site():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    words = set(re.findall(r"\w+", re.sub(r"```.*?```", "", text, flags=re.DOTALL)))
+    detector = skqcd.MultiStreamCUSUM()
+    own = set(dir(detector)) - set(dir(BaseEstimator)) - {"set_score_request"}
+    names = {*skqcd.__all__, *skqcd.plots.__all__, *skqcd.planning.__all__, *own}
+    assert {name for name in names if not name.startswith("_")} - words == set()

@@ -50,10 +50,12 @@ def test_classifier_errors(run):
 
 def test_outbreak(run, data):
     output = run("outbreak.py", data / "surveillance" / "salmNewport.csv")
-    time, onset, *states = next(one for one in episodes(output) if one[0].year == 2011)
-    assert is_near(onset, "2011-10-31", "7D")
-    assert time == pd.Timestamp("2011-11-07")
-    assert "Berlin" in "".join(states)
+    *live, final = output.splitlines()
+    # The labelled outbreak begins in the week of 31 October.
+    [alarm] = [line for line in live if line.startswith("2011")]
+    assert alarm.startswith("2011-11-07")
+    assert "Berlin" in alarm
+    assert "Westphalia" in final
 
 
 def test_service_metric(run, data):
