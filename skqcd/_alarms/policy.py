@@ -1,6 +1,5 @@
 """From crossings of the threshold to alarms: naming, and what follows an alarm."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,12 +11,11 @@ from skqcd._alarms.naming import (
     Inquiry,
     convincing,
 )
+from skqcd._alarms.releases import Release, Scan, advance_to_release
+from skqcd._basics.typing import Bools, Floats
 from skqcd._evidence.statistic import Peak, Statistic
 from skqcd._kernels.state import AnyBlock
 from skqcd.exceptions import warn
-
-#: Takes the statistic over one row of a block, and says whether it is at the threshold.
-Witness = Callable[[Statistic, AnyBlock, int], bool]
 
 
 class Terms(NamedTuple):
@@ -95,11 +93,13 @@ class Policy:
         self,
         block: AnyBlock,
         alarms: dict[int, Crossing],
-        witness: Witness | None = None,
+        scan: Scan = Statistic.advance,
+        releases: list[Release] | None = None,
     ) -> int:
         """Take the block's rows, writing new and revised alarms by their row.
 
         Returns the number of rows taken: all, unless it stopped or paused on one.
+        ``releases``, if given, receives the ends of holds.
         """
         i, n_rows, was_stopped = 0, len(block.x), self.stopped
         was_exact = not self.statistic.is_thinned
@@ -110,10 +110,12 @@ class Policy:
             begin = i
             if self.stopped:
                 i, reached = end, False
-            elif witness is None:
-                i, reached = self.statistic.advance(block, i, end)
+            elif releases is None or not np.count_nonzero(self._release):
+                i, reached = scan(self.statistic, block, i, end)
             else:
-                i, reached = i + 1, witness(self.statistic, block, i)
+                was_held = self._release > 0
+                i, reached = advance_to_release(scan, self.statistic, block, i, end)
+                releases += self._released(was_held, block.first_row + i - 1, False)
             for open_alarm in self.open_alarms:
                 open_alarm.inquiry.observe(block, begin, i)
             row = block.first_row + i - 1
@@ -121,7 +123,10 @@ class Policy:
                 threshold = block.thresholds.item(min(i, len(block.thresholds)) - 1)
                 self._cross(block, row, threshold, alarms)
             if self.open_alarms and row == self._closing_row():
+                was_held = self._release > 0
                 alarm = self._close(block, row)
+                if releases is not None:
+                    releases += self._released(was_held, row, True)
                 alarms[alarm.row] = alarm
         for open_alarm in self.open_alarms:
             alarm = self._revised(open_alarm, block.first_row + i - 1)
@@ -133,6 +138,29 @@ class Policy:
                 "promise. Raise max_starts to keep it exact."
             )
         return i
+
+    def dismiss(self, streams: list[int], row: int) -> None:
+        """Void these streams' evidence and holds, as they stand after ``row``.
+
+        An open alarm keeps those that it names, and takes in none of the others.
+        """
+        statistic = self.statistic
+        sides = range(0, statistic.n_lanes, statistic.subsets.n_streams)
+        lanes = [first + stream for first in sides for stream in streams]
+        for one in self.open_alarms:
+            named = set(self._revised(one, row).lanes)
+            one.muted.extend(lane for lane in lanes if lane in named)
+            one.inquiry.exclude([lane for lane in lanes if lane not in named])
+        statistic.let_go(streams)
+        statistic.spend(lanes)
+
+    @property
+    def _release(self) -> Floats:
+        return self.statistic.lanes.release
+
+    def _released(self, was_held: Bools, row: int, is_cleared: bool) -> list[Release]:
+        lanes = (was_held & (self._release == 0)).nonzero()[0].tolist()
+        return [Release(row, lane, is_cleared) for lane in lanes]
 
     def _cross(
         self, block: AnyBlock, row: int, threshold: float, alarms: dict[int, Crossing]

@@ -11,9 +11,10 @@ from sklearn.utils import Tags
 
 from skqcd._alarms.log import alarm_table
 from skqcd._basics.typing import Floats
-from skqcd._detectors.fitted import FittedAttributes
-from skqcd._explaining.episodes import episode_table
-from skqcd._explaining.trace import explanation, trace, trace_alarms
+from skqcd._detectors import reports
+from skqcd._detectors.live import LiveMonitor, warn_of_hindsight
+from skqcd._episodes.journal import Journal
+from skqcd._explaining.trace import explanation, trace
 from skqcd._fitting.settings import Settings, read_settings
 from skqcd._input import Table, read, read_labels
 from skqcd._input.table import POSITION_DTYPE
@@ -26,7 +27,7 @@ from skqcd.exceptions import BaselineWarning, warn
 from skqcd.families import Family
 
 
-class BaseCUSUM(FittedAttributes, BaseEstimator):
+class BaseCUSUM(LiveMonitor, BaseEstimator):
     """The methods of `RobustCUSUM` and `MultiStreamCUSUM`."""
 
     def __init__(
@@ -154,9 +155,12 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         DataFrame
             One row per stream and change: ``stream``, ``direction``, ``onset_time``,
             ``time`` (of the alarm), ``end_time`` (the last changed row; missing while
-            it lasts), and the means ``observed`` and ``expected`` over it.
+            it lasts), the means ``observed`` and ``expected`` over it, ``size`` (their
+            distance in standard deviations), ``outcome`` ("open", "recovered",
+            "new normal", "accepted" or "muted"), ``closed_time`` (the row on which that
+            became known), and ``incident`` (shared by episodes that began together).
         """
-        return episode_table(trace_alarms(*self._rehearse(X)))
+        return reports.episodes(self._replayed(X)[0])
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Monitor the next rows, adding any alarms to `alarms_`.
@@ -278,7 +282,15 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         self._warn_if_stale()
         table = self._read(X, run)
         table.put_in_time_order()
+        warn_of_hindsight(run, table)
         return run.restarted(table), table
+
+    def _replayed(self, X: Any) -> tuple[Run, Table]:
+        """As `_afresh`, after the rows, and with their episodes."""
+        run, table = self._afresh(X)
+        run.journal = Journal()
+        run.take(table)
+        return run, table
 
     def _rehearse(self, X: Any) -> tuple[Run, Table]:
         """As `_afresh`, with a column for each stream, so that they can be traced."""

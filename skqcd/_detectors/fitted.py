@@ -88,7 +88,7 @@ class FittedAttributes:
         """Each stream's state.
 
         One of "watching", "in alarm", "missing", "frozen", "not watched",
-        "warming up" and "stopped".
+        "warming up", "muted" and "stopped".
         """
         return reports.status(self._fitted())
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skqcd._basics.typing import Array
+from skqcd._episodes.table import episode_table
 from skqcd._evidence.laws import AnyLaws
 from skqcd._fitting.model import Model, Weigher
 from skqcd._learned.weigher import LearnedWeigher
@@ -55,7 +56,14 @@ def status(run: Run) -> pd.Series:
     states = np.full(len(run.columns.names), "warming up", dtype=object)
     if run.warmup is None and run.monitor is not None:
         states = statuses(run.monitor, run.outages.gaps)
+    states[run.mutes.streams(run.columns.names)] = "muted"
     return pd.Series(states, _stream_index(run), name="status")
+
+
+def episodes(run: Run) -> pd.DataFrame:
+    assert run.journal is not None
+    found = run.journal.episodes(run.settings, run.n_rows)
+    return episode_table(found, run.columns.names, run.time_dtype)
 
 
 def _stream_index(run: Run) -> pd.Index:

@@ -1,26 +1,31 @@
 """Watch a run take its rows one at a time, and keep what it saw."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._alarms.policy import Witness
-from skqcd._basics.typing import Array, Bools, Floats, Ints
+from skqcd._alarms.releases import Scan
+from skqcd._basics.typing import Array, Bools, Floats
 from skqcd._evidence.statistic import Statistic
-from skqcd._expected.normal import curve_of
 from skqcd._expected.rows import Rows
-from skqcd._explaining.limits import limits, need_alone, need_pooled
-from skqcd._kernels.curve import link_slope
-from skqcd._kernels.learned.state import N_JUMPS
+from skqcd._explaining.limits import (
+    States,
+    limits,
+    need_alone,
+    need_of_jumps,
+    need_pooled,
+)
+from skqcd._kernels.shortfall import short_of_mixture, short_of_subset
 from skqcd._kernels.state import AnyBlock, Scored
 from skqcd._learned.solving import jump_limits
 from skqcd._learned.statistic import JumpStatistic
 from skqcd._learned.weigher import LearnedWeigher
-from skqcd._mixed import ask, dispatch
+from skqcd._mixed import ask
 from skqcd._running.monitor import Monitor
 from skqcd._running.status import standing
 
-_BLOCK_CELLS = 2**17  # rows × ages × cells that are laid out at once
+_BLOCK_CELLS = 2**16  # rows × ages × cells that are laid out at once
 
 
 class Seen(NamedTuple):
@@ -31,11 +36,8 @@ class Seen(NamedTuple):
     lower: Floats
     upper: Floats
     status: Array
-    value: Floats  # (rows, streams) what the laws describe, in a row's units
-    mean: Floats  # (rows, streams) its expectation
     evidence: Floats  # (rows, lanes) the lane's own CUSUM, at its best size
     small: Floats  # (rows, lanes) the row's own evidence, at the smallest size
-    excess: Floats  # (rows, lanes) how far the value is out, on the link's scale
     is_held: Bools  # (rows, lanes) once the row is weighed, before any alarm on it
     threshold: Floats  # (rows,)
 
@@ -49,11 +51,8 @@ class Seen(NamedTuple):
             lower=np.full(shape, -np.inf),
             upper=np.full(shape, np.inf),
             status=np.empty(shape, object),
-            value=np.zeros(shape),
-            mean=np.zeros(shape),
             evidence=np.zeros(by_lane),
             small=np.zeros(by_lane),
-            excess=np.zeros(by_lane),
             is_held=np.zeros(by_lane, bool),
             threshold=np.zeros(n_rows),
         )
@@ -65,135 +64,182 @@ class Seen(NamedTuple):
 
 
 class Recorder:
-    """An `Observer` that fills in ``seen``, whose columns are these ``streams``."""
+    """An `Observer` that fills in ``seen``.
 
-    def __init__(self, seen: Seen, streams: Ints, with_limits: bool) -> None:
-        self._rest, self._streams, self._with_limits = seen, streams, with_limits
+    On each row it only copies the statistic's state. The rest is done by the block.
+    """
+
+    def __init__(
+        self, seen: Seen, with_limits: bool, muted: Bools | None = None
+    ) -> None:
+        self._rest, self._with_limits, self.muted = seen, with_limits, muted
 
     def most_rows(self, monitor: Monitor) -> int:
         return max(_BLOCK_CELLS // monitor.policy.statistic.lanes.sums.size, 1)
 
-    def begin(self, monitor: Monitor, rows: Rows, first_row: int) -> Witness:
-        n_rows, n_streams = rows.x.shape
-        firsts = np.arange(0, len(monitor.weigher.sign), n_streams)
-        self._lanes = (firsts[:, None] + self._streams).ravel()
+    def begin(self, monitor: Monitor, rows: Rows, first_row: int) -> Scan:
+        n_rows, statistic = len(rows.x), monitor.policy.statistic
         self._monitor, self._rows = monitor, rows
         self._lines = monitor.weigher.lines(rows, first_row)
-        self._need = np.full(self._lines.slope.shape, np.inf)
-        self._scores_needed = np.full((n_rows, n_streams, N_JUMPS), np.inf)
         # Rows that turn out not to be taken are written again with the next block.
         self._seen = self._rest.at(slice(n_rows))
         self._seen.threshold[:] = monitor.model.thresholds(first_row, n_rows)
+        self._block: AnyBlock | None = None  # It stays None after a stop.
+        live = statistic.lanes.sums, statistic.lanes.release, statistic.holds
+        sums, release, holds = (np.zeros((n_rows, *a.shape), a.dtype) for a in live)
+        self._before = States(sums, release, holds, self._seen.threshold)
+        self._sums, self._release = np.zeros_like(sums), np.zeros_like(release)
+        self._short = np.full_like(sums, np.inf)
         self._note_status()
         self._note_values()
-        return self._take_row
+        return self._scan
 
     def end(self, n_taken: int) -> None:
+        self._note_evidence(self._block)
         if self._with_limits:
             self._note_limits()
         self._rest = self._rest.at(slice(n_taken, None))
 
-    def _take_row(self, statistic: Statistic, block: AnyBlock, i: int) -> bool:
-        seen, lanes = self._seen, self._lanes
-        if self._with_limits:
-            reached = self._take_with_need(statistic, block, i)
-        else:
+    def _scan(
+        self, statistic: Statistic, block: AnyBlock, begin: int, end: int
+    ) -> tuple[int, bool]:
+        self._block, note_shortfall = block, self._shortfall(statistic, block.first_row)
+        sums, release = statistic.lanes.sums, statistic.lanes.release
+        sums_before, release_before = self._before[:2]
+        # Records are slow to copy as such.
+        holds, holds_before = (
+            statistic.holds.view(float),
+            self._before.holds.view(float),
+        )
+        for i in range(begin, end):
+            sums_before[i], release_before[i], holds_before[i] = sums, release, holds
             _, reached = statistic.advance(block, i, i + 1)
-        sums = statistic.lanes.sums.reshape(-1, statistic.n_lanes)
-        seen.evidence[i] = sums.max(axis=0, initial=0)[lanes]
-        if isinstance(block, Scored):
-            jumps = block.scores.jumps[i].T[lanes % self._monitor.n_streams]
-            jumps = (jumps * self._monitor.weigher.sign[lanes, None]).max(
-                axis=1, initial=0
-            )
-            at_limit = block.at_limit / statistic.sizes.alone
-            np.maximum(
-                seen.evidence[i],
-                np.minimum(at_limit * jumps**2, block.clip),
-                out=seen.evidence[i],
-            )
-        seen.is_held[i] = statistic.lanes.release[lanes]
-        return reached
+            self._sums[i], self._release[i] = sums, release
+            if note_shortfall is not None:
+                note_shortfall(i)
+            if reached:
+                return i + 1, True
+        return end, False
 
-    def _take_with_need(self, statistic: Statistic, block: AnyBlock, i: int) -> bool:
-        threshold, was_held = self._seen.threshold[i], statistic.lanes.release > 0
-        need = need_alone(statistic, block, threshold)
+    def _shortfall(
+        self, statistic: Statistic, first_row: int
+    ) -> Callable[[int], None] | None:
+        if statistic.starts is None or not self._with_limits:
+            return None
+        subsets, short = statistic.subsets, self._short
+        targets = self._seen.threshold / statistic.sizes.together
+        width = statistic.starts.steps.shape[1] + 1
+        work = np.empty((3, width if subsets.shares is None else subsets.n_streams))
+
+        def note(i: int) -> None:
+            starts, target = statistic.starts, targets.item(i)
+            assert starts is not None
+            if subsets.shares is None:
+                row = first_row + i
+                short_of_subset(starts, row, target, subsets.arrays, work, short[i])
+            else:
+                short_of_mixture(starts, target, subsets.shares, work, short[i])
+
+        return note
+
+    def _note_evidence(self, block: AnyBlock | None) -> None:
+        seen, monitor = self._seen, self._monitor
+        by_lane = self._sums.reshape(len(self._sums), -1, seen.evidence.shape[1])
+        seen.evidence[:], seen.is_held[:] = by_lane.max(1, initial=0), self._release
+        statistic = monitor.policy.statistic
         if isinstance(statistic, JumpStatistic) and isinstance(block, Scored):
-            self._scores_needed[i] = statistic.scores_needed(block, threshold)
-        _, reached = statistic.advance(block, i, i + 1)
-        if statistic.starts is not None:
-            pooled = need_pooled(statistic, block, i, threshold, was_held)
-            need = np.minimum(need, pooled)
-        self._need[i] = need
-        return reached
+            # Any finite threshold gives a jump its evidence, if nothing is held.
+            states = self._before._replace(thresholds=seen.threshold.clip(max=1e100))
+            needed = need_of_jumps(statistic, block._replace(clip=np.inf), states)
+            shares = (block.scores.jumps / needed.swapaxes(1, 2)).swapaxes(0, 1)
+            signs = monitor.weigher.sign[:: monitor.n_streams]
+            farthest = np.hstack([np.maximum.reduce([*shares * one]) for one in signs])
+            at_limit = states.thresholds[:, None] / statistic.sizes.alone
+            with np.errstate(over="ignore"):
+                of_jumps = np.minimum(at_limit * farthest.clip(0) ** 2, block.clip)
+            np.maximum(seen.evidence, of_jumps, out=seen.evidence)
 
     def _note_status(self) -> None:
-        status, x, streams = self._seen.status, self._rows.x, self._streams
-        status[:] = states = standing(self._monitor)[streams]
+        status, rows = self._seen.status, self._rows
+        status[:] = states = standing(self._monitor)
         is_free = states == "watching"
-        status[np.isnan(x[:, streams]) & is_free] = "missing"
-        status[_frozen(self._monitor, x)[:, streams] & is_free] = "frozen"
+        status[np.isnan(rows.x) & is_free] = "missing"
+        status[_frozen(self._monitor, rows.x) & is_free] = "frozen"
+        if self.muted is not None:
+            status[self.muted[: len(status)]] = "muted"
 
     def _note_values(self) -> None:
         seen, lines, monitor = self._seen, self._lines, self._monitor
-        streams, lanes, items = self._streams, self._lanes, self._items()
-        of_lane, is_watched = lanes % monitor.n_streams, monitor.weigher.is_watched
         # A stream that gives no evidence may have only a placeholder for its level.
-        has_level = is_watched.reshape(-1, monitor.n_streams)[:, streams].any(axis=0)
+        has_level = monitor.weigher.is_watched.reshape(-1, monitor.n_streams).any(0)
         level = lines.mean
         if lines.centre is not None:
-            level = np.where(self._is_squared(), lines.centre, level)
-        seen.expected[:] = np.where(has_level, level[:, streams] * items, np.nan)
-        seen.mean[:] = np.where(has_level, lines.mean[:, streams] * items, np.nan)
-        seen.value[:] = lines.x[:, streams] * items
+            level = np.where(self._is_squared, lines.centre, level)
+        seen.expected[:] = np.where(has_level, level * self._items(), np.nan)
 
-        x, mean = lines.x[:, of_lane], lines.mean[:, of_lane]
+        n_lanes = seen.small.shape[1]
+        x = np.tile(lines.x, n_lanes // monitor.n_streams)
         slope, pivot, cap = (
-            part[:, -1, lanes] for part in (lines.slope, lines.pivot, lines.cap)
+            part[:, -1, :n_lanes] for part in (lines.slope, lines.pivot, lines.cap)
         )
-        [unit] = dispatch(
-            monitor.settings.family,
-            lambda family, mean: [link_slope(curve_of(family), mean)],
-            lines.mean,
-        )
-        unit = np.broadcast_to(unit, lines.mean.shape)[:, of_lane]
         with np.errstate(over="ignore", invalid="ignore"):
             seen.small[:] = np.nan_to_num(np.minimum(slope * (x - pivot), cap))
-            seen.excess[:] = monitor.weigher.sign[lanes] * (x - mean) / unit
 
     def _note_limits(self) -> None:
-        monitor, centre = self._monitor, self._lines.centre
-        lower, upper = limits(self._lines, self._need, monitor.weigher.sign)
-        if (scores := self._lines.scores) is not None:
-            below, above = jump_limits(scores, self._lines.x, self._scores_needed)
-            lower, upper = np.fmax(lower, below), np.fmin(upper, above)
-        low, high = monitor.settings.family.support
+        lower, upper = self._limits()
+        low, high = self._monitor.settings.family.support
         lower[lower < low], upper[upper > high] = -np.inf, np.inf
-        if centre is not None:  # A variance that falls shows in no one value.
-            reach = np.sqrt(np.maximum(upper, 0))
-            about_centre = centre - reach, centre + reach
-            lower, upper = np.where(self._is_squared(), about_centre, (lower, upper))
+        if (centre := self._lines.centre) is not None:
+            # A variance that falls shows in no one value.
+            reach, is_squared = np.sqrt(np.maximum(upper, 0)), self._is_squared
+            lower = np.where(is_squared, centre - reach, lower)
+            upper = np.where(is_squared, centre + reach, upper)
+        if self.muted is not None:
+            muted = self.muted[: len(lower)]
+            lower[muted], upper[muted] = -np.inf, np.inf
         items = np.nan_to_num(self._items(), nan=1.0)
-        self._seen.lower[:] = lower[:, self._streams] * items
-        self._seen.upper[:] = upper[:, self._streams] * items
+        self._seen.lower[:], self._seen.upper[:] = lower * items, upper * items
+
+    def _limits(self) -> tuple[Floats, Floats]:
+        """As the laws describe the values."""
+        statistic, lines, block = (
+            self._monitor.policy.statistic,
+            self._lines,
+            self._block,
+        )
+        if block is None:
+            return np.full(lines.x.shape, -np.inf), np.full(lines.x.shape, np.inf)
+        found = statistic, block, self._before
+        need = need_alone(*found)
+        if statistic.starts is not None:
+            need = np.minimum(need, need_pooled(*found, lines, self._short))
+        lower, upper = limits(lines, need, self._monitor.weigher.sign)
+        if isinstance(statistic, JumpStatistic) and isinstance(block, Scored):
+            assert lines.scores is not None
+            needed = need_of_jumps(statistic, block, self._before)
+            below, above = jump_limits(lines.scores, lines.x, needed)
+            lower, upper = np.fmax(lower, below), np.fmin(upper, above)
+        return lower, upper
+
+    @property
+    def _is_squared(self) -> Bools:
+        return np.asarray(ask(self._monitor.settings.family, lambda one: one.squared))
 
     def _items(self) -> Floats:
         """What turns a value per unit of exposure into the data's own."""
-        exposure = self._rows.exposure
-        if exposure is None:
+        if (exposure := self._rows.exposure) is None:
             return np.ones(())
-        is_total = ask(
-            self._monitor.settings.family, lambda one: one.of_items == "total"
-        )
-        return np.where(is_total, exposure, 1)[:, self._streams]
-
-    def _is_squared(self) -> Any:
-        return ask(self._monitor.settings.family, lambda family: family.squared)
+        family = self._monitor.settings.family
+        return np.where(ask(family, lambda one: one.of_items == "total"), exposure, 1.0)
 
 
 def _frozen(monitor: Monitor, x: Floats) -> Bools:
     weigher, is_frozen = monitor.weigher, np.zeros(x.shape, bool)
-    if isinstance(weigher, LearnedWeigher):
+    if not isinstance(weigher, LearnedWeigher):
+        return is_frozen
+    scout = weigher.fork()
+    scout.is_frozen_after(x)
+    if (weigher.is_frozen | (scout.repeats.n_frozen > weigher.repeats.n_frozen)).any():
         twin = weigher.fork()
         for i in range(len(x)):
             is_frozen[i] = twin.is_frozen_after(x[i : i + 1])

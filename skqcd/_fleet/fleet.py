@@ -8,7 +8,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from skqcd._fleet.long_table import LongTable, key_of
+from skqcd._episodes.table import episode_table
+from skqcd._explaining.latest import no_rows
+from skqcd._fleet.long_table import LongTable
+from skqcd._fleet.operating import find_groups, operated
 from skqcd._fleet.rounds import Round
 from skqcd._fleet.state import FleetState
 from skqcd._fleet.tables import fitted_table, status_table, with_groups
@@ -128,18 +131,50 @@ class Fleet(BaseEstimator):
         One that sends rows again is a new group, and warms up.
         """
         state = self._fitted()
-        keys = [
-            key_of(one) for one in (groups if isinstance(groups, list) else [groups])
-        ]
-        if unknown := [key for key in keys if key not in state.members]:
-            raise ValueError(
-                f"There is no group {listing(unknown)}. The groups are "
-                f"{listing(state.members)}."
-            )
+        keys = find_groups(state, groups)
         gone = set(keys)
         kept = {key: one for key, one in state.members.items() if key not in gone}
         self._state = state._replace(members=kept)
         return self
+
+    def accept(self, streams: Any = None, *, groups: Any = None) -> Self:
+        """Take the present level of these streams as normal, as a detector does.
+
+        Each is one name or a list, and by default all. At least one must be given.
+        Only streams that have an open episode change.
+        """
+        if streams is None and groups is None:
+            raise ValueError("accept needs the streams or the groups to accept.")
+        self._state = operated(self._fitted(), groups, streams, "accept")
+        return self
+
+    def mute(
+        self, streams: Any = None, until: Any = None, *, groups: Any = None
+    ) -> Self:
+        """Mute these streams of these groups, by default all, as a detector does.
+
+        A span counts from each group's own last row.
+        """
+        self._state = operated(self._fitted(), groups, streams, "mute", until)
+        return self
+
+    def unmute(self, streams: Any = None, *, groups: Any = None) -> Self:
+        """Watch these streams of these groups again; by default, all."""
+        self._state = operated(self._fitted(), groups, streams, "unmute")
+        return self
+
+    @property
+    def episodes_(self) -> pd.DataFrame:
+        """Each group's ``episodes_``. Each numbers its own incidents."""
+        dtype = self._fitted().no_alarms().time.dtype
+        return self._table_of("episodes_", episode_table([], [], dtype))
+
+    @property
+    def latest_(self) -> pd.DataFrame:
+        """Each group's ``latest_``, for its own last row."""
+        return self._table_of(
+            "latest_", no_rows([], self._fitted().no_alarms().time.dtype)
+        )
 
     @property
     def alarms_(self) -> pd.DataFrame:

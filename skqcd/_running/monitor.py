@@ -1,15 +1,20 @@
 """Fitted streams under watch: their rows go to the weigher, and on to the policy."""
 
+import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
-from skqcd._alarms.policy import Crossing, Policy, Witness
+from skqcd._alarms.policy import Crossing, Policy
+from skqcd._alarms.releases import Release, Scan
 from skqcd._basics.typing import Bools, Floats
+from skqcd._evidence.statistic import Statistic
 from skqcd._expected.rows import Rows
 from skqcd._fitting.learning import relearn, widen
 from skqcd._fitting.model import Model, Weigher
 from skqcd._fitting.settings import Settings
+from skqcd._kernels.state import AnyBlock
+from skqcd._learned.state import MEANS, SCORES
 from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running.recruits import NO_RECRUITS, Recruits
 from skqcd.exceptions import DataWarning, warn
@@ -18,11 +23,22 @@ from skqcd.exceptions import DataWarning, warn
 class Observer(Protocol):
     """Sees each block of rows before it is monitored, and is told how many were."""
 
+    muted: Bools | None  # (rows, streams) of the block to come
+
     def most_rows(self, monitor: "Monitor") -> int: ...
 
-    def begin(self, monitor: "Monitor", rows: Rows, first_row: int) -> Witness: ...
+    def begin(self, monitor: "Monitor", rows: Rows, first_row: int) -> Scan: ...
 
     def end(self, n_taken: int) -> None: ...
+
+
+@dataclass(eq=False, slots=True)
+class Notes:
+    """What came of one block, beside its alarms."""
+
+    block: AnyBlock | None = None
+    releases: list[Release] = field(default_factory=list)
+    relearned: list[int] = field(default_factory=list)  # streams
 
 
 @dataclass(eq=False, slots=True)
@@ -34,6 +50,7 @@ class Monitor:
     weigher: Weigher
     policy: Policy
     recruits: Recruits = NO_RECRUITS
+    origin: "Monitor | None" = None  # what it is a fork of, until it takes rows
 
     @classmethod
     def of(cls, settings: Settings, model: Model, weigher: Weigher) -> "Monitor":
@@ -41,7 +58,21 @@ class Monitor:
 
     def fork(self, n_rows: float) -> "Monitor":
         weigher, policy = self.weigher.fork(), self.policy.fork(n_rows)
-        return Monitor(self.settings, self.model, weigher, policy, self.recruits)
+        parts = self.settings, self.model, weigher, policy, self.recruits
+        return Monitor(*parts, self.origin or self)
+
+    def as_it_stands(self) -> "Monitor":
+        """A monitor that will stay as this one is now."""
+        origin = self.origin
+        if (
+            origin
+            and origin.settings is self.settings
+            and origin.recruits is self.recruits
+        ):
+            return origin
+        twin = self.fork(math.inf)
+        twin.origin = None
+        return twin
 
     def restarted(self) -> "Monitor":
         """With all that has been learned, and a statistic of zero."""
@@ -78,31 +109,54 @@ class Monitor:
         crossings: dict[int, Crossing],
         names: Sequence[Hashable],
         observer: Observer | None,
+        notes: Notes | None = None,
     ) -> int:
         """Take rows up to the end of the block or the next change of course."""
-        witness = None
+        taken = self.scan(rows, first_row, out, crossings, observer, notes)
+        if self.recruits.by_stream or self.policy.to_refit:
+            self._recruit(rows.at(slice(taken)), names, notes or Notes())
+        return taken
+
+    def scan(
+        self,
+        rows: Rows,
+        first_row: int,
+        out: Floats,
+        crossings: dict[int, Crossing],
+        observer: Observer | None,
+        notes: Notes | None = None,
+    ) -> int:
+        """`take`, for the streams that have their bounds."""
+        scan: Scan = Statistic.advance
         if observer is not None:
             part = slice(observer.most_rows(self))
             rows, out = rows.at(part), out[part]
-            witness = observer.begin(self, rows, first_row)
-        policy, taken = self.policy, len(rows.x)
-        if not policy.stopped or policy.open_alarms:
-            may_pause = self.settings.after_alarm in ("stop", "refit")
+            scan = observer.begin(self, rows, first_row)
+        self.origin, policy, taken = None, self.policy, len(rows.x)
+        is_wanted = not policy.stopped or bool(policy.open_alarms)
+        if isinstance(self.weigher, LearnedWeigher):
+            self.weigher.keeps = SCORES if notes is None else MEANS
+            # What is expected is still told after a stop.
+            is_wanted = is_wanted or notes is not None or observer is not None
+        if is_wanted:
+            may_pause = taken > 1 and self.settings.after_alarm in ("stop", "refit")
             before = self.weigher.fork() if may_pause else self.weigher
             thresholds = self.model.thresholds(first_row, taken)
             frame = self.settings.clip, thresholds, first_row, out
-            taken = policy.advance(self.weigher.weigh(rows, *frame), crossings, witness)
+            block = self.weigher.weigh(rows, *frame)
+            releases = None if notes is None else notes.releases
+            taken = policy.advance(block, crossings, scan, releases)
             if taken < len(rows.x) and before is not self.weigher:
                 # The weigher has run ahead of the policy.
-                self.weigher, rows = before, rows.at(slice(taken))
-                self.weigher.weigh(rows, *frame)
+                self.weigher = before
+                block = self.weigher.weigh(rows.at(slice(taken)), *frame)
+            if notes is not None:
+                notes.block = block
         if observer is not None:
             observer.end(taken)
-        if self.recruits.by_stream or policy.to_refit:
-            self._recruit(rows, names)
         return taken
 
-    def _recruit(self, rows: Rows, names: Sequence[Hashable]) -> None:
+    def _recruit(self, rows: Rows, names: Sequence[Hashable], notes: Notes) -> None:
         recruits = self.recruits.after(rows)
         for stream, is_named in self.policy.to_refit.items():
             recruits = (
@@ -112,6 +166,8 @@ class Monitor:
         self.policy.to_refit.clear()
         for stream in recruits.ready(self.values_to_warm_up):
             self._relearn(stream, names)
+            if stream not in self.recruits.by_stream:
+                notes.relearned.append(stream)
 
     def _relearn(self, stream: int, names: Sequence[Hashable]) -> None:
         assert isinstance(self.weigher, LearnedWeigher)

@@ -7,7 +7,8 @@ import numpy as np
 
 from skqcd._alarms.log import AlarmLog, Chunk, common_dtype
 from skqcd._alarms.policy import Crossing
-from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._basics.typing import Array, Bools, Floats, Ints
+from skqcd._episodes.journal import Journal
 from skqcd._expected.rows import Rows
 from skqcd._fitting.arranging import arrange, decide, provisional, with_labels
 from skqcd._fitting.baseline import read_baseline
@@ -17,9 +18,10 @@ from skqcd._input import Columns, Layout, Table
 from skqcd._input.skipped import Recent
 from skqcd._learned.sight import report_blindness
 from skqcd._learned.weigher import LearnedWeigher
-from skqcd._running import guesses
+from skqcd._running import guesses, scribe
 from skqcd._running.marks import not_baseline, read_marks
 from skqcd._running.monitor import Monitor, Observer
+from skqcd._running.mutes import NO_MUTES, Mutes, marked_with, places_of
 from skqcd._running.notices import report_extrapolation, report_frozen, report_newcomers
 from skqcd._running.opening import learned_monitor, stated_monitor
 from skqcd._running.outages import Outages, report_gaps
@@ -69,6 +71,10 @@ class Run:
     numbering: Numbering = field(default_factory=Numbering)
     recent: Recent = field(default_factory=Recent)
     unsettled: Unsettled | None = None  # the rows that ``settle`` holds back
+    journal: Journal | None = field(default_factory=Journal)  # None in `predict`
+    # The last row monitored; or, from a file, the columns that explain it.
+    last_row: scribe.LastRow | dict[str, Array] | None = None
+    mutes: Mutes = NO_MUTES
 
     @classmethod
     def unfitted(cls, settings: Settings, table: Table) -> "Run":
@@ -142,6 +148,7 @@ class Run:
         assert self.monitor is not None
         fixed = self.settings, self.layout, self.columns, table.time_dtype
         place: dict[str, Any] = {"clock": self.clock, "numbering": self.numbering}
+        place |= {"journal": None, "mutes": self.mutes}
         return Run(*fixed, self.monitor.restarted(), n_rows=self.n_rows, **place)
 
     def take(
@@ -176,6 +183,8 @@ class Run:
                 columns = self.columns
                 chunk = chunk._replace(streams=columns.names)
             end = 1 if n_rows == 1 else min(begin + self._most_rows(), n_rows)
+            if begin + 1 < end == n_rows and self.journal and self.monitor:
+                end -= 1  # The last row goes alone, so that it can be explained.
             times = table.times(begin, end, self.layout.zone) if is_timed else None
             clock, (phases, absent, in_doubt) = self.clock.read(end - begin, times)
             if absent is not None:
@@ -183,7 +192,11 @@ class Run:
             values, has_nan = columns.checked(table, begin, end)
             x, exposure, covariates = columns.split(values)
             marks = None if marked is None else marked[begin:end]
-            taken = len(x)
+            taken, muted = len(x), None
+            if self.mutes.spans:
+                places = places_of(table, begin, end, times, self.n_rows)
+                muted = self.mutes.of_rows(places, columns.names)
+                x = np.where(muted, np.nan, x)
             if self.monitor is not None:
                 elapsed = None if times is None else times.elapsed
                 watched = np.full_like(x, np.nan) if in_doubt else x
@@ -196,14 +209,22 @@ class Run:
                     elapsed=elapsed,
                 )
                 part = _NO_OUTPUT if out is None else out[begin:end]
-                taken = self.monitor.take(
-                    rows, self.n_rows, part, crossings, columns.names, observer
-                )
+                if observer is not None:
+                    observer.muted = muted
+                if self.journal is not None and begin + 1 == n_rows:
+                    row = self.monitor, rows, self.n_rows, muted, columns, values
+                    self.last_row = scribe.LastRow.of(*row)
+                taken = self._monitor(rows, part, crossings, chunk, observer)
                 if covariates is not None:
                     self._check_range(covariates[:taken])
                 if self.settings.kinds is not None:
                     guesses.report_misfits(self.settings, columns, x[:taken])
             self.n_rows += taken
+            if muted is not None:
+                self.mutes = self.mutes.after(places.item(taken - 1))
+                x = np.where(muted, 0.0, x)  # Nor is their absence news.
+                if self.warmup is not None:
+                    marks = marked_with(marks, muted, columns)
             if absent is not None and times is not None:
                 if taken < len(times):
                     absent, times = absent[:taken], times[:taken]
@@ -223,6 +244,23 @@ class Run:
             self._advance_frontier(table, gaps)
         self._check_numbering(table)
         self._report()
+
+    def _monitor(
+        self,
+        rows: Rows,
+        out: Floats,
+        crossings: dict[int, Crossing],
+        chunk: Chunk,
+        observer: Observer | None,
+    ) -> int:
+        assert self.monitor is not None
+        block = rows, self.n_rows, out, crossings
+        if self.journal is None:
+            return self.monitor.take(*block, chunk.streams, observer)
+        taken, self.journal = scribe.take_noting(
+            self.journal, self.monitor, *block, observer, chunk, self.log.marks
+        )
+        return taken
 
     def admit(self, table: Table) -> None:
         """Make room for the table's new columns, if streams are all that it lacks."""
@@ -380,6 +418,8 @@ class Run:
         if self._is_new:
             check_refit(settings, clock.season, phases)
         self.monitor = learned_monitor(settings, columns, baseline, clock)
+        if self.journal is not None and self.journal.is_eventful:
+            self.journal = scribe.refitted(self.journal, self.monitor.n_streams)
         if columns.names != self.columns.names:
             self.outages = guesses.outages_of(self.outages, self.columns, columns)
         self.settings, self.columns = settings, columns

@@ -113,7 +113,7 @@ def _warmup(pieces: list[Any]) -> Data:
 
 
 def _to_version_3(run: Data) -> Data:
-    run, names = run | with_jumps(run), run["columns"]
+    run, names = run | with_jumps(run) | _nothing_noted(), run["columns"]
     return run | {
         "parameters": run["parameters"] | {"settle": 0, "watch_missing": False},
         "found": {"kinds": None, "streams": []},
@@ -124,6 +124,11 @@ def _to_version_3(run: Data) -> Data:
         "recent": {"times": [], "values": np.empty((0, len(names)))},
         "unsettled": None,
     }
+
+
+def _nothing_noted() -> Data:
+    """With no episodes stored, the streams that are held get theirs from the alarms."""
+    return {"episodes": None, "latest": None, "mutes": []}
 
 
 _STEPS: list[Callable[[Data], Data]] = [_to_version_2, _to_version_3]

@@ -14,7 +14,7 @@ from skqcd._input import Layout
 from skqcd._running.outages import Outages
 from skqcd._running.run import Run
 from skqcd._running.warmup import Warmup
-from skqcd._storage import clock, monitor, rows
+from skqcd._storage import clock, journal, monitor, rows
 from skqcd._storage.running import pick, require
 
 _CLASSES = {cls.__name__: cls for cls in (RobustCUSUM, MultiStreamCUSUM)}
@@ -64,6 +64,7 @@ def _describe_run(run: Run) -> dict[str, Any]:
         "frontier": clock.describe_frontier(run.frontier),
         **rows.describe(run),
         **monitor.describe(run.monitor),
+        **journal.describe(run),
         "strayed": list(run.strayed),
         "warmup": warmup and _describe_warmup(warmup),
         "alarms": [list(alarm) for alarm in log.since()],
@@ -111,6 +112,7 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         run.warmup = _rebuild_warmup(data["warmup"], len(layout.names))
     if data["model"] is not None:
         run.monitor = monitor.rebuild(data, settings, columns, run.clock.n_phases)
+    journal.restore(run, data)
     return run
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -9,7 +10,7 @@ from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
 from skqcd._scoring.columns import stream_columns
 from skqcd._scoring.wrapped import Arrival, arrival
-from skqcd.adapters._interface import TAGS, StreamingInterface, points
+from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
 from skqcd.bounds import RollingBounds, SigmaBounds
 
 
@@ -23,6 +24,9 @@ class SktimeDetector(StreamingInterface):
     Parameters
     ----------
     detector : RobustCUSUM or MultiStreamCUSUM
+    episodes : bool, default=False
+        Whether ``predict_segments`` gives the episodes, from onset to end, and
+        ``transform`` marks all their rows. Otherwise both go by the alarms' rows.
 
     Attributes
     ----------
@@ -42,8 +46,9 @@ class SktimeDetector(StreamingInterface):
 
     _tags = TAGS
 
-    def __init__(self, detector: BaseCUSUM) -> None:
+    def __init__(self, detector: BaseCUSUM, episodes: bool = False) -> None:
         self.detector = detector
+        self.episodes = episodes
         super().__init__()
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
@@ -75,6 +80,19 @@ class SktimeDetector(StreamingInterface):
         self.check_is_fitted()
         return arrival(self.detector_, self._check_X(X))
 
+    def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
+        if not self.episodes:
+            return None
+        run, table = self.detector_._replayed(X)
+        assert run.journal is not None
+        found, end = run.journal.episodes(run.settings, run.n_rows), run.n_rows
+        rows = [(one.onset, end - 1 if one.last is None else one.last) for one in found]
+        ranks = np.array(rows, np.int64).reshape(-1, 2) - (end - len(table))
+        firsts, lasts = table.positions(ranks).T
+        position = stream_columns(self.detector_, X)
+        columns = [[position[run.columns.names[one.stream]]] for one in found]
+        return segments(firsts, lasts, [one.incident for one in found], columns)
+
     def _watched(self, X: pd.DataFrame) -> list[int]:
         return sorted(set(stream_columns(self.detector_, X).values()))
 
@@ -84,7 +102,10 @@ class SktimeDetector(StreamingInterface):
         return points(ilocs, [list(columns) for columns in named])
 
     def __rmul__(self, transformer: Any) -> Any:
-        return self.detector.__rmul__(transformer)
+        pipeline = self.detector.__rmul__(transformer)
+        if pipeline is not NotImplemented and self.episodes:
+            pipeline.set_params(SktimeDetector__episodes=self.episodes)
+        return pipeline
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -28,7 +28,7 @@ TAGS = {
 
 
 class StreamingInterface(BaseDetector):
-    """Needs ``_fit``, ``_predict``, ``_update_predict``, ``_arrival`` and ``_watched``.
+    """Needs ``_fit``, ``_predict``, ``_update_predict``, and the like.
 
     They get a DataFrame whose columns are named as those of the baseline.
     """
@@ -73,26 +73,45 @@ class StreamingInterface(BaseDetector):
         return super().predict(X)[["ilocs"]]
 
     def predict_segments(self, X: Any) -> pd.DataFrame:
-        """The stretches between the alarms."""
-        return super().predict_segments(self._check_X(X))
+        """The stretches between the alarms; or, with ``episodes=True``, the episodes.
+
+        An episode has its rows as ``ilocs``, its incident as ``labels``, and its
+        column as ``icolumns``. Those of different streams may overlap.
+        """
+        self.check_is_fitted()
+        frame = self._check_X(X)
+        episodes = self._episodes(frame)
+        if episodes is None:
+            return super().predict_segments(frame)
+        self._warn_of_untraced(frame)
+        return episodes
 
     def transform(self, X: Any) -> pd.DataFrame:
         """A column ``labels_<name>`` per stream, with 1 where an alarm names it.
 
-        If some streams are no single column of ``X``, ``labels`` marks every alarm.
+        With ``episodes=True``, all the rows of its episodes are marked. If some streams
+        are no single column of ``X``, ``labels`` marks the rows of them all.
         """
-        alarms, frame = self.predict(X), self._check_X(X)
-        marks = np.zeros(frame.shape, np.int64)
-        for row, columns in zip(alarms.ilocs, alarms.icolumns, strict=True):
-            marks[row, columns] = 1
+        self.check_is_fitted()
+        frame = self._check_X(X)
+        if (found := self._episodes(frame)) is None:
+            found = self.predict(X)
+            spans = [slice(row, row + 1) for row in found.ilocs]
+        else:
+            self._warn_of_untraced(frame)
+            spans = [slice(one.left, one.right) for one in found.ilocs]
+        marks, anywhere = (
+            np.zeros(frame.shape, np.int64),
+            np.zeros(len(frame), np.int64),
+        )
+        for rows, columns in zip(spans, found.icolumns, strict=True):
+            marks[rows, columns] = anywhere[rows] = 1
         watched = self._watched(frame)
         names = [f"labels_{name}" for name in frame.columns[watched]]
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else frame.index
         labels = pd.DataFrame(marks[:, watched], index, names)
         if self._untraced(frame):
-            labels["labels"] = np.isin(np.arange(len(frame)), alarms.ilocs).astype(
-                np.int64
-            )
+            labels["labels"] = anywhere
         return labels
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -119,6 +138,10 @@ class StreamingInterface(BaseDetector):
             )
         return sktime_frame(X, self._layout, type(self).__name__, True, self._words)[0]
 
+    def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
+        """As `segments`; None unless episodes were asked for."""
+        raise NotImplementedError
+
     def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
         """The detector's streams that stand for no single column of the user's."""
         return []
@@ -138,6 +161,19 @@ class StreamingInterface(BaseDetector):
 
     def __sklearn_is_fitted__(self) -> bool:
         return self.is_fitted
+
+
+def segments(
+    firsts: Any, lasts: Any, incidents: Any, icolumns: list[list[int]]
+) -> pd.DataFrame:
+    left, right = np.asarray(firsts, np.int64), np.asarray(lasts, np.int64) + 1
+    return pd.DataFrame(
+        {
+            "ilocs": pd.IntervalIndex.from_arrays(left, right, "left"),
+            "labels": np.asarray(incidents, np.int64),
+            "icolumns": pd.Series(icolumns, dtype=object),
+        }
+    )
 
 
 def points(ilocs: Any, icolumns: list[list[int]]) -> pd.DataFrame:

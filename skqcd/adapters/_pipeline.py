@@ -19,7 +19,7 @@ from skqcd._scoring.wrapped import Arrival
 from skqcd.adapters._detector import SktimeDetector
 from skqcd.adapters._frames import date_columns
 from skqcd.adapters._history import MOST_ROWS, History
-from skqcd.adapters._interface import TAGS, StreamingInterface, points
+from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
 from skqcd.adapters._step import Step
 
 
@@ -118,6 +118,15 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         frontier = self.estimator_.detector_._fitted().frontier
         self._history = self._history.after(placed, frontier)
         return self._located(alarms, X, transformed, rows)
+
+    def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
+        if not self.estimator_.episodes:
+            return None
+        transformed, rows, _ = self._run(X)
+        found = self.estimator_.predict_segments(transformed)
+        spans, sources = found.ilocs.array, self._sources_in(X, transformed.columns)
+        columns = [_traced(sources[one]) for one in found.icolumns]
+        return segments(rows[spans.left], rows[spans.right - 1], found.labels, columns)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.DataFrame:
         return self.estimator_.predict_scores(self._transform(X))

@@ -8,8 +8,9 @@ from sklearn.pipeline import Pipeline
 
 from skqcd._basics.typing import Floats, Ints
 from skqcd._detectors.base import BaseCUSUM
-from skqcd._explaining.episodes import episode_table, episodes
-from skqcd._explaining.trace import Trace, explanation, trace
+from skqcd._episodes.journal import Journal
+from skqcd._episodes.table import episode_table
+from skqcd._explaining.trace import explanation, trace
 from skqcd.plots._pooling import by_stream
 from skqcd.plots._time_axis import drawable
 
@@ -50,6 +51,7 @@ class Replay:
         run, table = detector._rehearse(X)
         if not len(table):
             raise ValueError("X has no rows to plot.")
+        run.journal, self._first_row = Journal(), run.n_rows
         self._traced = traced = trace(run, table, with_limits)
         self.names = pd.Index(traced.names, tupleize_cols=False)
         self.times, self.alarms = drawable(traced.times), traced.alarms
@@ -74,13 +76,14 @@ class Replay:
 
     def episodes(self) -> pd.DataFrame:
         """The detector's table, with ``onset_row``, ``row`` and ``end_row``."""
-        found = episodes(self._traced)
-        table = episode_table(self._traced).assign(
-            onset_row=pd.array([one.onset for one in found], "int64"),
-            row=pd.array([one.alarm for one in found], "int64"),
-            end_row=pd.array([one.last for one in found], "Int64"),
+        run, first = self._traced.run, self._first_row
+        assert run.journal is not None
+        found = run.journal.episodes(run.settings, run.n_rows)
+        return episode_table(found, run.columns.names, run.time_dtype).assign(
+            onset_row=pd.array([one.onset for one in found], "int64") - first,
+            row=pd.array([one.alarm for one in found], "int64") - first,
+            end_row=pd.array([one.last for one in found], "Int64") - first,
         )
-        return table.assign(size=_sizes(self._traced, table))
 
     def evidence(self) -> Floats:
         """That of ``explain``, negative for a fall, and NaN where not watching."""
@@ -97,17 +100,3 @@ class Replay:
             cusum = np.clip(cusum + gain, 0, cap, out=gain)
         peaks = np.maximum.reduceat(gains, firsts)
         return by_stream(peaks, traced.sign, len(self.names))
-
-
-def _sizes(traced: Trace, table: pd.DataFrame) -> Floats:
-    """Each episode's mean distance from expected, in its stream's standard deviations.
-
-    Those are measured on the rows outside its episodes, and are NaN if there are none.
-    """
-    errors = traced.seen.value - traced.seen.mean
-    streams = [traced.names.index(name) for name in table.stream]
-    ends = table.end_row.fillna(len(errors)) + 1
-    for stream, onset, end in zip(streams, table.onset_row, ends, strict=True):
-        errors[onset:end, stream] = np.nan
-    spread = pd.DataFrame(errors[:, streams]).std()
-    return ((table.observed - table.expected).abs() / spread).to_numpy()

@@ -33,8 +33,8 @@ CASES = [
 ]
 
 
-def episodes(rng, parameters, shifts):
-    X = rng.normal(size=(450, 3))
+def episodes(rng, parameters, shifts, n_rows=150):
+    X = rng.normal(size=(300 + n_rows, 3))
     for (begin, end, stream), shift in shifts.items():
         X[300 + begin : 300 + end, stream] += shift
     detector = MultiStreamCUSUM(**{"max_affected": 1, "arl": 1e5} | parameters)
@@ -74,7 +74,7 @@ def test_streams_of_one_alarm_have_their_own_onset_direction_and_end(rng):
 
 
 def test_a_further_move_is_an_episode_within_the_first(rng):
-    found = episodes(rng, {}, {(10, 120, 0): 4, (50, 70, 0): 20})
+    found = episodes(rng, {}, {(10, 120, 0): 4, (50, 70, 0): 20}, 220)
     np.testing.assert_allclose(found.onset_time, [10, 50], atol=3)
     np.testing.assert_allclose(found.end_time.astype(int), [119, 69], atol=3)
     np.testing.assert_allclose(found.observed, [4 + 20 * 20 / 110, 24], atol=1)
@@ -89,12 +89,13 @@ def test_means_are_of_the_rows_that_have_values():
     X = pd.DataFrame({"x": [1, 30, np.nan, 50, 0, 0, 1], "n": [1, 2, 9, 4, 9, 9, 9]})
     detector = RobustCUSUM("poisson", bounds=KnownBounds(1, 3), exposure="n")
     (change,) = detector.fit(X).episodes(X).itertuples(index=False)
-    assert change == ("x", "up", 1, 1, 3, 40, 3)
+    assert change[:7] == ("x", "up", 1, 1, 3, 40, 3)
+    assert change.size == pytest.approx((28 / np.sqrt(2) + 46 / np.sqrt(4)) / 2)
 
 
 def test_a_change_does_not_end_because_the_volume_falls(rng):
-    n = np.repeat([20_000, 1000], [320, 80])
-    rate = np.repeat([0.05, 0.12, 0.05], [310, 50, 40])
+    n = np.repeat([20_000, 1000], [320, 160])
+    rate = np.repeat([0.05, 0.12, 0.05], [310, 50, 120])
     X = pd.DataFrame({"x": rng.poisson(n * rate), "n": n})
     found = RobustCUSUM("poisson", exposure="n").fit(X[:300]).episodes(X[300:])
     assert found.end_time.tolist() == [pytest.approx(359, abs=1)]

@@ -8,7 +8,7 @@ import pytest
 from drawings import darkness, drawn, labels, legend, line, spans
 from matplotlib import dates
 
-from skqcd import KnownBounds, RobustCUSUM
+from skqcd import Fleet, KnownBounds, RobustCUSUM
 from skqcd.plots import TimelineDisplay
 
 COLUMNS = [
@@ -33,6 +33,21 @@ def episodes():
         ("queue", "down", 70, 75, None, 1.0, "open", None),
     ]
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(TIMES, "Int64"))
+
+
+def test_a_live_monitor_and_a_fleet_are_drawn_from_their_own_episodes():
+    detector, x = RobustCUSUM(bounds=KnownBounds(0, 4)), [0, 0, 9, 9, 0, 0, 0, 9]
+    monitor = detector.partial_fit(pd.DataFrame({"cpu": x}))
+    ax = TimelineDisplay.from_estimator(monitor).ax_
+    assert labels(ax) == ["cpu"]
+    assert spans(ax, "episode, up")[0] == (2, 3)
+    assert line(ax, "alarm").get_xdata().tolist() == [2, 7]
+
+    rows = {"site": np.repeat(["p", "q"], 8), "t": [*range(8)] * 2, "cpu": x + x[::-1]}
+    fleet = Fleet(detector, by="site", time="t", value="cpu").partial_fit(rows)
+    ax = TimelineDisplay.from_estimator(fleet).ax_
+    assert len(labels(ax)) == 2
+    assert sorted(line(ax, "alarm").get_xdata()) == [0, 2, 4, 7]
 
 
 def test_each_episode_is_a_bar_in_its_streams_band(episodes):

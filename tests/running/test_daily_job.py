@@ -1,10 +1,11 @@
-"""The daily job, killed at random moments and rerun, loses and doubles nothing.
+"""The daily job, killed at random moments and rerun, loses no episode.
 
 Set SKQCD_KILLS=200 for the full trial.
 """
 
+import multiprocessing
 import os
-import subprocess
+import runpy
 import sys
 import time
 
@@ -15,53 +16,54 @@ import pytest
 import skqcd
 
 KILLS = int(os.environ.get("SKQCD_KILLS", 8))
-# Imports take far longer than the job, so the clock starts once they are done.
-LAUNCH = """
-import pathlib, runpy, sys, time
-main = runpy.run_path(sys.argv[1])["main"]
-import skqcd
-skqcd.MultiStreamCUSUM(bounds=skqcd.KnownBounds(0, 1)).fit_predict([[9.0, 9.0]])
-print("ready", flush=True)
-start = time.perf_counter()
-main(*map(pathlib.Path, sys.argv[2:]))
-print("took", time.perf_counter() - start, flush=True)
-time.sleep(60)
-"""
 
 
-@pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
-def test_killed_and_rerun(root, tmp_path, rng):
-    n_days = 100 + 5 * KILLS
-    means = np.where(np.arange(n_days)[:, None] % [60, 75, 90] >= [57, 70, 85], 30, 8)
-    counts = pd.DataFrame(rng.poisson(means), columns=["a", "b", "c"])
-    counts["date"] = pd.date_range("2024", periods=n_days)
-    source, folder = tmp_path / "counts.csv", tmp_path / "state"
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="Each run is a fork of the test.")
+@pytest.mark.filterwarnings("ignore::skqcd.exceptions.SkqcdWarning")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_killed_and_rerun(root, tmp_path, rng, capsys):
+    n_days, main = (
+        140 + 10 * KILLS,
+        runpy.run_path(root / "examples/daily_job.py")["main"],
+    )
+    days = pd.date_range("2024", periods=n_days)
+    is_raised = np.arange(n_days)[:, None] % [70, 80, 95, 110] >= [66, 75, 90, 104]
+    index = pd.MultiIndex.from_product(
+        [days, ["p", "q"], ["a", "b"]], names=["date", "site", "code"]
+    )
+    counts = pd.DataFrame({"count": rng.poisson(8 + 40 * is_raised).ravel()}, index)
+    source, folder, printed = (tmp_path / one for one in ("in.csv", "state", "out.txt"))
+
+    def run():
+        with printed.open("a") as sys.stdout:
+            main(source, folder)
 
     def job(n_rows, kill_after=None):
-        counts[:n_rows].to_csv(source, index=False)
-        command = [sys.executable, "-c", LAUNCH, root / "examples/daily_job.py"]
-        with subprocess.Popen(
-            [*command, source, folder], stdout=subprocess.PIPE
-        ) as process:
-            assert process.stdout.readline().strip() == b"ready"
-            if kill_after is None:
-                seconds = next(
-                    float(one[4:]) for one in process.stdout if one[:4] == b"took"
-                )
-            else:
-                time.sleep(seconds := kill_after)
-            process.kill()
-        return seconds
+        counts[: 4 * n_rows].to_csv(source)
+        process = multiprocessing.get_context("fork").Process(target=run)
+        start = time.perf_counter()
+        process.start()
+        process.join(kill_after)
+        process.kill()
+        process.join()
+        return time.perf_counter() - start
+
+    counts.to_csv(source)
+    main(source, tmp_path / "unbroken")
+    unbroken = skqcd.load(tmp_path / "unbroken/fleet.skqcd").episodes_
+    wanted = capsys.readouterr().out.splitlines()
+    assert (unbroken.outcome == "recovered").sum() >= 4
 
     job(60)
     duration = job(70)
     for kill in range(KILLS):
-        job(100 + 5 * kill, kill_after=rng.uniform(0, 1.2 * duration))
+        job(80 + 10 * kill, kill_after=rng.uniform(0, 1.2 * duration))
     job(n_days)
 
-    unbroken = skqcd.MultiStreamCUSUM("poisson", period=7, warmup=56).fit_predict(
-        counts
-    )
-    assert len(unbroken) >= 3
-    resumed = skqcd.load(folder / "monitor.skqcd").alarms_
-    pd.testing.assert_frame_equal(resumed, unbroken, check_dtype=False)
+    def events(lines):
+        return {one.split(":")[0] for one in lines if one[:6] in ("OPENED", "CLOSED")}
+
+    assert events(printed.read_text().splitlines()) == events(wanted)
+    assert len(events(wanted)) == len(unbroken) + unbroken.closed_time.count()
+    resumed = skqcd.load(folder / "fleet.skqcd").episodes_
+    pd.testing.assert_frame_equal(resumed, unbroken, check_exact=True)

@@ -1,0 +1,1 @@
+"""From alarms to changes that have a beginning, a size, and perhaps an end."""

@@ -1,0 +1,75 @@
+"""Accept, mute or unmute streams in several groups at once."""
+
+import copy
+from collections.abc import Hashable
+from typing import Any
+
+from skqcd._detectors.base import BaseCUSUM
+from skqcd._fleet.long_table import key_of
+from skqcd._fleet.state import FleetState
+from skqcd._running.operating import listed, streams_by_name
+from skqcd.exceptions import GroupWarning, collected, listing, warn
+
+
+def find_groups(state: FleetState, groups: Any) -> list[Hashable]:
+    keys = [key_of(one) for one in (groups if isinstance(groups, list) else [groups])]
+    if unknown := [key for key in keys if key not in state.members]:
+        raise ValueError(
+            f"There is no group {listing(unknown)}. The groups are "
+            f"{listing(state.members)}."
+        )
+    return keys
+
+
+def operated(
+    state: FleetState, groups: Any, streams: Any, method: str, *arguments: Any
+) -> FleetState:
+    """After the method, in each group that has some of the streams; or an error."""
+    keys = list(state.members) if groups is None else find_groups(state, groups)
+    members, unready, n_changed = dict(state.members), [], 0
+    for key, names in _streams_by_group(state, keys, streams).items():
+        detector = copy.copy(members[key].detector)
+        if not hasattr(detector, "threshold_"):
+            unready.append(key)
+            continue
+        try:
+            with collected():  # That most streams have nothing to accept is no news.
+                getattr(detector, method)(names, *arguments)
+        except ValueError as error:
+            raise ValueError(f"Group {key!r}: {error} No group was changed.") from error
+        n_changed += detector._run.journal is not members[key].detector._run.journal
+        members[key] = members[key]._replace(detector=detector)
+    if unready and method != "unmute":
+        message = (
+            f"The groups {listing(unready)} are still warming up, and raise no alarms "
+            f"yet, so there is nothing to {method}. Ask again once they are watching."
+        )
+        if groups is not None:
+            raise ValueError(f"{message} No group was changed.")
+        warn(message, GroupWarning)
+    if method == "accept" and not n_changed:
+        warn("None of these streams has an open episode, so no level was changed.")
+    return state._replace(members=members)
+
+
+def _streams_by_group(
+    state: FleetState, keys: list[Hashable], streams: Any
+) -> dict[Hashable, list[Hashable]]:
+    known: dict[Hashable, Any] = {}
+    for key in keys:
+        detector = state.members[key].detector
+        if detector is not None and not isinstance(detector, BaseCUSUM):
+            raise TypeError("A fleet of pipelines does not run live. Use a detector.")
+        run = detector and detector._run
+        known[key] = streams_by_name(run) if run else {}
+    if streams is None:
+        return {key: list(names) for key, names in known.items()}
+    anywhere = dict.fromkeys(name for names in known.values() for name in names)
+    asked = listed(streams, anywhere)
+    if unknown := [name for name in asked if name not in anywhere]:
+        raise ValueError(
+            f"These groups have no stream {listing(unknown)}. Their streams are "
+            f"{listing(anywhere)}. To name groups, use groups=."
+        )
+    found = {key: [one for one in asked if one in known[key]] for key in keys}
+    return {key: names for key, names in found.items() if names}

@@ -1,0 +1,37 @@
+"""Move a stream's learned level at the operator's word."""
+
+import numpy as np
+
+from skqcd._learned.state import Learned
+from skqcd._learned.weigher import LearnedWeigher
+
+# The open mean and the running means are of residuals from the old level.
+_RESTARTED = (
+    *("open_total", "open_base", "open_items", "open_time", "open_count"),
+    *("n_averaged", "fast", "slow", "wander", "previous"),
+)
+
+
+def with_level(
+    weigher: LearnedWeigher, stream: int, effect: float, centre: float
+) -> LearnedWeigher:
+    """Moved by ``effect`` on the link's scale, and the centre of squares by ``centre``.
+
+    Its season, spread and limits stay as they were learned.
+    """
+    parts = {"learned": _moved(weigher.learned, stream, effect)}
+    if weigher.centre is not None and weigher.is_squared[stream]:
+        parts["centre"] = _moved(weigher.centre, stream, centre)
+    return weigher.changed(**parts)
+
+
+def _moved(learned: Learned, s: int, effect: float) -> Learned:
+    streams = learned.streams.copy()
+    one = streams[s]
+    one["level"] += effect
+    # The means that a rolling level is the median of, as if it had always been there.
+    line = one["level"] + one["slope"] * (one["times"] - one["anchor"])
+    one["means"] = np.where(np.isnan(one["means"]), np.nan, line)
+    for name in _RESTARTED:
+        one[name] = 0
+    return learned._replace(streams=streams)
