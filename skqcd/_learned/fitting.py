@@ -114,6 +114,11 @@ def _fit(
             learned.streams[name] = carried[name]
         mean = _replay(plan, learned, rows, SPREADS)
         end_baseline(plan, learned.streams)
+    if curve.link != IDENTITY:
+        misfit = _misfit(plan, learned, rows._replace(x=robust.tamed, times=None))
+        learned.streams["misfit"] = misfit
+        weight = learned.streams["weight"]
+        np.minimum(weight, 1 - misfit[:, None], out=weight)
     if rows.times is None:
         learned.streams["n_averaged"] = 0  # The next rows need not follow these.
     learned.streams["is_unreported"] = 0  # That is for the checks of the baseline.
@@ -135,8 +140,8 @@ def _unread(
     streams["watched"] *= (fit.count >= 2)[:, None]
     mean, sd, *_ = by_phase(curve, normal)
     rounding = np.maximum(robust.grain / sd[0], 1e-13 * (abs(mean) / sd).max(axis=0))
-    least = 1 / np.sqrt(normal.dispersion) if curve.is_count else rounding.clip(1e-13)
-    streams["least_sd"] = np.where(fit.found_dispersion > 1e-3, least, 1.0)
+    is_measured = (fit.found_dispersion > 1e-3) & (not curve.is_count)
+    streams["least_sd"] = np.where(is_measured, rounding.clip(1e-13), 1.0)
     for name in _CARRIED:
         streams[name] = WINSOR
     streams["clip"][:, WANDER] = streams["suspect"] = np.inf
@@ -170,6 +175,24 @@ def _replay(plan: Plan, learned: Learned, rows: Rows, learns: int) -> Floats:
         rest = rows.at(slice(known, None)), known - n_rows, learns | LEVEL, MEANS
         means.append(learned.scores(plan, *rest).mean)
     return np.concatenate(means)
+
+
+def _misfit(plan: Plan, learned: Learned, rows: Rows) -> Floats:
+    """(streams, 2) The weight to give up, where the family has the wrong shape.
+
+    The promise rests on exp(evidence) having a mean of at most 1 over quiet rows. Too
+    many zeros, say, break that, and a weight restores it.
+    """
+    plain = learned.fork(False)
+    plain.streams["level"], plain.streams["weight"], plain.streams["cap"] = 0, 1, np.inf
+    z = plain.scores(plan._replace(first_side=0, n_sides=2), rows, 0, 0).shift
+    weight = np.ones(z.shape[1])
+    for _ in range(8):  # Newton's method, which closes in from above.
+        ratios = np.exp(np.minimum(weight * z, 100))
+        excess = np.log(np.maximum(ratios.mean(axis=0), 1))
+        slope = (z * ratios).sum(axis=0) / np.maximum(ratios.sum(axis=0), 1e-300)
+        weight = np.maximum(weight - excess / np.maximum(slope, 1e-300), weight / 2)
+    return 1 - weight.reshape(2, -1).T
 
 
 def _without_drift(

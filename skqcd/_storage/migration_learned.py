@@ -24,7 +24,7 @@ _CURVES = {
 _SIDES = {"up": [0], "down": [1], "both": [0, 1]}
 # The fields of a stream that are not one number.
 _SHAPES = {
-    "watched means times previous": [(2,), (25,), (25,), (3,)],
+    "misfit watched means times previous": [(2,), (2,), (25,), (25,), (3,)],
     "in_block last_block excursion excursion_rows": [(2, 4)] * 4,
     "peaks squares sizes clip": [(2, 4, 3), (4,), (2,), (4,)],
     "per_limit suspect sd error": [(2, 3), (2, 3), (2,), (2,)],
@@ -69,7 +69,7 @@ def _learned(old: Data, parameters: Data) -> Data:
         streams[field] = normal[field]
     streams["min_shift"][:] = getattr(parameters["bounds"], "min_shift", 1.0)
     if curve[2]:
-        streams["least_sd"] = 1 / np.sqrt(normal["dispersion"])
+        streams["least_sd"][:] = 1
     _fill_in_limits(streams, known, _SIDES[parameters["direction"]])
 
     if len(level := known["centre"]["level"]):

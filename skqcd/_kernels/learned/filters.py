@@ -130,15 +130,14 @@ def clean_row(tile: Any, n: int, window: float) -> None:
         wander = _either(is_kept, wander + (cleaned - wander) * (1 / window), wander)
         tile.previous[0, k] = _either(is_kept, u, last)
         tile.previous[1, k] = _either(is_kept, last, second)
-        tile.wander[k] = tile.smooth[0, k] = wander
-        tile.smooth[1, k] = _either(is_kept, cleaned, 0.0)
+        tile.wander[k] = tile.slow_error[k] = wander
+        tile.cleaned[k] = _either(is_kept, cleaned, 0.0)
 
 
 @inner_kernel
-def normalise_cleaned(tile: Any, n: int) -> None:
-    for which in range(2):
-        for k in range(n):
-            tile.smooth[which, k] = normalised(tile.smooth[which, k], tile.skew[k])
+def normalise_wander(tile: Any, n: int) -> None:
+    for k in range(n):
+        tile.slow_error[k] = normalised(tile.wander[k], tile.skew[k])
 
 
 @inner_kernel
@@ -146,7 +145,7 @@ def note_row(tile: Any, n: int) -> None:
     """Add each value to its block's peaks and, if it is a usual one, to the spreads."""
     for k in range(n):
         kept, size = tile.is_kept[k], abs(tile.ends[0, k])
-        wander = _shrunk(tile.smooth[0, k], tile.slack[0, k], tile.slack[1, k])
+        wander = _shrunk(tile.slow_error[k], tile.slack[0, k], tile.slack[1, k])
         _raise_peak(tile, k, VALUE, kept * tile.excess[VALUE, k])
         _raise_peak(tile, k, SUDDEN, kept * tile.excess[SUDDEN, k])
         _raise_peak(tile, k, STEP, kept * tile.excess[STEP, k])
@@ -167,7 +166,7 @@ def note_row(tile: Any, n: int) -> None:
         tile.sizes[SUDDEN, k] += _add_square(tile, k, SUDDEN, sudden, usual)
         _add_square(tile, k, STEP, step, usual)
         cleaned, last = (
-            _within(tile.smooth[1, k], tile.level_clip[k]),
+            _within(tile.cleaned[k], tile.level_clip[k]),
             tile.previous[2, k],
         )
         tile.level_squares[k] += usual * cleaned * cleaned

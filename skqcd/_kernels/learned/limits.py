@@ -163,7 +163,7 @@ def _set_margins(
         by_peak = (stream.peaks[side, WANDER, -1] / sd - normal_peak * noise) * stretch
         stream.margin[NEXT, side] = error + max(by_spread, by_peak)
         # The true level is likely to be short of the bound, which leaves room to spare.
-        stream.weight[NEXT, side] = min(weight * (1 + error), 1.0)
+        stream.weight[NEXT, side] = min(weight * (1 + error), 1 - stream.misfit[side])
         bursts = stream.peaks[side, STEP, -1] / (_sd(stream, STEP) * normal_peak)
         stream.cap[NEXT, side] = max(c.ROW_SHARE / max(bursts, 1.0) ** 2, 1 / c.SLOW)
 

@@ -83,6 +83,7 @@ _REST = _fields(
     exposure=1,
     edge=1,  # -1 or +1 if the baseline lay wholly on that edge of the family's values
     least_sd=1,  # what the family or the rounding has by its nature
+    misfit=2,  # the share of its weight that each side loses; see `fitting._misfit`
     # What the user asked for.
     watched=2,
     min_shift=1,
@@ -131,8 +132,10 @@ _LAW = _fields(
 LAW = _record(_LAW)
 
 # What one loop over a row leaves for the next. The ends are the residual, the fast
-# mean before and after it, and the slow mean. Smooth are WANDER and what it took.
-_ROW = _fields(is_marked=1, is_kept=1, u=1, ends=4, excess=N_JUMPS, smooth=2)
+# mean before and after it, and the slow mean. The slow error is WANDER.
+_ROW = _fields(
+    is_marked=1, is_kept=1, u=1, ends=4, excess=N_JUMPS, cleaned=1, slow_error=1
+)
 #: Working space: some streams' fields side by side, with the streams on the last axis.
 TILE = _record(_WRITTEN | _READ | _LAW | _ROW, WIDTH)
 #: How many numbers go into a tile from a `STREAM`, come back, and go in from a `LAW`.

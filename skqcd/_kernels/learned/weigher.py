@@ -108,7 +108,7 @@ def _take(
         if learns & SPREADS:
             filters.clean_row(tile, n, plan.window)
             if is_skewed:
-                filters.normalise_cleaned(tile, n)
+                filters.normalise_wander(tile, n)
             filters.note_row(tile, n)
         if learns & LEVEL:
             filters.gather_row(tile, n, x, rows.times[i])
