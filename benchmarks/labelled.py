@@ -48,19 +48,18 @@ def read_nab(data: Path) -> Iterator[Series]:
                 yield Series(x, spans.to_numpy(), min(int(0.15 * len(x)), 750))
 
 
-def read_cloud(data: Path) -> Iterator[Series]:
+def spans_of(labels: np.ndarray) -> np.ndarray:
     """Labels at most 5 rows apart are one incident."""
+    rows = np.flatnonzero(labels)
+    firsts = rows[np.diff(rows, prepend=-9) > 5]
+    return np.column_stack([firsts, rows[np.diff(rows, append=10**9) > 5]])
+
+
+def read_cloud(data: Path) -> Iterator[Series]:
     for path in sorted(data.glob("cloud/*/*.csv")):
         frame = pd.read_csv(path)
-        rows = np.flatnonzero(frame.Label)
-        firsts, lasts = (
-            rows[np.diff(rows, prepend=-9) > 5],
-            rows[np.diff(rows, append=10**9) > 5],
-        )
         n_baseline = max(int(0.15 * len(frame)), 200)
-        yield Series(
-            frame.Value.to_numpy(float), np.column_stack([firsts, lasts]), n_baseline
-        )
+        yield Series(frame.Value.to_numpy(float), spans_of(frame.Label), n_baseline)
 
 
 def skqcd_with(bounds: object, **options: object) -> Method:

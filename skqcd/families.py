@@ -100,6 +100,8 @@ class Family(ABC):
 
     def is_discrete(self) -> bool:
         """Whether the laws are on the integers."""
+        if type(self) in _IS_DISCRETE:  # Freezing a law takes scipy a millisecond.
+            return _IS_DISCRETE[type(self)]
         return hasattr(self.distribution(self.some_mean(), np.ones(())), "pmf")
 
     def some_mean(self) -> Floats:
@@ -282,6 +284,11 @@ class GaussianVariance(Family):
     ) -> tuple[Floats, Floats]:
         return Gamma().log_ratio(pre, post, np.sqrt(np.array(2.0)))
 
+
+_IS_DISCRETE: dict[type, bool] = {
+    **dict.fromkeys([Gaussian, Gamma, GaussianVariance], False),
+    **dict.fromkeys([Poisson, NegativeBinomial, Bernoulli, Binomial], True),
+}
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,

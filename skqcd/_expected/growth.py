@@ -11,7 +11,7 @@ _STEADY, _CLEAR = 3.0, 3.0
 
 
 def grows_in_proportion(rows: Rows, n_phases: int) -> Bools:
-    """The positive streams with a trend, whose logarithms fit a line and a season better.
+    """The positive streams with a trend, whose logarithms fit a line better.
 
     Their season and noise grow with the level, as in multiplicative Holt-Winters.
     """

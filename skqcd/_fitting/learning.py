@@ -137,7 +137,8 @@ def widen(
     plan = plan_for(settings, len(names), bound / sizes.alone, weigher.plan.memory)
 
     new = slice(weigher.n_streams, None)
-    families, asked = (part[new] for part in describe_streams(settings, names))
+    families, asked = describe_streams(settings, names)
+    families, asked = families[new], asked[new]
     x, n_covariates = np.full((2, len(asked)), np.nan), len(learned.effects.slopes)
     covariates = np.zeros((2, n_covariates)) if n_covariates else None
     rows = Rows(x, np.zeros(2, np.int64), covariates=covariates)

@@ -115,7 +115,7 @@ class Lanes(NamedTuple):
     held_age: Ints  # (lanes,) the age whose law the recovery is measured against
 
 
-# The rows of a statistic's ``holds``, an array (4, lanes) of how far held lanes have moved, in
+# The rows of ``holds``, an array (4, lanes) of how far held lanes have moved, in
 # reaches: lately, on the alarm's row, and on average over the first rows since. Last
 # comes the number of values for which they have been held.
 LATELY, AT_ALARM, SETTLED, ROWS_HELD = range(4)

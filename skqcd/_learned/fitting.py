@@ -42,7 +42,7 @@ class Baselines(NamedTuple):
 
 
 def centre_plan(plan: Plan) -> Plan:
-    """A centre takes up a new level sooner than its squares could take up a variance."""
+    """A centre takes up a new level before its squares could take up a variance."""
     return with_memory(plan, plan.memory / 2)
 
 
@@ -198,7 +198,7 @@ def _misfit(plan: Plan, learned: Learned, rows: Rows) -> Floats:
 def _without_drift(
     plan: Plan, family: Family, asked: Array, rows: Rows, robust: RobustFit
 ) -> RobustFit:
-    """Fitted again where the level has moved, so that its path is not taken for noise."""
+    """Fitted again where the level has moved, so that its path is not noise."""
     curve, fit = curve_of(family), robust.fit
     path = _replay(plan, _unread(plan, family, asked, robust, rows), rows, 0)
     mean, sd, *_ = by_row(curve, fit.normal, fit.effects, rows)

@@ -44,8 +44,8 @@ def check_sight(
             is_judged & is_short & (third > np.cbrt(survey.n_values / 2) + 1 / 2),
             "heavy tails",
             True,
-            "It has three or more outliers beyond {:.0f} sd, so larger ones may follow, "
-            "and raise alarms. Set clip=3 so that no lone value does, or use "
+            "It has three or more outliers beyond {:.0f} sd, so larger ones may "
+            "follow, and raise alarms. Set clip=3 so that no lone value does, or use "
             "bounds=RollingBounds(), which learn how large they get.",
             third,
         )

@@ -67,7 +67,9 @@ class Learned(NamedTuple):
 
     def fork(self, is_rolling: bool) -> "Learned":
         season = self.season.copy() if is_rolling else self.season
-        return Learned(self.streams.copy(), season, self.variance, self.effects)
+        # As plain numbers, since numpy copies records one field at a time.
+        streams = self.streams.view(float).copy().view(self.streams.dtype)
+        return Learned(streams, season, self.variance, self.effects)
 
     def joined(self, new: "Learned") -> "Learned":
         return by_stream.joined([self, new._like(self)])

@@ -95,7 +95,7 @@ class JumpStatistic(Statistic):
         return level * np.where(is_held[:, None], gate(holds["high"], level), 1)
 
     def _copied_holds(self) -> Array:
-        return self.holds.copy()
+        return self.holds.view(float).copy().view(HOLD)
 
     def _widened_holds(self, wider: Self) -> Array:
         return np.append(self.holds, wider.holds[len(self.holds) :])

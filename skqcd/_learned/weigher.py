@@ -170,7 +170,7 @@ class LearnedWeigher:
         return laws if exposure is None else laws.at_exposure(exposure)
 
     def _scores(self, rows: Rows, keeps: int) -> tuple[Scores, Floats, Floats | None]:
-        """With the values as the laws describe them, and what they were squared about."""
+        """With the values as the laws describe them, and the centre of any squares."""
         count, learns, centre = self.count, 0, None
         self.count += len(rows.x)
         if self.is_rolling:

@@ -11,7 +11,7 @@ import numpy as np
 Data = dict[str, Any]
 
 _SMALL, _, _FAR, _SUDDEN = range(4)
-# By family: its link, the width of its support, whether it counts, and shares its scale.
+# By family: its link, the width of its support, is_count and is_shared.
 _CURVES = {
     "gaussian": (0, np.inf, 0, 0),
     "poisson": (1, np.inf, 1, 0),
@@ -23,15 +23,16 @@ _CURVES = {
 }
 _SIDES = {"up": [0], "down": [1], "both": [0, 1]}
 # The fields of a stream that are not one number.
-_SHAPES = {
+_SHAPES: dict[str, list[tuple[int, ...]]] = {
     "misfit watched means times previous": [(2,), (2,), (25,), (25,), (3,)],
     "in_block last_block excursion excursion_rows": [(2, 4)] * 4,
     "peaks squares sizes clip": [(2, 4, 3), (4,), (2,), (4,)],
     "per_limit suspect sd error": [(2, 3), (2, 3), (2,), (2,)],
     "weight margin cap": [(2, 2)] * 3,
 }
-_NUMBERS = """link low width is_count is_shared b c dispersion scale exposure edge least_sd
-min_shift tolerance tolerance_share level slope anchor fast slow n_averaged wander
+_ONES = "dispersion scale exposure min_shift anchor sd noise"
+_NUMBERS = """link low width is_count is_shared b c dispersion scale exposure edge
+least_sd min_shift tolerance tolerance_share level slope anchor fast slow n_averaged wander
 n_in_block size_in_block n_values n_usual level_squares step_squares level_clip lone
 open_total open_base open_items open_time open_count
 near noise smallest is_blind is_unreported"""
@@ -104,7 +105,7 @@ def _blank(curve: tuple[float, ...], level: Any, slope: Any, memory: float) -> D
         ("link", "width", "is_count", "is_shared"), curve, strict=True
     ):
         streams[name][:] = value
-    for name in "dispersion scale exposure min_shift anchor sd noise".split():
+    for name in _ONES.split():
         streams[name][:] = 1
     streams["least_sd"][:] = 1e-13
     streams["level"][:] = level

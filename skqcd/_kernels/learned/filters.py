@@ -225,5 +225,5 @@ def _within(value: float, size: float) -> float:
 
 @inner_kernel
 def _either(condition: bool, value: float, other: float) -> float:
-    """Adding 0 keeps the compiler from masked stores, which some processors crawl at."""
+    """Adding 0 keeps the compiler from masked stores, which are slow on AMD."""
     return (value if condition else other) + 0.0

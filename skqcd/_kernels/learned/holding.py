@@ -84,9 +84,9 @@ def _judge(
         gated = score / gate(high, level) if is_held else score
         evidence = min(block.at_limit * min(gated, c.FARTHEST) ** 2, alone * block.clip)
         is_news = not is_held or (which != VALUE and score >= high)
-        if evidence >= threshold or (is_suspect and is_news):
-            if hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]:
-                hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
+        is_largest = hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]
+        if is_largest and (evidence >= threshold or (is_suspect and is_news)):
+            hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
         if evidence >= threshold:
             lane = k * n_streams + s
             # It began earlier if the CUSUM has had a whole row's worth already.

@@ -122,7 +122,7 @@ def _take(
 
 @inner_kernel
 def _lay_out(plan: Plan, rows: Given, state: State, i: int, s: int, k: int) -> None:
-    """Put row ``i``'s law of stream ``s`` in the tile. Frozen bounds keep each phase's."""
+    """Put stream ``s``'s law in the tile. Frozen bounds keep each phase's."""
     stream, phase = state.streams[s], at(rows.phases, i)
     is_kept = not (len(rows.exposure) or len(rows.effect) or len(rows.times))
     place = phase if is_kept else 0
