@@ -62,6 +62,8 @@ class Policy:
     stopped: bool = False
     # Streams that were just named, or cleared (False). The caller empties it.
     to_refit: dict[int, bool] = field(default_factory=dict)
+    # Receives the ends of holds, if the caller wants them.
+    releases: list[Release] | None = None
 
     def fork(self, n_rows: float) -> "Policy":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
@@ -94,15 +96,13 @@ class Policy:
         block: AnyBlock,
         alarms: dict[int, Crossing],
         scan: Scan = Statistic.advance,
-        releases: list[Release] | None = None,
     ) -> int:
         """Take the block's rows, writing new and revised alarms by their row.
 
         Returns the number of rows taken: all, unless it stopped or paused on one.
-        ``releases``, if given, receives the ends of holds.
         """
         i, n_rows, was_stopped = 0, len(block.x), self.stopped
-        was_exact = not self.statistic.is_thinned
+        was_exact, releases = not self.statistic.is_thinned, self.releases
         while i < n_rows and self.stopped == was_stopped and not self.to_refit:
             end = n_rows
             if self.open_alarms:

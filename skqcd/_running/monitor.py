@@ -144,8 +144,8 @@ class Monitor:
             thresholds = self.model.thresholds(first_row, taken)
             frame = self.settings.clip, thresholds, first_row, out
             block = self.weigher.weigh(rows, *frame)
-            releases = None if notes is None else notes.releases
-            taken = policy.advance(block, crossings, scan, releases)
+            policy.releases = None if notes is None else notes.releases
+            taken = policy.advance(block, crossings, scan)
             if taken < len(rows.x) and before is not self.weigher:
                 # The weigher has run ahead of the policy.
                 self.weigher = before
