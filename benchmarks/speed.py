@@ -93,8 +93,19 @@ def in_batches(X: np.ndarray) -> Iterator[Row]:
             "`MultiStreamCUSUM()`, all defaults, the same",
             MultiStreamCUSUM().fit(X[:500]),
         ),
+        (
+            "The same with `RollingBounds()`",
+            MultiStreamCUSUM(bounds=RollingBounds()).fit(X[:500]),
+        ),
     ]:
         yield [name, f"{ratio(predicting(detector, X), X.sum):.1f} × `X.sum()`"]
+    baseline = X[:1000]
+    cost = ratio(lambda: MultiStreamCUSUM().fit(baseline), baseline.sum)
+    yield ["`fit`, 1,000 × 1,000", f"{cost:.0f} × the sum of that baseline"]
+    narrow = X[:5500, :20].copy()
+    detector, later = MultiStreamCUSUM().fit(narrow[:500]), narrow[500:]
+    cost = ratio(lambda: detector.explain(later), predicting(detector, later))
+    yield ["`explain`, 5,000 × 20", f"{cost:.0f} × `predict`"]
     for width in (100, 1000):
         part = X[:5000, :width].copy()
         detectors = {

@@ -32,9 +32,9 @@ _SHAPES: dict[str, list[tuple[int, ...]]] = {
 }
 _ONES = "dispersion scale exposure min_shift anchor sd noise"
 _NUMBERS = """link low width is_count is_shared b c dispersion scale exposure edge
-least_sd min_shift tolerance tolerance_share level slope anchor fast slow n_averaged wander
-n_in_block size_in_block n_values n_usual level_squares step_squares level_clip lone
-open_total open_base open_items open_time open_count
+least_sd min_shift tolerance tolerance_share level slope anchor fast slow n_averaged
+wander n_in_block size_in_block n_values n_usual level_squares step_squares level_clip
+lone open_total open_base open_items open_time open_count
 near noise smallest is_blind is_unreported"""
 
 
