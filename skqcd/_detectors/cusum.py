@@ -37,9 +37,10 @@ class RobustCUSUM(BaseCUSUM):
         The average run length that is promised: the mean number of rows to a false
         alarm, over all streams together.
     threshold : "bound", "calibrated", float or callable, default="bound"
-        ``"bound"`` is the paper's log(N × arl), for N subsets of streams and directions,
-        which keeps the promise with room to spare. ``"calibrated"`` just meets it under
-        the LFLs, and detects lasting shifts sooner. A callable gets the 0-based row.
+        ``"bound"`` is the paper's log(N × arl), for N choices of streams and their
+        directions. It keeps the promise with room to spare. ``"calibrated"`` just meets
+        it under the LFLs, and detects lasting shifts sooner. A callable gets the
+        0-based row.
     after_alarm : {"hold", "restart", "stop", "refit"}, default="hold"
         ``"hold"`` silences the named streams until they are back to normal, so a
         lasting change is one alarm; with window or rolling bounds, or `AnyOf`, a move
