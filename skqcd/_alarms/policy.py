@@ -14,7 +14,7 @@ from skqcd._alarms.naming import (
 from skqcd._alarms.releases import Release, Scan, advance_to_release
 from skqcd._basics.typing import Bools, Floats
 from skqcd._evidence.statistic import Peak, Statistic
-from skqcd._kernels.state import AnyBlock
+from skqcd._kernels.state import AnyBlock, Scored
 from skqcd.exceptions import warn
 
 
@@ -131,7 +131,8 @@ class Policy:
         for open_alarm in self.open_alarms:
             alarm = self._revised(open_alarm, block.first_row + i - 1)
             alarms[alarm.row] = alarm
-        if was_exact and self.statistic.is_thinned:
+        # Learned bounds make no claim to be exact, and rare events keep many starts.
+        if was_exact and self.statistic.is_thinned and not isinstance(block, Scored):
             warn(
                 "More than max_starts rows could be the onset, so some were dropped. "
                 "From here on the statistic may be a little too low, which keeps the "

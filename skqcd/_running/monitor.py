@@ -112,6 +112,11 @@ class Monitor:
         notes: Notes | None = None,
     ) -> int:
         """Take rows up to the end of the block or the next change of course."""
+        if self.recruits.by_stream:
+            # A guess at its family is made one value before a stream is learned.
+            needed = self.values_to_warm_up - (self.settings.kinds is not None)
+            part = slice(self.recruits.rows_to_go(rows, needed))
+            rows, out = rows.at(part), out[part]
         taken = self.scan(rows, first_row, out, crossings, observer, notes)
         if self.recruits.by_stream or self.policy.to_refit:
             self._recruit(rows.at(slice(taken)), names, notes or Notes())

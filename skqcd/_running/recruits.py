@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skqcd._basics.typing import Bools
 from skqcd._expected.regression import stray_covariates
 from skqcd._expected.rows import Rows
 from skqcd._fitting.baseline import Baseline
@@ -23,26 +24,32 @@ class Recruits(NamedTuple):
     def without(self, stream: int) -> "Recruits":
         return Recruits({s: one for s, one in self.by_stream.items() if s != stream})
 
-    def rows_to_go(self, needed: int) -> int:
-        """The fewest further rows after which some stream may have enough."""
-        return max(needed - max(one.n_rows for one in self.by_stream.values()), 1)
+    def rows_to_go(self, rows: Rows, needed: int) -> int:
+        """Those up to the first that brings a stream to enough values, or beyond."""
+        lacking = [max(needed - one.n_rows, 1) for one in self.by_stream.values()]
+        counts = np.cumsum(self._own(rows)[1], axis=0)
+        is_enough = (counts >= lacking).any(axis=1)
+        return int(is_enough.argmax()) + 1 if is_enough.any() else len(counts)
+
+    def _own(self, rows: Rows) -> tuple[Rows, Bools]:
+        """Their columns, and the values in them that count."""
+        own = rows.of_streams(np.array(list(self.by_stream), np.int64))
+        is_seen = np.isfinite(own.x)
+        return own, is_seen if own.marked is None else is_seen & ~own.marked
 
     def ready(self, needed: int) -> list[int]:
         return [s for s, one in self.by_stream.items() if one.n_rows >= needed]
 
     def after(self, rows: Rows) -> "Recruits":
         """With the values that these rows hold for them."""
-        streams = np.array(list(self.by_stream), np.int64)
-        own, by_stream = rows.of_streams(streams), dict(self.by_stream)
-        is_seen = np.isfinite(own.x)
-        if own.marked is not None:
-            is_seen &= ~own.marked
+        (own, is_seen), by_stream = self._own(rows), dict(self.by_stream)
+        streams = list(by_stream)
         phases = np.broadcast_to(rows.phases, len(rows.x))
         for k in np.flatnonzero(is_seen.any(axis=0)).tolist():
             parts = [own.x[:, k], phases]
             parts += [] if own.exposure is None else [own.exposure[:, k]]
             parts += [] if own.covariates is None else [own.covariates]
-            stream = int(streams[k])
+            stream = streams[k]
             piece = np.column_stack(parts)[is_seen[:, k]]
             by_stream[stream] = by_stream[stream].extended(piece, None)
         return Recruits(by_stream)

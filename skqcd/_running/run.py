@@ -315,10 +315,6 @@ class Run:
         if monitor is not None:
             per_row *= monitor.weigher.cells_per_value
         most = max(_BLOCK_VALUES // per_row, 1)
-        if monitor is not None and monitor.recruits.by_stream:
-            # A guess is made one value before the stream is learned.
-            needed = monitor.values_to_warm_up - (self.settings.kinds is not None)
-            most = min(most, monitor.recruits.rows_to_go(needed))
         return most if self.warmup is None else min(most, self.rows_to_warm_up)
 
     @property
