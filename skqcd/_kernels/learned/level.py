@@ -126,7 +126,8 @@ def _line(
             count, t, e = count + 1, t + time, e + off
             tt, te = tt + time**2, te + time * off
     turn = (count * te - t * e) / max(count * tt - t**2, 1.0)
-    return level + (e - turn * t) / count, slope + turn
+    # On an exact line, rounding may leave no mean near it.
+    return level + (e - turn * t) / max(count, 1.0), slope + turn
 
 
 @inner_kernel
