@@ -56,7 +56,8 @@ def laws_of(
     lengths = least_favourable(
         sign * r * now,
         sign * q * now,
-        streams["margin"][:, NOW, sides].T,
+        streams["error"][:, NOW],
+        streams["margin"][:, NOW, sides].T - streams["error"][:, NOW],
         (amount + streams["tolerance_share"] * abs(mean)) / sd,
         streams["min_shift"],
     )

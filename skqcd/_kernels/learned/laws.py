@@ -13,17 +13,18 @@ from skqcd._kernels.learned.state import NOW, Plan
 
 @formula
 def least_favourable(
-    r: Reals, q: Reals, margin: Reals, tolerance: Reals, shift: Reals
+    r: Reals, q: Reals, error: Reals, wander: Reals, tolerance: Reals, shift: Reals
 ) -> tuple[Reals, Reals]:
     """The means before and after a change, in standard deviations towards its side.
 
     Both stay short of the edge of the family's values.
     """
     edge = 1 / np.maximum(-np.minimum(r, q), 1e-100)
-    pre = np.minimum(margin, 0.5 * edge)
+    pre = np.minimum(error, 0.5 * edge)
     for _ in range(2):  # As in a score interval, the spread is that at the bound.
-        pre = np.minimum(margin * np.sqrt((1 + r * pre) * (1 + q * pre)), 0.75 * edge)
-    pre = np.minimum(pre + tolerance, 0.999 * edge)
+        pre = np.minimum(error * np.sqrt((1 + r * pre) * (1 + q * pre)), 0.75 * edge)
+    wander = wander * (1 + np.maximum(r + q, 0.0) * wander / 6)  # Undo `normalised`.
+    pre = np.minimum(np.minimum(pre + wander, 0.75 * edge) + tolerance, 0.999 * edge)
     step = shift * np.sqrt((1 + r * pre) * (1 + q * pre))
     return pre, pre + np.minimum(step, 0.75 * (edge - pre))
 
@@ -123,7 +124,10 @@ def lay_out(
         pivot = margin + tolerance * per_now + slope / 2
         if stream.link != IDENTITY:
             bends = sign * r * now, sign * q * now
-            pre, post = least_favourable(*bends, margin, tolerance * per_now, slope)
+            wander = (usual - stream.error[NOW]) * worth
+            pre, post = least_favourable(
+                *bends, margin - wander, wander, tolerance * per_now, slope
+            )
             slope, pivot = log_ratio(*bends, pre, post)
         is_at_edge = stream.edge == sign and sign * stream.level > -1
         weight = stream.weight[NOW, side] * stream.watched[side] * (not is_at_edge)
