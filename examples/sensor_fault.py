@@ -11,7 +11,7 @@ import sys
 import pandas as pd
 
 from skqcd import RobustCUSUM
-from skqcd.plots import DetectionDisplay
+from skqcd.plots import DetectionDisplay, TimelineDisplay
 
 log = pd.read_csv(sys.argv[1], index_col="datetime", parse_dates=True)
 print("The authors mark the fault from", log.anomaly.idxmax())
@@ -28,3 +28,7 @@ detector = RobustCUSUM(arl=86_400, clip=5).fit(baseline)
 print(detector.predict(new)[["time", "onset_time", "streams", "direction"]].to_string())
 
 DetectionDisplay.from_estimator(detector, new).figure_.savefig("sensor_fault.png")
+
+# A live monitor keeps its episodes, and can draw them with no data at hand.
+detector.partial_fit(new)
+TimelineDisplay.from_estimator(detector).figure_.savefig("sensor_timeline.png")

@@ -18,6 +18,7 @@ load.columns = ["CPU load, %"]
 baseline, new = load[:576], load[576:]  # two days, and twelve
 
 detector = RobustCUSUM(bounds=RollingBounds()).fit(baseline)
-print(detector.episodes(new).drop(columns="stream").to_string(float_format="%.1f"))
+shown = ["direction", "time", "end_time", "observed", "expected", "outcome"]
+print(detector.episodes(new)[shown].to_string(float_format="%.1f"))
 
 DetectionDisplay.from_estimator(detector, new).figure_.savefig("service_metric.png")
