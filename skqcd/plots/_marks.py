@@ -79,6 +79,7 @@ def draw_bars(
 
     The outline keeps one row in a million from vanishing.
     """
+    boxes = _side_by_side(boxes, (episodes.direction == "up").to_numpy(bool))
     corners, grades = boxes[:, [[0, 2], [0, 3], [1, 3], [1, 2]]], grades_of(episodes)
     legend = {}
     for direction, color in ("up", ALARM), ("down", FALL):
@@ -96,6 +97,22 @@ def draw_bars(
             ax.add_collection(bars, autolim=False)
             legend[graded(direction, grade)] = bars
     return legend
+
+
+def _side_by_side(boxes: Floats, is_up: Bools) -> Floats:
+    """A rise and a fall that overlap in one band take half each, so that both show."""
+    left, right, top, bottom = boxes.astype(float).T
+    is_halved = np.zeros(len(boxes), bool)
+    for band in np.unique(top):
+        for side in is_up, ~is_up:
+            own, other = (top == band) & side, (top == band) & ~side
+            begun = np.sort(left[other]).searchsorted(right[own])
+            ended = np.sort(right[other]).searchsorted(left[own], "right")
+            is_halved[own] = begun > ended
+    middle = (top + bottom) / 2
+    top = np.where(is_halved & ~is_up, middle, top)
+    bottom = np.where(is_halved & is_up, middle, bottom)
+    return np.column_stack([left, right, top, bottom])
 
 
 def draw_points(ax: Axes, x: Floats, y: Array, marker: str, label: str) -> Legend:

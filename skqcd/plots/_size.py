@@ -14,10 +14,18 @@ _FADED, _CLEARLY = 0.25, 4.0
 
 
 def sizes_of(episodes: pd.DataFrame) -> Floats:
-    """NaN where the table does not say."""
+    """In each episode's own direction. NaN where the table does not say.
+
+    A dip within a large rise is far from what was expected, but is no large fall.
+    """
     if "size" not in episodes:
         return np.full(len(episodes), np.nan)
-    return abs(episodes["size"].to_numpy(float, na_value=np.nan))
+    sizes = abs(episodes["size"].to_numpy(float, na_value=np.nan))
+    if not {"observed", "expected"} <= set(episodes):
+        return sizes
+    excess = (episodes.observed - episodes.expected).to_numpy(float, na_value=np.nan)
+    is_up = (episodes.direction == "up").to_numpy(bool)
+    return np.where(np.where(is_up, excess < 0, excess > 0), 0.0, sizes)
 
 
 def grades_of(episodes: pd.DataFrame) -> Ints:

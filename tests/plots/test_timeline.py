@@ -133,3 +133,26 @@ def test_what_cannot_be_drawn_is_named(episodes):
         TimelineDisplay(episodes.assign(time="noon")).plot()
     with pytest.raises(TypeError, match="Expected a fitted detector"):
         TimelineDisplay.from_estimator(episodes)
+
+
+def test_a_rise_and_a_fall_that_overlap_do_not_hide_each_other():
+    rows = [
+        ("cpu", "up", 10, 10, 60, 30.0, "recovered", 65),
+        ("cpu", "down", 20, 20, 40, 30.0, "recovered", 45),
+        ("cpu", "down", 70, 70, 90, 30.0, "recovered", 95),
+    ]
+    ax = TimelineDisplay(pd.DataFrame(rows, columns=COLUMNS)).plot().ax_
+    [rise] = [one.get_extents() for one in drawn(ax, "episode, up")]
+    within, apart = (one.get_extents() for one in drawn(ax, "episode, down"))
+    assert rise.ymax <= within.ymin
+    assert apart.height == pytest.approx(rise.height + within.height)
+
+
+def test_a_dip_within_a_rise_is_no_large_fall():
+    rows = [
+        ("cpu", "up", 10, 10, 60, 30.0, "recovered", 65),
+        ("cpu", "down", 20, 20, 21, 25.0, "recovered", 25),
+    ]
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(observed=[30, 25], expected=0)
+    shown = legend(TimelineDisplay(table).plot().ax_)
+    assert {"up, over 10 sd", "down, under 3 sd"} <= set(shown)
