@@ -62,15 +62,23 @@ def test_service_metric(run, data):
     found = episodes(
         run("service_metric.py", data / "nab" / "rds_cpu_utilization_cc0c53.csv")
     )
-    [step] = [one for one in found if is_near(one[2], "2014-02-25 07:15", "30min")]
-    direction, _, _, end, *_ = step
+    [step] = [one for one in found if is_near(one[1], "2014-02-25 07:15", "30min")]
+    direction, _, end, *_ = step
     assert direction == "up"
-    assert end < pd.Timestamp("2014-02-27")  # The new level has become normal.
-    assert len(found) <= 4
+    assert step[-2:] == ["new", "normal"]
+    assert is_near(end, "2014-02-25 23:55", "2h")  # Half of the 400 rows of memory.
+    # Numenta's labelled windows. Outside them, 3,456 rows at arl=1000 allow three.
+    windows = [
+        pd.Interval(*pd.to_datetime(["2014-02-24 22:50", "2014-02-25 15:35"])),
+        pd.Interval(*pd.to_datetime(["2014-02-26 16:30", "2014-02-27 09:10"])),
+    ]
+    inside = [sum(one[1] in window for one in found) for window in windows]
+    assert all(inside)
+    assert len(found) - sum(inside) <= 3
 
 
 def test_error_rate(run):
-    [(stream, _, _, time, end, observed, expected)] = episodes(run("error_rate.py"))
+    [(stream, _, _, time, end, observed, expected, *_)] = episodes(run("error_rate.py"))
     assert stream == "errors"
     assert is_near(time, "2025-03-20 00:30", "30min")
     assert is_near(end, "2025-03-20 05:30", "1h")
