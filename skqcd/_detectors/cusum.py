@@ -122,7 +122,7 @@ class MultiStreamCUSUM(BaseCUSUM):
     >>> detector = MultiStreamCUSUM("poisson", identify_after=7).fit(X[:200])
     >>> detector.predict(X[200:])[["time", "onset_time", "streams"]]
        time  onset_time streams
-    0   253         250  (b, d)
+    0   252         250  (b, d)
 
     References
     ----------
