@@ -1,8 +1,12 @@
 """Streams of each family, and what a detector makes of them."""
 
+import contextlib
+import warnings
+
 import numpy as np
 
 from skqcd import RobustCUSUM
+from skqcd.exceptions import SkqcdWarning
 
 # For each family: values at a size, and three sizes that lie clearly apart.
 _FAMILIES = {
@@ -38,3 +42,13 @@ def alarm_rows(x, n_baseline, family="gaussian", kind=RobustCUSUM, **options):
 
 def n_between(rows, first, last):
     return np.count_nonzero((rows >= first) & (rows <= last))
+
+
+@contextlib.contextmanager
+def heard():
+    """A list, which on leaving holds the messages of the package's warnings."""
+    messages = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SkqcdWarning)
+        yield messages
+    messages += [str(one.message) for one in caught]

@@ -159,7 +159,8 @@ def test_a_row_without_exposure_adds_no_evidence(sites, bounds, void):
     without.loc[rows], missing.loc[rows, ["a", "b"]] = void, np.nan
     statistic = detector.decision_function(without)
     np.testing.assert_array_equal(statistic, detector.decision_function(missing))
-    assert statistic[105] == statistic[104] > 0
+    assert 0 < statistic[105] <= statistic[104]  # A jump lasts only for its row.
+    assert statistic[10] == statistic[11]
 
 
 @pytest.mark.parametrize("bounds", [WindowBounds(), KnownBounds(0.055, 0.08)], ids=repr)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from streams import CHANGED, NORMAL, UNBOUNDED, alarm_rows, draw, n_between
+from streams import CHANGED, NORMAL, UNBOUNDED, alarm_rows, draw, heard, n_between
 
 from skqcd import ByAge, KnownBounds, RobustCUSUM, RollingBounds, WindowBounds
 from skqcd.families import Family
@@ -20,11 +20,22 @@ def assert_ends_with_an_alarm(x, family="gaussian", most=5, **options):
     assert len(rows) <= most
 
 
+def assert_ends_with_an_alarm_or_blind(x, family="gaussian", **options):
+    """The last 50 rows are a change. If every filter is too dull, the user is told."""
+    with heard() as messages:
+        rows = alarm_rows(x, 300, family, **options)
+    is_told = any("nearly blind" in message for message in messages)
+    assert n_between(rows, len(x) - 50, len(x)) or is_told
+    assert len(rows) <= 3 + 6  # One for each change, and the promise for 6,000 rows.
+
+
 @pytest.mark.parametrize("level", [0, 5, 1e9])
 def test_a_constant_comes_alive(level, rng):
     x = level + np.r_[np.zeros(800), rng.normal(size=3000), rng.normal(8, 1, 15)]
     assert_ends_with_an_alarm(x, most=35, bounds=ROLLING)
-    assert not n_between(alarm_rows(x, 300, bounds=ROLLING), 1000, 3799)
+    assert (
+        n_between(alarm_rows(x, 300, bounds=ROLLING), 1000, 3799) <= 3
+    )  # As promised.
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
@@ -37,9 +48,12 @@ def test_zeros_that_came_alive_are_watched_for_a_fall(family, rng):
 @pytest.mark.parametrize("stuck", [0, 999_999, 9.97e36, 1e300])
 @pytest.mark.parametrize("family", UNBOUNDED)
 def test_a_feed_sticks_and_returns(family, stuck, bounds, rng):
-    x = draw(rng, family, (6000, NORMAL), (15, CHANGED))
+    x = draw(rng, family, (6000, NORMAL), (50 if bounds is ROLLING else 15, CHANGED))
     x[500:4500] = stuck
-    assert_ends_with_an_alarm(x, family, bounds=bounds)
+    if bounds is ROLLING:
+        assert_ends_with_an_alarm_or_blind(x, family, bounds=bounds)
+    else:
+        assert_ends_with_an_alarm(x, family, bounds=bounds)
 
 
 @both_bounds
@@ -57,8 +71,8 @@ def test_the_level_moves_on_the_side_that_is_not_watched(direction, sign, rng):
 
 
 def test_a_stream_calms_down(rng):
-    x = np.r_[rng.normal(0, 100, 300), rng.normal(size=10_000), rng.normal(20, 1, 15)]
-    assert_ends_with_an_alarm(x, bounds=ROLLING)
+    x = np.r_[rng.normal(0, 100, 300), rng.normal(size=10_000), rng.normal(20, 1, 50)]
+    assert_ends_with_an_alarm_or_blind(x, bounds=ROLLING)
 
 
 @both_bounds

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from in_pieces import assert_chunks_equal_the_batch
-from scipy import signal
+from scipy import signal, stats
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from streams import CHANGED, FAMILIES, NORMAL, alarm_rows, draw, n_between
 
@@ -43,17 +43,20 @@ def test_an_incident_is_not_learned(family, rng):
     detector = RobustCUSUM(family, bounds=ROLLING).fit(x[:500])
     before = detector.laws_.pre.to_numpy()
     after = detector.partial_fit(x[500:580]).laws_.pre.to_numpy()
-    assert after == pytest.approx(before, rel=0.02)
+    # A fifth of the memory moves a median by a few ranks; a mean would move by 1.2 sd.
+    assert after == pytest.approx(before, abs=0.2 * x[:500].std())
     assert detector.partial_fit(x[580:]).alarms_.direction.tolist() == ["up", "up"]
 
 
 def test_steps_on_a_trend(rng):
-    rows = np.arange(41_000)
-    x = rng.normal(size=len(rows)) + 0.01 * rows + 5 * (rows // 2000)
-    alarms = alarm_rows(x, 500, bounds=ROLLING)
-    found = sum(n_between(alarms, at, at + 9) > 0 for at in rows[2000::2000])
-    assert found >= 19
-    assert len(alarms) - found <= 40
+    """Three in each stream, since what has come three times is its nature."""
+    rows, n_found, n_alarms = np.arange(6500), 0, 0
+    for x in rng.normal(0.01 * rows + 5 * (rows // 2000), size=(7, len(rows))):
+        alarms = alarm_rows(x, 500, bounds=ROLLING)
+        n_found += sum(n_between(alarms, at, at + 9) > 0 for at in rows[2000::2000])
+        n_alarms += len(alarms)
+    assert n_found >= 20
+    assert n_alarms - n_found <= 42
 
 
 def test_a_slow_drift_under_noise_keeps_the_promise(rng):
@@ -125,11 +128,12 @@ def test_groups(rng):
 
 @pytest.mark.filterwarnings("ignore::skqcd.exceptions.DataWarning")
 def test_the_pump_faults(data):
-    n_early = 0
+    n_early = n_quiet = 0
     for path in sorted((data / "skab").glob("*.csv")):
         X = pd.read_csv(path).drop(columns="changepoint")
         fault = X.pop("anomaly").argmax()
         rows = alarm_rows(X, 400, kind=MultiStreamCUSUM, bounds=ROLLING)
         assert n_between(rows, fault, fault + 60), path
-        n_early += rows[0] < fault
-    assert n_early <= 1
+        n_early += n_between(rows, 0, fault - 1)
+        n_quiet += fault - 400
+    assert n_early <= stats.poisson.ppf(0.9, n_quiet / 1000)

@@ -44,7 +44,7 @@ def test_the_others_stay_watched(X, parameters):
     alarms = assert_chunks_equal_the_batch(detector, X[300:])
     assert [streams[0] for streams in alarms.streams] == ["a", "b", "a"]
     assert alarms.direction.tolist() == ["up", "down", "down"]
-    np.testing.assert_allclose(alarms.time, [321, 361, 551], atol=1)
+    assert (alarms.time - [320, 360, 550]).between(0, 3).all()
 
 
 def test_only_the_named_stream_is_learned_and_from_its_next_values(X):
@@ -66,7 +66,7 @@ def test_a_spike_leaves_its_stream_watched_meanwhile(rng):
     x[320], x[380:] = 20, x[380:] + 7
     detector = refitting().fit(x[:300])
     alarms = assert_chunks_equal_the_batch(detector, x[300:])
-    np.testing.assert_allclose(alarms.ilocs, [20, 80], atol=1)
+    assert (alarms.ilocs - [20, 80]).between(0, 3).all()
 
 
 def test_a_stream_that_has_died_reports_its_return(rng):

@@ -75,8 +75,8 @@ def test_an_interrupted_chunk_changes_nothing(case, cuts):
     expected = detector.fit(baseline).predict(X)
     advance = Policy.advance
 
-    def interrupted(self, block, alarms, witness):
-        advance(self, block._replace(x=3 + block.x), alarms, witness)
+    def interrupted(self, block, *others):
+        advance(self, block._replace(x=3 + block.x), *others)
         raise KeyboardInterrupt
 
     for piece in pieces(X, cuts):
@@ -105,6 +105,7 @@ def test_a_bad_value_late_in_a_chunk_changes_nothing(monkeypatch, rng):
     assert pickle.dumps(detector) == before
 
 
+@pytest.mark.filterwarnings("ignore:The rolling bounds have learned from the rows")
 @given(monitoring())
 def test_predict_changes_nothing(case):
     detector, baseline, X = case
@@ -185,7 +186,8 @@ def test_a_stream_that_is_refitted_waits_for_its_values(rng):
     detector = RobustCUSUM(after_alarm="refit", warmup=40).fit(rng.normal(size=100))
     detector.partial_fit([99] + [np.nan] * 40)
     assert detector.status_.tolist() == ["warming up"]
-    detector.partial_fit(rng.normal(50, size=40))
+    # The stream stays watched after a spike, so its new level starts the count again.
+    detector.partial_fit(rng.normal(50, size=45))
     assert detector.laws_.pre.tolist() == pytest.approx([50, 50], abs=1)
     assert len(detector.update_predict([99])) == 1
 
