@@ -6,6 +6,7 @@ from typing import Any
 from skqcd._kernels.jit import entry_kernel, inner_kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.filters import NOISE, RESPONSE
+from skqcd._kernels.learned.laws import least_favourable, log_ratio
 from skqcd._kernels.learned.state import (
     N_FILTERS,
     N_JUMPS,
@@ -175,14 +176,26 @@ def _set_margins(
 
 
 @inner_kernel
+def _line(stream: Any, margin: float) -> tuple[float, float]:
+    """The CUSUM's slope and pivot. Noise in proportion grows with a rise."""
+    shift, error = stream.min_shift, stream.error[NOW]
+    if stream.link == 0 or stream.is_count:
+        return shift, margin + shift / 2
+    bend = stream.sd[NOW] * math.sqrt(stream.dispersion * stream.c / stream.exposure)
+    pre, post = least_favourable(bend, bend, error, margin - error, 0.0, shift)
+    return log_ratio(bend, bend, pre, post)
+
+
+@inner_kernel
 def _judge_sight(plan: Plan, stream: Any) -> None:
     """The smallest lasting change that some filter would see, on its duller side."""
     shift, smallest = stream.min_shift, 0.0
     for side in range(2):
         # A bounded value may have no room to fall, which is no fault of the limits.
         if stream.watched[side] and (side == 0 or stream.link == 0):
-            pace = plan.height / c.PATIENCE / (stream.weight[NOW, side] * shift)
-            own = (stream.margin[NOW, side] + shift / 2 + pace) * stream.sd[NOW]
+            slope, pivot = _line(stream, stream.margin[NOW, side])
+            pace = plan.height / c.PATIENCE / (stream.weight[NOW, side] * slope)
+            own = (pivot + pace) * stream.sd[NOW]
             for which in range(N_JUMPS):
                 own = min(own, 1 / (stream.per_limit[side, which] * RESPONSE[which]))
             smallest = max(smallest, own)
