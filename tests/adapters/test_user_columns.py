@@ -93,7 +93,7 @@ def test_alarms_name_the_column_that_changed(kind, X, y):
 def test_y_follows_its_column_through_the_transformers(kind, X, y):
     # Left in the baseline, the change would make the stream seem wilder than it is.
     pipeline = TRANSFORMERS[kind][0] * detector()
-    unmarked = pipeline.fit(X).predict(X).ilocs[0]
+    unmarked = min(pipeline.fit(X).predict(X).ilocs, default=len(X))
     for labels in (y, y[NAMES[::-1]], y.to_numpy()):
         alarms = pipeline.fit(X, labels).predict(X)
         assert alarms.icolumns[0] == [3]

@@ -219,7 +219,7 @@ class Recorder(RobustCUSUM):
     """Gives back what it was handed, in place of alarms."""
 
     def __init__(self, exposure=None, covariates=None):
-        self.exposure, self.covariates = exposure, covariates
+        self.exposure, self.covariates, self.bounds = exposure, covariates, None
 
     def fit_predict(self, X, y=None):
         return pd.DataFrame({"X": [X], "exposure": [self.exposure]})
@@ -275,4 +275,4 @@ def test_text_with_offsets_keeps_its_local_phases(stream, rng):
     columns = {"by": "site", "time": "time", "value": "load", "stream": stream}
     for X in (zoned, text):
         alarms = predict_groups(detector, X, **columns)
-        assert alarms.time.tolist() == [times[-5]]
+        assert alarms.onset_time.tolist() == [times[-5]]

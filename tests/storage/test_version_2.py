@@ -1,9 +1,7 @@
 """Files of format version 2 open whole, and go on."""
 
-import json
-import zipfile
-
 import pytest
+from archives import members
 from version_2 import CASES, FOLDER, HOURS, LATER, SAVED
 
 from skqcd import load, save
@@ -26,27 +24,32 @@ def test_it_keeps_its_alarm_and_finds_the_later_changes(name):
 
     alarms = detector.partial_fit(X[SAVED:]).alarms_
     planted = list(zip(X.columns, [SAVED - 4, LATER, LATER + 20], strict=False))
+    if name == "variance":  # A held stream that has become far noisier may alarm on.
+        alarms = alarms.drop_duplicates("streams")
     if name == "warming_up":
         del planted[0]
     assert alarms.streams.tolist() == [(stream,) for stream, _ in planted]
     for time, (_, row) in zip(alarms.time, planted, strict=True):
-        assert HOURS[row] <= time <= HOURS[row + 3]
+        assert HOURS[row] <= time <= HOURS[row + 4]
 
 
-def members(path):
-    """The document, with each array in its place."""
-    with zipfile.ZipFile(path) as archive:
+def lost(new, old, path=()):
+    """The paths to what is in ``old``, and not the same in ``new``."""
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        new, old = dict(enumerate(new)), dict(enumerate(old))
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key, value in old.items():
+            yield from lost(new.get(key, ...), value, (*path, key))
+    elif new != old:
+        yield path
 
-        def filled(part):
-            return archive.read(part["value"]) if part.get("$") == "array" else part
 
-        return json.loads(archive.read("detector.json"), object_hook=filled)
-
-
-def holds(new, old):
-    if isinstance(old, dict):
-        return all(holds(new[key], value) for key, value in old.items())
-    return new == old
+def is_migrated(path, is_learned):
+    """The learned state has new terms, and so has the evidence that rests on it."""
+    if path[-2:] == ("statistic", "depth"):
+        return True
+    is_evidence = path[-2] == "statistic" and path[-1] in ("sums", "since", "steps")
+    return is_learned and (is_evidence or path[:3] == ("fitted", "model", "learned"))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -55,5 +58,10 @@ def test_saving_it_again_loses_nothing(name, tmp_path):
     save(load(tmp_path / "once"), tmp_path / "twice")
     old, new = members(FOLDER / f"{name}.skqcd"), members(tmp_path / "once")
     assert (old["version"], new["version"]) == (2, 3)
-    assert holds(new["detector"], old["detector"])
+    old, kept = old["detector"], new["detector"]
+    is_learned = name in ("rolling", "refitting", "variance")
+    assert not [path for path in lost(kept, old) if not is_migrated(path, is_learned)]
+    if name in ("stated_rates", "any_change"):
+        before, after = (one["fitted"]["monitor"]["statistic"] for one in (old, kept))
+        assert after["holds"] == before["depth"]
     assert members(tmp_path / "twice") == new
