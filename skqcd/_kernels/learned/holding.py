@@ -138,7 +138,8 @@ def _recover(block: Scored, i: int, s: int, lanes: Lanes, hold: Any, z: Floats) 
         lanes.recovery[lane] = recovery
         if recovery == 0:
             hold.depth[k] = hold.total[k] / hold.n_values[k]
-        elif recovery == release and hold.wait == 0:
+        elif recovery == release and (hold.wait == 0 or score == -1):
+            # The stream is calm, or beyond its limit on the other side.
             lanes.release[lane] = 0.0
 
 
