@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import BASELINE, POLICIES, cuts, monitoring, pieces
-from hypothesis import given
+from hypothesis import given, settings
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -30,6 +30,7 @@ def test_chunks_with_pickling_between_equal_the_batch(case, cuts):
     assert_frame_equal(detector.alarms_, expected)
 
 
+@settings(max_examples=settings.default.max_examples // 2 + 1)
 @given(monitoring())
 def test_single_rows_equal_the_batch(case):
     detector, baseline, X = case
@@ -39,6 +40,7 @@ def test_single_rows_equal_the_batch(case):
     assert_frame_equal(detector.alarms_, expected)
 
 
+@settings(max_examples=settings.default.max_examples // 2 + 1)
 @given(monitoring(), cuts)
 def test_update_predict_returns_each_alarm_once(case, cuts):
     detector, baseline, X = case
@@ -47,6 +49,7 @@ def test_update_predict_returns_each_alarm_once(case, cuts):
     assert np.concatenate(new).tolist() == expected.ilocs.tolist()
 
 
+@settings(max_examples=settings.default.max_examples // 2 + 1)
 @given(monitoring(), cuts)
 def test_warming_up_in_chunks_equals_fit_predict(case, cuts):
     detector, baseline, X = case

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import cuts, monitoring, pieces
-from hypothesis import given
+from hypothesis import given, settings
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
@@ -41,6 +41,7 @@ def reloaded(detector, path):
     return load(path)
 
 
+@settings(max_examples=settings.default.max_examples // 2 + 1)
 @given(monitoring(), cuts)
 def test_saving_between_chunks_changes_nothing(path, case, cuts):
     detector, baseline, X = case

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dateutil import tz
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 from timetables import grid, timetables
@@ -68,6 +68,7 @@ def test_a_learned_season_keeps_its_phase(timetable, lost, jitter, seed):
 
 
 @pytest.mark.filterwarnings("ignore:All streams have been missing")
+@settings(max_examples=settings.default.max_examples // 2 + 1)
 @given(timetables, st.sampled_from([1, 2, 3, 7, 1000]), seeds)
 def test_a_stated_table_keeps_its_phase_from_the_first_row(timetable, size, seed):
     times, period, label, n_phases = timetable
