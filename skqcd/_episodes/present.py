@@ -16,11 +16,11 @@ _CLEAR = 3.0
 _FEWEST = 8
 
 
-def present_level(trail: Floats, family: Family) -> tuple[float, float] | None:
+def present_level(trail: Floats, family: Family) -> tuple[float, float, int] | None:
     """From what is expected to the latest rows that agree; None if there are none.
 
     The first is the move on the link's scale. The second is that of the centre, for a
-    family of squares.
+    family of squares. The last is the number of those rows.
     """
     rows, centre = trail[np.isfinite(trail[:, [X, MEAN]]).all(axis=1)], 0.0
     if not len(rows):
@@ -32,14 +32,18 @@ def present_level(trail: Floats, family: Family) -> tuple[float, float] | None:
     rows = rows[-_steady((rows[:, X] - rows[:, MEAN]) / rows[:, SD]) :]
     curve, (x, mean, items) = curve_of(family), rows[:, [X, MEAN, EXPOSURE]].T
     if curve.link == IDENTITY:
-        return float(np.average(_winsorised(x - mean), weights=items)), centre
+        return (
+            float(np.average(_winsorised(x - mean), weights=items)),
+            centre,
+            len(rows),
+        )
     # As for the rolling level, none of an outcome counts as half of one.
     total, due = (float(items @ (one - curve.low)) for one in (x, mean))
     least, most = 0.5 if curve.is_count else 1e-13 * due, items.sum() * curve.width
     ratio = max(total, least) / due
     if curve.link != LOG:
         ratio *= (most - due) / max(most - total, least)
-    return math.log(ratio), centre
+    return math.log(ratio), centre, len(rows)
 
 
 def _steady(values: Floats) -> int:

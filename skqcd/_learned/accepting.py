@@ -13,13 +13,18 @@ _RESTARTED = (
 
 
 def with_level(
-    weigher: LearnedWeigher, stream: int, effect: float, centre: float
+    weigher: LearnedWeigher, stream: int, effect: float, centre: float, count: int
 ) -> LearnedWeigher:
     """Moved by ``effect`` on the link's scale, and the centre of squares by ``centre``.
 
-    Its season, spread and limits stay as they were learned.
+    Its season, spread and limits stay as they were learned. Its margin grows if ``count``
+    values say less of the level than its baseline did.
     """
     parts = {"learned": _moved(weigher.learned, stream, effect)}
+    own = parts["learned"].streams[stream]
+    wider = np.maximum(weigher.plan.quantile / np.sqrt(count) - own["error"], 0)
+    own["error"] += wider
+    own["margin"] += wider[:, None]
     if weigher.centre is not None and weigher.is_squared[stream]:
         parts["centre"] = _moved(weigher.centre, stream, centre)
     return weigher.changed(**parts)

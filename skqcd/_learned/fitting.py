@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from skqcd._basics.by_stream import each, joined, replaced
 from skqcd._basics.typing import Array, Bools, Floats
@@ -16,7 +17,7 @@ from skqcd._expected.robust import RobustFit, fit_robustly, standardised
 from skqcd._expected.rows import Rows
 from skqcd._expected.smoothing import left_out_shifts
 from skqcd._kernels.curve import IDENTITY, LOG
-from skqcd._kernels.learned.constants import RANK, WINSOR
+from skqcd._kernels.learned.constants import BLOCK, EXCURSIONS, LONGEST, RANK, WINSOR
 from skqcd._kernels.learned.limits import end_baseline
 from skqcd._kernels.learned.state import STREAM, WANDER, Plan
 from skqcd._kernels.learned.weigher import LEVEL, SPREADS
@@ -103,6 +104,11 @@ def _fit(
             family, fit.normal.level, rows.phases, robust.tamed, expected.mean
         )
         rows = rows._replace(x=rows.x + shifts)
+
+    if rows.times is None and len(rows.x) < EXCURSIONS * LONGEST * BLOCK:
+        # Excursions are cut short here, so one lasting incident would count as several.
+        lasting = ndimage.binary_opening(robust.aside, np.ones((BLOCK // 2, 1), bool))
+        rows = rows._replace(marked=lasting)
 
     start = learned = _unread(plan, family, asked, robust, rows)
     start.streams["noise"] = np.maximum(

@@ -142,9 +142,11 @@ def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
         )
 
 
-def _moved(weigher: Weigher, stream: int, effect: float, centre: float) -> Weigher:
+def _moved(
+    weigher: Weigher, stream: int, effect: float, centre: float, count: int
+) -> Weigher:
     if isinstance(weigher, LearnedWeigher):
-        return with_level(weigher, stream, effect, centre)
+        return with_level(weigher, stream, effect, centre, count)
     laws = weigher.laws
     assert isinstance(laws, Laws)
     assert laws.level is not None

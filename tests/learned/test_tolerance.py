@@ -74,7 +74,6 @@ def test_a_bad_one_is_refused(kind, bad, rng):
         RobustCUSUM(bounds=kind(tolerance=bad)).fit(rng.normal(size=100))
 
 
-@pytest.mark.xfail(strict=True, reason="The step filter alarms again a row later.")
 def test_one_step_beyond_it_is_one_alarm(kind):
     x = np.repeat([0, 5], [400, 20])
     assert alarm_rows(x, 100, bounds=kind(tolerance=1)).tolist() == [400]

@@ -92,16 +92,15 @@ def test_the_promise_on_data_that_is_not_textbook(kind, rng):
 
 
 WIDER = pytest.mark.xfail(
-    strict=True, reason="A held stream that is noisier alarms on."
+    strict=True, reason="A held stream that is far noisier may alarm again."
 )
 
 
 @pytest.mark.parametrize(
     "family",
     [
-        *("gaussian", "poisson", "gamma", "bernoulli"),
+        *("gaussian", "poisson", "gamma", "bernoulli", "gaussian_variance"),
         pytest.param("negative_binomial", marks=WIDER),
-        pytest.param("gaussian_variance", marks=WIDER),
     ],
 )
 def test_a_held_stream_is_silent_until_it_moves_further(family, rng):

@@ -39,7 +39,7 @@ def reopened(detector, tmp_path):
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:The streams .b. have become nearly blind")
+@pytest.mark.filterwarnings("ignore:The streams .* have become nearly blind")
 def test_an_accepted_level_is_normal_and_nothing_else_moves(
     rng, tmp_path, family, bounds
 ):

@@ -69,7 +69,8 @@ DELAY = 4
 SUSPECT, SUSPECT_RISK = 0.33, 0.005
 #: What is left of a held filter's high after a suspect row, and after a calm one.
 FADING, CALM_FADING = 0.995, 0.96
-#: A held value's high rises by at most this a row, so that steady growth alarms again.
+#: In a hold's first `SLOW` rows, the value's high rises by at most this a row, so that
+#: an outbreak that goes on growing alarms again.
 RISING = 1.02
 #: The calm rows that end a hold: the fewest, so many for each sudden row in it, and
 #: the most. A brief change is soon over, and a restless stream does not flap.

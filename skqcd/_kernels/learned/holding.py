@@ -12,7 +12,7 @@ from skqcd._basics.typing import Array, Floats, Reals
 from skqcd._kernels.jit import formula, inner_kernel
 from skqcd._kernels.lanes import at
 from skqcd._kernels.learned import constants as c
-from skqcd._kernels.learned.state import N_JUMPS, SUDDEN, VALUE
+from skqcd._kernels.learned.state import N_JUMPS, STEP, SUDDEN, VALUE
 from skqcd._kernels.state import Lanes, Scored
 
 
@@ -94,12 +94,15 @@ def _judge(
             hold.alarm_row[k] = row
             hold.onset[k] = lanes.since[lane] if has_begun else row
         fading = c.FADING if is_suspect else c.CALM_FADING
-        if which == VALUE and is_held and evidence < threshold:
+        is_young = score > high and hold.n_values[k] <= c.SLOW
+        if which == VALUE and is_held and is_young and evidence < threshold:
             score = min(score, c.RISING * max(high, level))
         hold.high[which] = max(high * fading, score) if is_held else score
         if which == SUDDEN:
             hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
         best, is_stirred = max(best, evidence), is_stirred or is_suspect
+    if best >= threshold and not is_held:  # STEP takes some rows to show a change.
+        hold.high[STEP] = max(hold.high[STEP], hold.high[VALUE])
     if best >= threshold or (is_held and is_stirred):
         calm = c.CALM_PER_JUMP * hold.n_jumps
         hold.wait = min(max(calm, c.FEWEST_CALM), c.MOST_CALM)
