@@ -17,8 +17,8 @@ def with_level(
 ) -> LearnedWeigher:
     """Moved by ``effect`` on the link's scale, and the centre of squares by ``centre``.
 
-    Its season, spread and limits stay as they were learned. Its margin grows if ``count``
-    values say less of the level than its baseline did.
+    Its season, spread and limits stay as they were learned. Its margin grows if
+    ``count`` values say less of the level than its baseline did.
     """
     parts = {"learned": _moved(weigher.learned, stream, effect)}
     own = parts["learned"].streams[stream]
