@@ -69,7 +69,7 @@ DELAY = 4
 SUSPECT, SUSPECT_RISK = 0.33, 0.005
 #: What is left of a held filter's high after a suspect row, and after a calm one.
 FADING, CALM_FADING = 0.995, 0.96
-#: In a hold's first `SLOW` rows, the value's high rises by at most this a row, so that
+#: For `SLOW` rows after a jump, the value's high rises by at most this a row, so that
 #: an outbreak that goes on growing alarms again.
 RISING = 1.02
 #: The calm rows that end a hold: the fewest, so many for each sudden row in it, and

@@ -94,7 +94,7 @@ def _judge(
             hold.alarm_row[k] = row
             hold.onset[k] = lanes.since[lane] if has_begun else row
         fading = c.FADING if is_suspect else c.CALM_FADING
-        is_young = score > high and hold.n_values[k] <= c.SLOW
+        is_young = score > high and 0 <= hold.alarm_row[k] >= row - c.SLOW
         if which == VALUE and is_held and is_young and evidence < threshold:
             score = min(score, c.RISING * max(high, level))
         hold.high[which] = max(high * fading, score) if is_held else score
