@@ -91,13 +91,18 @@ def test_alarms_name_the_column_that_changed(kind, X, y):
 
 @pytest.mark.parametrize("kind", TRANSFORMERS)
 def test_y_follows_its_column_through_the_transformers(kind, X, y):
-    # Left in the baseline, the change would make the stream seem wilder than it is.
+    def is_noticed(labels):
+        """Left in the baseline, the change is one that the fit has to report."""
+        report = pipeline.fit(X, labels).estimator_.detector_.baseline_report_
+        return "change inside" in report.problem.tolist()
+
     pipeline = TRANSFORMERS[kind][0] * detector()
-    unmarked = min(pipeline.fit(X).predict(X).ilocs, default=len(X))
+    assert is_noticed(None)
     for labels in (y, y[NAMES[::-1]], y.to_numpy()):
-        alarms = pipeline.fit(X, labels).predict(X)
+        assert not is_noticed(labels)
+        alarms = pipeline.predict(X)
         assert alarms.icolumns[0] == [3]
-        assert 220 <= alarms.ilocs[0] <= 223 < unmarked
+        assert 220 <= alarms.ilocs[0] <= 223
 
 
 def test_components_are_not_passed_off_as_columns(X, y):

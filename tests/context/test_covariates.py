@@ -92,7 +92,6 @@ def test_nor_does_a_glitch_in_a_covariate(rng, glitch, rows):
     assert detector.predict(X[300:]).ilocs[0] < 8
 
 
-@pytest.mark.xfail(strict=True, reason="Rows that were set aside widen the margin.")
 def test_an_incident_that_is_small_beside_the_covariate_is_set_aside(rng):
     X = load(rng)
     X.loc[100:129, "load"] += 8
