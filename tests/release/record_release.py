@@ -49,6 +49,7 @@ def main():
         "table": lambda name, case: case.tables(),
         "saved": lambda name, case: case.finish(reopened(name, case)),
         "learned": lambda name, case: shown(reopened(name, case)),
+        "live": lambda name, case: case.record(reopened(name, case)),
     }
     for kind, result in results.items():
         write(kind, {name: result(name, c) for name, c in cases(release, kind).items()})

@@ -1,7 +1,8 @@
 """What the pins of all releases share. They use the public API alone.
 
 A release has a module ``cases_<commit>`` and a folder of fixtures. The module offers
-any of ``alarm_cases``, ``table_cases``, ``saved_cases`` and ``learned_cases``.
+any of ``alarm_cases``, ``table_cases``, ``saved_cases``, ``learned_cases`` and
+``live_cases``.
 """
 
 import importlib
@@ -17,7 +18,7 @@ from scipy import stats
 
 from skqcd import MultiStreamCUSUM, RobustCUSUM
 
-RELEASES = ("e5126d5", "b250ecf")
+RELEASES = ("e5126d5", "b250ecf", "c7bc7e6")
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "release"
 DETECTORS = {"robust": RobustCUSUM, "pooled": MultiStreamCUSUM}
 POLICIES = ("hold", "restart", "stop", "refit")
@@ -102,6 +103,22 @@ def assert_same_table(found, recorded):
         assert found[name] == expected, name
 
 
+def assert_same_tables(found, recorded):
+    assert list(found) == list(recorded)
+    for name, table in recorded.items():
+        assert_same_table(found[name], table)
+
+
+def live_tables(monitor):
+    """What a live detector or fleet shows of its past and its present."""
+    names = "alarms_", "episodes_", "latest_", "status_"
+    tables = {
+        name: pd.DataFrame(getattr(monitor, name)).reset_index() for name in names
+    }
+    tables["last_time_"] = pd.DataFrame({"time": [monitor.last_time_]})
+    return {name: plain(table) for name, table in tables.items()}
+
+
 def shown(detector):
     """The tables that a reopened file must show as they were saved."""
     tables = {"alarms_": detector.alarms_, "status_": detector.status_.reset_index()}
@@ -161,3 +178,21 @@ class Case(NamedTuple):
             "explain": plain(detector.explain(X)),
             "episodes": plain(detector.episodes(X)),
         }
+
+
+class Live(NamedTuple):
+    monitor: object  # a detector or a fleet
+    earlier: pd.DataFrame
+    later: pd.DataFrame
+    operation: object  # what is done to it just before it is saved, or None
+    is_exact: bool  # whether its later results are pinned
+
+    def started(self):
+        monitor = self.monitor.partial_fit(self.earlier)
+        return self.operation(monitor) if self.operation else monitor
+
+    def record(self, reopened):
+        tables = {"saved": live_tables(reopened)}
+        if self.is_exact:
+            tables["finished"] = live_tables(reopened.partial_fit(self.later))
+        return tables

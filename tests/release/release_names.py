@@ -87,6 +87,12 @@ def public_attributes():
             "predict_groups columns": list(grouped),
             "predict_groups attrs": list(grouped.attrs),
         }
+    if hasattr(skqcd, "Fleet"):  # Since c7bc7e6.
+        fleet = skqcd.Fleet(detector, by="site", time="day", value="a")
+        fleet.partial_fit(long)
+        objects["TimelineDisplay"] = skqcd.plots.TimelineDisplay.from_estimator(fleet)
+        for name in ("alarms_", "episodes_", "latest_", "status_"):
+            later[f"Fleet.{name} columns"] = list(getattr(fleet, name))
     plt.close("all")
     pipeline = (Differencer() * detector).fit(X)
     wrappers = {

@@ -5,7 +5,7 @@ Their later alarms are not pinned, since learned bounds may come to alarm better
 
 import pytest
 from cases_b250ecf import N_CHANGED
-from release_cases import assert_same_table, pins, shown
+from release_cases import assert_same_tables, pins, shown
 
 import skqcd
 
@@ -16,10 +16,7 @@ pytestmark = [
 
 
 def assert_shows(detector, tables):
-    found = shown(detector)
-    assert list(found) == list(tables)
-    for name, table in tables.items():
-        assert_same_table(found[name], table)
+    assert_same_tables(shown(detector), tables)
 
 
 def test_it_opens_with_the_alarms_laws_and_status_that_were_saved(pin):
