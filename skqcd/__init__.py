@@ -5,12 +5,12 @@ only when first used.
 """
 
 import importlib
+import sys
 from types import ModuleType
 
-from skqcd import exceptions, families, metrics, planning
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
-from skqcd._fleet.batch import predict_groups
-from skqcd._fleet.fleet import Fleet
+from skqcd._fleet import group_key
+from skqcd._fleet.fleet import Fleet, predict_groups
 from skqcd._storage import load, save
 from skqcd._version import __version__
 from skqcd.bounds import (
@@ -41,6 +41,11 @@ __all__ = [
     "predict_groups",
     "save",
 ]
+
+# Pickled results of `predict_groups` from earlier releases look for its keys here.
+for _folder in ("skqcd._basics",):
+    sys.modules[_folder] = sys.modules[f"{_folder}.group_key"] = group_key
+sys.modules["skqcd._detectors.group_key"] = group_key
 
 
 def __getattr__(name: str) -> ModuleType:

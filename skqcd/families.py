@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skqcd._basics.typing import Floats
+from skqcd._typing import Floats
 
 __all__ = [
     "Bernoulli",

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.parameters import check_integer, check_number
-from skqcd._basics.typing import Floats
+from skqcd._data.columns import position_of
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.subsets import position_of
 from skqcd._fitting.model import Model
 from skqcd._fitting.numerical import Chains
 from skqcd._fitting.simulation import Experiment, Workers
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._learned.scorer import LearnedScorer
+from skqcd._typing import Floats
+from skqcd._validation import check_integer, check_number
 
 __all__ = ["Estimate", "expected_delay", "information_number", "run_length"]
 
@@ -61,9 +61,9 @@ def run_length(detector: BaseCUSUM, threshold: float | None = None) -> Estimate:
     >>> round(run_length(detector, threshold=4).value)
     335
     """
-    run, model, weigher = detector._fitted_parts()
+    run, model, scorer = detector._fitted_parts()
     threshold = _threshold(detector, threshold)
-    laws = weigher.row_laws.unweighted()
+    laws = scorer.row_laws.unweighted()
     if Chains.suit(laws, model.subsets, run.settings.clip):
         return Estimate(Chains(laws).run_length(threshold), 0.0, "numerical")
     experiment = Experiment.at_the_bounds(
@@ -102,18 +102,18 @@ def expected_delay(
     >>> round(expected_delay(detector, shift=2).value)
     4
     """
-    run, model, weigher = detector._fitted_parts()
+    run, model, scorer = detector._fitted_parts()
     threshold, shift = _threshold(detector, threshold), check_number("shift", shift)
-    laws, n_streams = weigher.row_laws, model.subsets.n_streams
+    laws, n_streams = scorer.row_laws, model.subsets.n_streams
     level = laws.pre[:, 0, :n_streams] if laws.level is None else laws.level
     scale, items = laws.scale[:, 0, :n_streams], np.ones(n_streams)
     sd = np.sqrt(laws.family.variance(level, scale))
-    if isinstance(weigher, LearnedWeigher):
-        weigher = weigher.anchored()
-        if weigher.exposure is not None:
-            items = weigher.family.for_row(weigher.exposure, scale)[1]
+    if isinstance(scorer, LearnedScorer):
+        scorer = scorer.anchored()
+        if scorer.exposure is not None:
+            items = scorer.family.for_row(scorer.exposure, scale)[1]
     else:
-        weigher = replace(weigher, laws=laws, exposure=None)
+        scorer = replace(scorer, laws=laws, exposure=None)
     changed = level + shift * sd
 
     low, high = laws.family.support
@@ -131,7 +131,7 @@ def expected_delay(
         means, affected = level.copy(), rng.choice(streams, n_affected, replace=False)
         means[:, affected] = changed[:, affected]
         law = laws.family.distribution(means, scale)
-        return Experiment(weigher, model.subsets, model.sizes, run.settings, law, items)
+        return Experiment(scorer, model.subsets, model.sizes, run.settings, law, items)
 
     return _simulate(draw, draw(np.random.default_rng(0)), threshold, 100)
 
@@ -158,8 +158,8 @@ def information_number(
     >>> information_number(detector), information_number(detector, [0, 1])
     (0.5, 2.5)
     """
-    run, model, weigher = detector._fitted_parts()
-    by_stream = _information(weigher.row_laws, model.subsets.n_streams)
+    run, model, scorer = detector._fitted_parts()
+    by_stream = _information(scorer.row_laws, model.subsets.n_streams)
     if streams is None:
         return float(min(by_stream[by_stream > 0], default=0))
     positions = {name: k for k, name in enumerate(run.columns.names)}
@@ -205,7 +205,7 @@ def _simulate(
     n_runs: int,
 ) -> Estimate:
     most_rows = max(
-        _VALUES_PER_TASK // len(like.weigher.sign) // like.sizes.n_sizes, 100
+        _VALUES_PER_TASK // len(like.scorer.sign) // like.sizes.n_sizes, 100
     )
 
     def task(rng: np.random.Generator) -> tuple[int, int]:

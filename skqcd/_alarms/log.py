@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skqcd._alarms.policy import Crossing
-from skqcd._basics.typing import Ints
-from skqcd._input import Table
+from skqcd._data.table import Table
+from skqcd._typing import Ints
 
 Place = tuple[int, Any]  # a row's position among those given, and its index label
 

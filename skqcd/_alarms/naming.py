@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
 from skqcd._evidence.statistic import Peak, Statistic, padded
 from skqcd._evidence.subsets import Subsets
 from skqcd._kernels.state import AnyBlock
+from skqcd._typing import Floats
 
 # From a given row on, a likelihood ratio of a quiet lane ever reaches L with
 # probability at most 1 / L. So this bounds the chance of naming any quiet lane,

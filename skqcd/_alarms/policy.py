@@ -12,9 +12,9 @@ from skqcd._alarms.naming import (
     convincing,
 )
 from skqcd._alarms.releases import Release, Scan, advance_to_release
-from skqcd._basics.typing import Bools, Floats
 from skqcd._evidence.statistic import Peak, Statistic
 from skqcd._kernels.state import AnyBlock, Scored
+from skqcd._typing import Bools, Floats
 from skqcd.exceptions import warn
 
 

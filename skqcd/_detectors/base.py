@@ -10,18 +10,19 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from skqcd._alarms.log import alarm_table
-from skqcd._basics.typing import Floats
+from skqcd._data.containers import read
+from skqcd._data.labels import read_labels
+from skqcd._data.table import POSITION_DTYPE, Table
 from skqcd._detectors import reports
 from skqcd._detectors.live import LiveMonitor, warn_of_hindsight
+from skqcd._detectors.reports import default_score
 from skqcd._episodes.journal import Journal
 from skqcd._explaining.trace import explanation, trace
 from skqcd._fitting.settings import Settings, read_settings
-from skqcd._input import Table, read, read_labels
-from skqcd._input.table import POSITION_DTYPE
 from skqcd._running.delivery import deliver
 from skqcd._running.run import Run
 from skqcd._running.spelling_out import spelled_out
-from skqcd._scoring.default import default_score
+from skqcd._typing import Floats
 from skqcd.bounds import WindowBounds
 from skqcd.exceptions import BaselineWarning, warn
 from skqcd.families import Family
@@ -255,8 +256,8 @@ class BaseCUSUM(LiveMonitor, BaseEstimator):
 
     def _read(self, X: Any, run: Run | None, chunk: bool = False) -> Table:
         if run is None:
-            kinds = self._settings().kinds
-            return read(X, chunk=chunk, has_season=self.period is not None, kinds=kinds)
+            types = self._settings().types
+            return read(X, chunk=chunk, has_season=self.period is not None, types=types)
         return read(
             X,
             run.layout,
@@ -264,7 +265,7 @@ class BaseCUSUM(LiveMonitor, BaseEstimator):
             owner=type(self).__name__,
             is_open=run.is_open,
             has_season=run.settings.period is not None,
-            kinds=run.settings.kinds,
+            types=run.settings.types,
         )
 
     def _begin(self, X: Any) -> tuple[Settings, Table]:

@@ -8,12 +8,12 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from skqcd._alarms.log import alarm_table
-from skqcd._basics.typing import Array
 from skqcd._detectors import reports
 from skqcd._fitting.arranging import family_name
-from skqcd._fitting.model import Model, Weigher
+from skqcd._fitting.model import Model, Scorer
 from skqcd._fitting.threshold import Calibration
 from skqcd._running.run import Run
+from skqcd._typing import Array
 from skqcd.exceptions import listing, warn
 
 
@@ -31,8 +31,8 @@ class FittedAttributes:
         change this is the smallest. Rolling bounds are shown as they now stand. The
         means are per unit of exposure, and at the covariates' own means.
         """
-        run, _, weigher = self._fitted_parts()
-        laws = reports.laws_table(weigher.laws, run.columns.names)
+        run, _, scorer = self._fitted_parts()
+        laws = reports.laws_table(scorer.laws, run.columns.names)
         if (directions := run.settings.directions) and run.settings.needs_baseline:
             asked = np.repeat(directions, len(laws) // len(directions))
             is_asked = (asked == "both") | (asked == laws.direction)
@@ -58,8 +58,8 @@ class FittedAttributes:
         They are on the scale of the family's link: the identity for real values, the
         logarithm for positive ones, and the logit for shares.
         """
-        run, _, weigher = self._fitted_parts()
-        return reports.coefficient_table(run, weigher)
+        run, _, scorer = self._fitted_parts()
+        return reports.coefficient_table(run, scorer)
 
     @property
     def threshold_(self) -> float | Callable[[int], float]:
@@ -99,7 +99,7 @@ class FittedAttributes:
         Rows that ``settle`` holds back come after it. So does a lone row after a long
         gap, which may be wrongly dated, until another has followed it.
         """
-        return self._fitted().frontier.trusted
+        return self._fitted().watermark.trusted
 
     @property
     def period_(self) -> Any:
@@ -168,14 +168,14 @@ class FittedAttributes:
             )
         return self._run
 
-    def _fitted_parts(self) -> tuple[Run, Model, Weigher]:
+    def _fitted_parts(self) -> tuple[Run, Model, Scorer]:
         run = self._fitted()
         if run.monitor is None:
             raise NotFittedError(
                 f"This {type(self).__name__} is still warming up. Give partial_fit "
                 f"{run.rows_to_warm_up} more row(s), or call fit with a baseline."
             )
-        return run, run.monitor.model, run.monitor.weigher
+        return run, run.monitor.model, run.monitor.scorer
 
     def _warn_if_stale(self) -> None:
         if self._set_since_fit:

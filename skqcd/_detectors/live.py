@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import pandas as pd
 
+from skqcd._data.table import Table
 from skqcd._detectors import reports
 from skqcd._detectors.fitted import FittedAttributes
 from skqcd._explaining.latest import latest_table
-from skqcd._input import Table
 from skqcd._running import operating
 from skqcd._running.run import Run
 from skqcd.exceptions import DataWarning, warn
@@ -73,7 +73,7 @@ def warn_of_hindsight(run: Run, table: Table) -> None:
 
     The rows of `fit` do not count: any estimator may be asked about its own sample.
     """
-    last = run.frontier.trusted
+    last = run.watermark.trusted
     if last is None or not (run.settings.is_rolling and table.is_timed and len(table)):
         return
     if n_seen := int((table.index_in_order() <= last).sum()):

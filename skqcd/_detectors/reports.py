@@ -1,18 +1,21 @@
 """Readable tables of what a detector has learned, and of what it is doing."""
 
+import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Array
+from skqcd._data.season import ONE_PHASE
+from skqcd._data.table import Table
 from skqcd._episodes.table import episode_table
 from skqcd._evidence.laws import AnyLaws
-from skqcd._fitting.model import Model, Weigher
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._fitting.model import Model, Scorer
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._running.run import Run
 from skqcd._running.status import statuses
-from skqcd._time.season import ONE_PHASE
+from skqcd._typing import Array, Bools
+from skqcd.metrics._events import match
 
 
 def name_array(names: Sequence[Hashable]) -> Array:
@@ -42,13 +45,13 @@ def baseline_table(model: Model, names: Sequence[Hashable]) -> pd.DataFrame:
     return table.astype({"serious": bool})
 
 
-def coefficient_table(run: Run, weigher: Weigher) -> pd.DataFrame:
+def coefficient_table(run: Run, scorer: Scorer) -> pd.DataFrame:
     index, places = _stream_index(run), run.columns.covariates
-    if places is None or not isinstance(weigher, LearnedWeigher):
+    if places is None or not isinstance(scorer, LearnedScorer):
         return pd.DataFrame(index=index)
     names = name_array([run.layout.names[k] for k in places])
     return pd.DataFrame(
-        weigher.effects.slopes.T.copy(), index, pd.Index(names, name="covariate")
+        scorer.effects.slopes.T.copy(), index, pd.Index(names, name="covariate")
     )
 
 
@@ -68,3 +71,28 @@ def episodes(run: Run) -> pd.DataFrame:
 
 def _stream_index(run: Run) -> pd.Index:
     return pd.Index(name_array(run.columns.names), name="stream")
+
+
+def default_score(run: Run, table: Table, changed: Bools | None) -> float:
+    """Run the table through a fresh run, and score what it raises."""
+    if not len(table):
+        raise ValueError("X has no rows to score.")
+    first_row = run.n_rows
+    statistic = np.zeros(len(table))
+    run.take(table, statistic if changed is None else None)
+    rows = table.ranks(np.array([one.ilocs for one in run.log.since()], np.int64))
+    if changed is not None:
+        return match(changed, rows).score()
+
+    assert run.monitor is not None
+    model = run.monitor.model
+    at_risk = len(table)
+    if len(rows) and run.settings.after_alarm == "stop":
+        at_risk = int(rows[0]) + 1
+    log_expected = math.log(at_risk / run.settings.arl)
+    if len(rows):
+        return -abs(math.log(len(rows)) - log_expected)
+    # No alarm: false alarms thin out as exp(-threshold), so the nearest miss tells
+    # what fraction of one there was. A higher threshold then scores lower.
+    nearest = (statistic - model.thresholds(first_row, len(table))).max()
+    return -abs(max(float(nearest), -1e6) - log_expected)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._baseline.incidents import median
+from skqcd._baseline.link import IDENTITY, LOG, Link, link_slope, shifted
+from skqcd._baseline.model import link_of
 from skqcd._episodes.readings import EXPOSURE, GAIN, LEVEL, MEAN, N_COLUMNS, SD, X
-from skqcd._expected.incidents import median
-from skqcd._expected.normal import curve_of
-from skqcd._kernels.curve import IDENTITY, LOG, Curve, link_slope, shifted
 from skqcd._kernels.recovery import recover
+from skqcd._typing import Floats
 from skqcd.families import Family
 
 #: An open episode keeps between so many of its last rows and twice as many, among which
@@ -117,7 +117,7 @@ class Course:
 
     def is_taken_up(self, family: Family, last: int) -> bool:
         """Whether rolling bounds have come more than half the way to the change."""
-        curve, trail = curve_of(family), self.trail[self._alarm :]
+        curve, trail = link_of(family), self.trail[self._alarm :]
         levels, mean = _levels(trail, curve), trail[0, MEAN]
         # A trend that the bounds followed all along is no move of theirs.
         trend = median(np.diff(levels)) if len(levels) > 1 else 0.0
@@ -145,13 +145,13 @@ class Course:
     def _first_level(self, family: Family) -> float:
         if not np.isnan(self.level):
             return self.level
-        return _levels(self.trail[self._alarm :][:1], curve_of(family)).item()
+        return _levels(self.trail[self._alarm :][:1], link_of(family)).item()
 
     def _excess(self, rows: Floats, family: Family) -> Floats:
         """How far the values are out, on the link's scale."""
         x, mean = rows[:, X], rows[:, MEAN]
         with np.errstate(all="ignore"):
-            unit = link_slope(curve_of(family), mean)
+            unit = link_slope(link_of(family), mean)
             return np.asarray(self.episode.sign * (x - mean) / unit - self.floor)
 
     def _gains(self, rows: Floats, family: Family) -> Floats:
@@ -176,7 +176,7 @@ class Course:
         return np.asarray(totals / np.where(counts > 0, counts, np.nan))
 
 
-def _levels(rows: Floats, curve: Curve) -> Floats:
+def _levels(rows: Floats, curve: Link) -> Floats:
     """On the link's scale, up to a constant."""
     if not np.isnan(rows[:, LEVEL]).all():
         return rows[:, LEVEL]

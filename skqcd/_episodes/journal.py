@@ -12,7 +12,7 @@ from skqcd._episodes.course import Episode
 from skqcd._episodes.ledger import Book, Closing, Ledger, Opening
 from skqcd._episodes.readings import Piece, Reader, merged, since
 from skqcd._fitting.settings import Settings
-from skqcd._mixed import member_of
+from skqcd._mixed_family import member_of
 
 #: Rows that are put by before they are entered.
 BACKLOG = 32

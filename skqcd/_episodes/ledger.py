@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from skqcd._episodes.course import Course, Episode, Read
 from skqcd._episodes.incidents import Incidents
 from skqcd._fitting.settings import Settings
-from skqcd._mixed import member_of
+from skqcd._mixed_family import member_of
 from skqcd.families import Family
 
 RECOVERED, NEW_NORMAL, ACCEPTED, MUTED = "recovered", "new normal", "accepted", "muted"

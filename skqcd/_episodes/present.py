@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._baseline.link import IDENTITY, LOG
+from skqcd._baseline.model import link_of
 from skqcd._episodes.readings import DEVIATION, EXPOSURE, MEAN, SD, X
-from skqcd._expected.normal import curve_of
-from skqcd._kernels.curve import IDENTITY, LOG
+from skqcd._typing import Floats
 from skqcd.families import Family
 
 # Standard errors by which the later rows must differ for the earlier to be left out,
@@ -30,7 +30,7 @@ def present_level(trail: Floats, family: Family) -> tuple[float, float, int] | N
         centre = float(_winsorised(rows[:, DEVIATION]).mean())
         rows[:, X] = np.square(rows[:, DEVIATION] - centre)
     rows = rows[-_steady((rows[:, X] - rows[:, MEAN]) / rows[:, SD]) :]
-    curve, (x, mean, items) = curve_of(family), rows[:, [X, MEAN, EXPOSURE]].T
+    curve, (x, mean, items) = link_of(family), rows[:, [X, MEAN, EXPOSURE]].T
     if curve.link == IDENTITY:
         return (
             float(np.average(_winsorised(x - mean), weights=items)),

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
-from skqcd._evidence.stated import StatedWeigher
-from skqcd._expected.normal import at_laws
-from skqcd._expected.rows import Rows
-from skqcd._mixed import dispatch
+from skqcd._baseline.model import at_laws
+from skqcd._baseline.rows import Rows
+from skqcd._evidence.stated import StatedScorer
+from skqcd._mixed_family import dispatch
+from skqcd._typing import Floats, Ints
 
 #: The columns of one lane's readings, named as in `Piece`.
 X, MEAN, SD, EXPOSURE, LEVEL, DEVIATION, GAIN = range(7)
@@ -26,7 +26,7 @@ class Piece(NamedTuple):
     """
 
     first: int
-    weigher: StatedWeigher | None  # until it has been worked out
+    scorer: StatedScorer | None  # until it has been worked out
     x: Floats  # per unit of exposure, and squared for a family of squares
     mean: Floats | None = None
     sd: Floats | None = None
@@ -44,17 +44,17 @@ class Piece(NamedTuple):
         """A copy of these rows."""
         rows = slice(begin - self.first, end - self.first)
         arrays: list[Any] = [_copied(one, rows) for one in self[2:]]
-        return Piece(begin, self.weigher, *arrays)
+        return Piece(begin, self.scorer, *arrays)
 
     def worked_out(self) -> "Piece":
-        if self.weigher is None:
+        if self.scorer is None:
             return self
-        laws = self.weigher.laws
-        cells = laws.n_ages * laws.n_lanes * self.weigher.n_sizes
+        laws = self.scorer.laws
+        cells = laws.n_ages * laws.n_lanes * self.scorer.n_sizes
         step = max(_BLOCK_CELLS // cells, 1)
         return _joined(
             [
-                _by_stated_laws(self.between(begin, begin + step), self.weigher)
+                _by_stated_laws(self.between(begin, begin + step), self.scorer)
                 for begin in range(self.first, self.end, step)
             ]
         )
@@ -64,11 +64,11 @@ def _copied(array: Any, rows: slice) -> Any:
     return None if array is None else array[rows].copy()
 
 
-def _by_stated_laws(piece: Piece, weigher: StatedWeigher) -> Piece:
+def _by_stated_laws(piece: Piece, scorer: StatedScorer) -> Piece:
     assert piece.phases is not None
     n_rows, n_streams = piece.x.shape
-    lines = weigher.lines(Rows(piece.x, piece.phases, piece.exposure), piece.first)
-    laws, phases = weigher.laws.for_rows(piece.first, n_rows, piece.phases)
+    lines = scorer.lines(Rows(piece.x, piece.phases, piece.exposure), piece.first)
+    laws, phases = scorer.laws.for_rows(piece.first, n_rows, piece.phases)
     scale = laws.scale[phases % len(laws.scale), 0, :n_streams]
     exposure = 1.0 if piece.exposure is None else piece.exposure
     slope, pivot = (one[:, -1, : laws.n_lanes] for one in (lines.slope, lines.pivot))
@@ -87,7 +87,7 @@ def _joined(pieces: Sequence[Piece]) -> Piece:
         None if parts[0] is None else np.concatenate(parts)
         for parts in list(zip(*pieces, strict=True))[2:]
     ]
-    return Piece(pieces[0].first, pieces[0].weigher, *arrays)
+    return Piece(pieces[0].first, pieces[0].scorer, *arrays)
 
 
 def merged(pieces: Iterable[Piece]) -> tuple[Piece, ...]:
@@ -95,7 +95,7 @@ def merged(pieces: Iterable[Piece]) -> tuple[Piece, ...]:
 
     def layout(piece: Piece) -> tuple[Any, ...]:
         absent = piece.exposure is None, piece.level is None, piece.deviation is None
-        return piece.weigher, piece.x.shape[1], absent
+        return piece.scorer, piece.x.shape[1], absent
 
     return tuple(_joined(list(alike)) for _, alike in groupby(pieces, layout))
 

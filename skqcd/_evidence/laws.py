@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
-from skqcd._mixed import Mixed, ask, groups
+from skqcd._mixed_family import Mixed, ask, groups
+from skqcd._typing import Floats, Ints
 from skqcd.families import Family
 
 _BY_CELL = ("pre", "post", "scale", "weight", "sign")

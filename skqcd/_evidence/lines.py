@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from skqcd._basics.typing import Floats
 from skqcd._kernels.learned.state import Scores
+from skqcd._typing import Floats
 
 
 class Lines(NamedTuple):

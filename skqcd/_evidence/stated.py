@@ -5,22 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._baseline.link import stretch
+from skqcd._baseline.model import at_laws
+from skqcd._baseline.rows import Rows
 from skqcd._evidence.laws import AnyLaws, Laws, tabulated
 from skqcd._evidence.lines import Lines
-from skqcd._expected.normal import at_laws
-from skqcd._expected.rows import Rows
-from skqcd._kernels.curve import stretch
 from skqcd._kernels.holding import far_line, textbook_reach
 from skqcd._kernels.state import HUGE, AnyBlock, Block, Far, Weighed
 from skqcd._kernels.weighing import weigh_stated
-from skqcd._mixed import ask, dispatch
+from skqcd._mixed_family import ask, dispatch
+from skqcd._typing import Bools, Floats, Ints
 
 _NO_FAR = Far(-1, 1.0, False, np.empty((3, 0)))
 
 
 @dataclass(frozen=True, eq=False)
-class StatedWeigher:
+class StatedScorer:
     """It has no state, so it is its own fork."""
 
     laws: AnyLaws
@@ -60,7 +60,7 @@ class StatedWeigher:
         per_row = 1 if self.exposure is None else 4 * self.laws.n_ages
         return self.laws.cells_per_value * per_row * self.n_sizes
 
-    def fork(self) -> "StatedWeigher":
+    def fork(self) -> "StatedScorer":
         return self
 
     restarted = fork

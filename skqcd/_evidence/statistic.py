@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._evidence.subsets import Subsets
 from skqcd._kernels import rules, sized
 from skqcd._kernels.holding import distance, head_start
@@ -25,6 +24,7 @@ from skqcd._kernels.state import (
     Starts,
     Weighed,
 )
+from skqcd._typing import Array, Floats, Ints
 
 #: The paper's case.
 ONE_SIZE = Sizes(n_sizes=1, n_pooled=1, first_alone=1, together=1.0, alone=1.0)

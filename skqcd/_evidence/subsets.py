@@ -3,16 +3,15 @@
 from collections.abc import Collection as Sized
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from skqcd._basics.limits import LISTED_MEMBERS
-from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._data.columns import position_of
 from skqcd._kernels.state import Collection
-from skqcd.exceptions import listing
+from skqcd._typing import Bools, Floats, Ints
+from skqcd._validation import LISTED_MEMBERS
 
 _FEW, _MANY = 0.1, 0.3
 
@@ -140,15 +139,4 @@ def check_subsets(subsets: Any) -> None:
     raise ValueError(
         "subsets must be a non-empty list of non-empty lists of column names or "
         f'positions, such as [["a", "b"], ["c"]]; got {subsets!r:.200}.'
-    )
-
-
-def position_of(stream: Any, positions: dict[Hashable, int], parameter: str) -> int:
-    if isinstance(stream, Hashable) and stream in positions:
-        return positions[stream]
-    if isinstance(stream, Integral) and 0 <= int(stream) < len(positions):
-        return int(stream)
-    raise ValueError(
-        f"{parameter} names {stream!r}, which is neither a column nor a position below "
-        f"{len(positions)}. The columns are {listing(positions)}."
     )

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skqcd._alarms.policy import Crossing
-from skqcd._basics.typing import Array
 from skqcd._explaining.recorder import Recorder, Seen
 from skqcd._explaining.trace import explained, explained_table
 from skqcd._running.run import Run
 from skqcd._running.scribe import LastRow
+from skqcd._typing import Array
 from skqcd.exceptions import collected
 
 
@@ -21,7 +21,7 @@ def latest_columns(run: Run) -> dict[str, Array] | None:
     if not isinstance(last, LastRow):
         return last
     monitor = last.monitor.fork(np.inf)
-    n_directions = len(monitor.weigher.sign) // monitor.n_streams
+    n_directions = len(monitor.scorer.sign) // monitor.n_streams
     seen = Seen.blank(last.columns.observed(last.values), n_directions)
     recorder = Recorder(seen, True, last.muted)
     crossings: dict[int, Crossing] = {}

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._evidence.lines import Lines
 from skqcd._evidence.statistic import Statistic
 from skqcd._kernels.holding import further_step
 from skqcd._kernels.learned.state import N_JUMPS
 from skqcd._kernels.state import LATELY, PIVOT, AnyBlock, Far, Scored, Weighed
 from skqcd._learned.statistic import JumpStatistic
+from skqcd._typing import Array, Floats, Ints
 
 
 class States(NamedTuple):

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._alarms.releases import Scan
-from skqcd._basics.typing import Array, Bools, Floats
+from skqcd._baseline.rows import Rows
 from skqcd._evidence.statistic import Statistic
-from skqcd._expected.rows import Rows
 from skqcd._explaining.limits import (
     States,
     limits,
@@ -18,12 +17,13 @@ from skqcd._explaining.limits import (
 )
 from skqcd._kernels.shortfall import short_of_mixture, short_of_subset
 from skqcd._kernels.state import AnyBlock, Scored
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.solving import jump_limits
 from skqcd._learned.statistic import JumpStatistic
-from skqcd._learned.weigher import LearnedWeigher
-from skqcd._mixed import ask
+from skqcd._mixed_family import ask
 from skqcd._running.monitor import Monitor
 from skqcd._running.status import standing
+from skqcd._typing import Array, Bools, Floats
 
 _BLOCK_CELLS = 2**16  # rows × ages × cells that are laid out at once
 
@@ -80,7 +80,7 @@ class Recorder:
     def begin(self, monitor: Monitor, rows: Rows, first_row: int) -> Scan:
         n_rows, statistic = len(rows.x), monitor.policy.statistic
         self._monitor, self._rows = monitor, rows
-        self._lines = monitor.weigher.lines(rows, first_row)
+        self._lines = monitor.scorer.lines(rows, first_row)
         # Rows that turn out not to be taken are written again with the next block.
         self._seen = self._rest.at(slice(n_rows))
         self._seen.threshold[:] = monitor.model.thresholds(first_row, n_rows)
@@ -152,7 +152,7 @@ class Recorder:
             states = self._before._replace(thresholds=seen.threshold.clip(max=1e100))
             needed = need_of_jumps(statistic, block._replace(clip=np.inf), states)
             shares = (block.scores.jumps / needed.swapaxes(1, 2)).swapaxes(0, 1)
-            signs = monitor.weigher.sign[:: monitor.n_streams]
+            signs = monitor.scorer.sign[:: monitor.n_streams]
             farthest = np.hstack([np.maximum.reduce([*shares * one]) for one in signs])
             at_limit = states.thresholds[:, None] / statistic.sizes.alone
             with np.errstate(over="ignore"):
@@ -171,7 +171,7 @@ class Recorder:
     def _note_values(self) -> None:
         seen, lines, monitor = self._seen, self._lines, self._monitor
         # A stream that gives no evidence may have only a placeholder for its level.
-        has_level = monitor.weigher.is_watched.reshape(-1, monitor.n_streams).any(0)
+        has_level = monitor.scorer.is_watched.reshape(-1, monitor.n_streams).any(0)
         level = lines.mean
         if lines.centre is not None:
             level = np.where(self._is_squared, lines.centre, level)
@@ -213,7 +213,7 @@ class Recorder:
         need = need_alone(*found)
         if statistic.starts is not None:
             need = np.minimum(need, need_pooled(*found, lines, self._short))
-        lower, upper = limits(lines, need, self._monitor.weigher.sign)
+        lower, upper = limits(lines, need, self._monitor.scorer.sign)
         if isinstance(statistic, JumpStatistic) and isinstance(block, Scored):
             assert lines.scores is not None
             needed = need_of_jumps(statistic, block, self._before)
@@ -234,13 +234,13 @@ class Recorder:
 
 
 def _frozen(monitor: Monitor, x: Floats) -> Bools:
-    weigher, is_frozen = monitor.weigher, np.zeros(x.shape, bool)
-    if not isinstance(weigher, LearnedWeigher):
+    scorer, is_frozen = monitor.scorer, np.zeros(x.shape, bool)
+    if not isinstance(scorer, LearnedScorer):
         return is_frozen
-    scout = weigher.fork()
+    scout = scorer.fork()
     scout.is_frozen_after(x)
-    if (weigher.is_frozen | (scout.repeats.n_frozen > weigher.repeats.n_frozen)).any():
-        twin = weigher.fork()
+    if (scorer.is_frozen | (scout.repeats.n_frozen > scorer.repeats.n_frozen)).any():
+        twin = scorer.fork()
         for i in range(len(x)):
             is_frozen[i] = twin.is_frozen_after(x[i : i + 1])
     return is_frozen

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skqcd._alarms.log import alarm_table
-from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._data.table import Table
 from skqcd._explaining.recorder import Recorder, Seen
-from skqcd._input import Table
 from skqcd._running.run import Run
+from skqcd._typing import Array, Floats, Ints
 
 
 @dataclass(eq=False)
@@ -30,7 +30,7 @@ class Trace:
     def sign(self) -> Ints:
         """By lane."""
         assert self.run.monitor is not None
-        return self.run.monitor.weigher.sign
+        return self.run.monitor.scorer.sign
 
     @property
     def times(self) -> pd.Index:
@@ -59,7 +59,7 @@ def trace(run: Run, table: Table, with_limits: bool = True) -> Trace:
     """``run`` is a fresh one, and is used up."""
     assert run.monitor is not None
     columns = np.delete(np.arange(len(table.names)), run.columns.context)
-    n_directions = len(run.monitor.weigher.sign) // run.monitor.n_streams
+    n_directions = len(run.monitor.scorer.sign) // run.monitor.n_streams
     seen = Seen.blank(table.of_columns(columns), n_directions)
     statistic = np.zeros(len(table))
     run.take(table, statistic, Recorder(seen, with_limits))

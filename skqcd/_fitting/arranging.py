@@ -7,14 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._baseline.checks import FEWEST_ROWS
+from skqcd._data.column_types import AUTO, CATEGORICAL, ColumnTypes
+from skqcd._data.columns import (
+    FINITE,
+    MISSING,
+    NO_EXPOSURE,
+    Columns,
+    Indicators,
+    Stream,
+    streams_of,
+)
+from skqcd._data.table import Table
 from skqcd._fitting.settings import BY_STREAM, Settings, is_by_stream
-from skqcd._input import Columns, Kinds, Table
-from skqcd._input.columns import FINITE, NO_EXPOSURE
-from skqcd._input.indicators import MISSING, Indicators, Stream, streams_of
-from skqcd._input.kinds import AUTO, CATEGORICAL
-from skqcd._mixed import ask, family_of
-from skqcd._quiet.checks import FEWEST_ROWS
+from skqcd._mixed_family import ask, family_of
+from skqcd._typing import Floats
 from skqcd.exceptions import listing
 from skqcd.families import FAMILIES, Bernoulli, Binomial, Family, Gaussian
 
@@ -26,12 +33,12 @@ def arrange(
 ) -> tuple[Settings, Columns]:
     """For a table of these columns, of which any after ``n_first`` joined later."""
     context = settings.exposure, settings.covariates
-    is_uniform = settings.kinds is None
+    is_uniform = settings.types is None
     family = _stated_family(settings) if is_uniform else Gaussian()
     columns = Columns.of(labels[:n_first], *context, family, is_uniform)
     if len(labels) > columns.n_first:
         columns = columns.widened(labels)
-    if settings.kinds is not None or settings.watch_missing:
+    if settings.types is not None or settings.watch_missing:
         settings, columns = _by_kind(settings, columns)
     _check_names(settings, columns)
     if is_by_stream(given := settings.parameters["direction"]):
@@ -50,7 +57,7 @@ def arrange(
 
 def with_labels(settings: Settings, columns: Columns, table: Table) -> Settings:
     """Having seen the table's categories."""
-    if not table.categories or settings.kinds is None:
+    if not table.categories or settings.types is None:
         return settings
     context = [columns.labels[k] for k in columns.context.tolist()]
     if odd := [name for name in context if name in table.categories]:
@@ -58,14 +65,14 @@ def with_labels(settings: Settings, columns: Columns, table: Table) -> Settings:
             f"Column {listing(odd)} holds categories, but an exposure or a covariate "
             "must be numbers. Turn it into 0/1 columns with pd.get_dummies."
         )
-    return replace(settings, kinds=settings.kinds.noting(table.categories))
+    return replace(settings, types=settings.types.noting(table.categories))
 
 
 def decide(
     settings: Settings, columns: Columns, values: Floats, may_fail: bool
 ) -> tuple[Settings, Columns]:
     """With the kinds of the columns read from a baseline."""
-    assert settings.kinds is not None
+    assert settings.types is not None
     counts = np.isfinite(values[:, columns.watched]).sum(axis=0)
     # Under rolling bounds, a column with too few values gathers its own baseline.
     least = min(FEWEST_ROWS, counts.max()) if settings.is_rolling else 0
@@ -73,15 +80,15 @@ def decide(
         columns.labels[k]: (values[:, k], has_exposure(settings, columns, k))
         for k in columns.watched[counts >= least].tolist()
     }
-    kinds = settings.kinds.decided(baselines, may_fail)
-    streams = settings.streams if kinds.categories == settings.kinds.categories else ()
-    settings = replace(settings, kinds=kinds, streams=streams)
+    types = settings.types.decided(baselines, may_fail)
+    streams = settings.streams if types.categories == settings.types.categories else ()
+    settings = replace(settings, types=types, streams=streams)
     return arrange(settings, columns.labels, columns.n_first)
 
 
 def provisional(settings: Settings) -> Settings:
     """For checks ahead of the baseline, when ``subsets`` may name streams to come."""
-    is_open = settings.kinds is not None and settings.kinds.needs_baseline
+    is_open = settings.types is not None and settings.types.needs_baseline
     return replace(settings, subsets=None) if is_open else settings
 
 
@@ -93,12 +100,12 @@ def has_exposure(settings: Settings, columns: Columns, column: int) -> bool:
 
 def family_name(settings: Settings, column: Hashable) -> Family | str:
     """What the parameter ``family`` would have to say of this column."""
-    kinds = settings.kinds
-    if kinds is not None and kinds.is_categorical(column):
+    types = settings.types
+    if types is not None and types.is_categorical(column):
         return CATEGORICAL
-    if kinds is not None and kinds.is_undecided(column):
+    if types is not None and types.is_undecided(column):
         return AUTO
-    family = _stated_family(settings) if kinds is None else kinds.family(column)
+    family = _stated_family(settings) if types is None else types.family(column)
     return _FAMILY_NAMES.get(type(family), family)
 
 
@@ -108,15 +115,15 @@ def _stated_family(settings: Settings) -> Family:
 
 
 def _by_kind(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
-    kinds, names = settings.kinds or Kinds.of({}, columns.family), columns.names
-    streams = _streams(settings, kinds, names)
+    types, names = settings.types or ColumnTypes.of({}, columns.family), columns.names
+    streams = _streams(settings, types, names)
     family = family_of(
         [
-            kinds.family(one.name) if one.shows is None else Bernoulli()
+            types.family(one.name) if one.shows is None else Bernoulli()
             for one in streams
         ]
     )
-    stated = [kinds.kind(name) for name in names]
+    stated = [types.kind(name) for name in names]
     ranges = [one.data_range() if isinstance(one, Family) else FINITE for one in stated]
     is_plain = all(one.shows is None for one in streams)
     columns = columns._replace(
@@ -135,14 +142,14 @@ def _by_kind(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
 
 
 def _streams(
-    settings: Settings, kinds: Kinds, names: Sequence[Hashable]
+    settings: Settings, types: ColumnTypes, names: Sequence[Hashable]
 ) -> list[Stream]:
     """Those that the settings know keep their places, and new ones follow."""
     streams = [
         stream
         for k, name in enumerate(names)
         for stream in streams_of(
-            name, k, kinds.categories.get(name), settings.watch_missing
+            name, k, types.categories.get(name), settings.watch_missing
         )
     ]
     counts = Counter(stream.name for stream in streams)
@@ -187,7 +194,7 @@ def _check_names(settings: Settings, columns: Columns) -> None:
         if settings.is_open:
             unknown = [name for name in unknown if name in columns.labels]
         elif parameter != "family":
-            unknown = _not_to_come(unknown, settings.kinds, columns)
+            unknown = _not_to_come(unknown, settings.types, columns)
         if unknown:
             what = "column that is watched" if parameter == "family" else "stream"
             raise ValueError(
@@ -198,9 +205,9 @@ def _check_names(settings: Settings, columns: Columns) -> None:
 
 
 def _not_to_come(
-    names: Iterable[Hashable], kinds: Kinds | None, columns: Columns
+    names: Iterable[Hashable], types: ColumnTypes | None, columns: Columns
 ) -> list[Hashable]:
     """Without those that may yet turn out to be a category."""
-    undecided = [one for one in columns.names if kinds and kinds.is_undecided(one)]
+    undecided = [one for one in columns.names if types and types.is_undecided(one)]
     starts = tuple(f"{column}=" for column in undecided)
     return [name for name in names if not str(name).startswith(starts)]

@@ -1,20 +1,21 @@
 """The rows that bounds are learned from, and the clock that they set."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Bools, Floats, Ints
-from skqcd._expected.incidents import median
-from skqcd._expected.regression import stray_covariates
-from skqcd._expected.rows import Rows, Timing
+from skqcd._baseline.incidents import median
+from skqcd._baseline.regression import stray_covariates
+from skqcd._baseline.rows import Rows, Timing
+from skqcd._baseline.season_search import find_period, seasons_left_out, spread_of
+from skqcd._data.clock import Clock
+from skqcd._data.columns import NO_EXPOSURE, Columns
+from skqcd._data.times import Times
 from skqcd._fitting.settings import Settings
-from skqcd._input.columns import NO_EXPOSURE, Columns
-from skqcd._mixed import ask
-from skqcd._time.clock import Clock
-from skqcd._time.search import seasons_left_out, spread_of
-from skqcd._time.times import Times
+from skqcd._mixed_family import ask
+from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, listing, warn
 
 _ROWS_PER_SLOPE = 3
@@ -54,7 +55,8 @@ def read_baseline(
         watched = _unexplained(x, covariates, is_kept)
     if np.any(is_squared := ask(settings.family, lambda family: family.squared)):
         watched = np.where(is_squared, spread_of(watched), watched)
-    clock, phases = clock.for_baseline(settings.period, watched, times)
+    search = functools.partial(find_period, watched)
+    clock, phases = clock.for_baseline(settings.period, len(x), times, search)
 
     def left_out(residuals: Floats | None) -> Sequence[int | str | None]:
         searched = watched

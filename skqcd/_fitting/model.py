@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._alarms.policy import Policy, Terms
-from skqcd._basics.limits import LAW_CELLS, LIVE_STARTS, SIMULATED_VALUES
-from skqcd._basics.typing import Floats
-from skqcd._evidence.stated import StatedWeigher
+from skqcd._baseline.checks import Finding
+from skqcd._evidence.stated import StatedScorer
 from skqcd._evidence.subsets import Subsets
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.threshold import Calibration
 from skqcd._kernels.state import HUGE, Sizes
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.statistic import zero_statistic
-from skqcd._learned.weigher import LearnedWeigher
-from skqcd._quiet.checks import Finding
+from skqcd._typing import Floats
+from skqcd._validation import LAW_CELLS, LIVE_STARTS, SIMULATED_VALUES
 
-Weigher = StatedWeigher | LearnedWeigher
+Scorer = StatedScorer | LearnedScorer
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +31,17 @@ class Model:
     calibration: Calibration | None
     findings: list[Finding]
 
-    def start(self, settings: Settings, weigher: Weigher) -> Policy:
+    def start(self, settings: Settings, scorer: Scorer) -> Policy:
         """A policy over a statistic of zero."""
-        n_lanes, subsets = len(weigher.sign), self.subsets
+        n_lanes, subsets = len(scorer.sign), self.subsets
         terms = Terms(
             settings.after_alarm,
             settings.identify,
             settings.identify_after,
             math.log(n_lanes * settings.arl) if subsets.is_pooled else math.inf,
-            settings.after_alarm == "refit" and isinstance(weigher, LearnedWeigher),
+            settings.after_alarm == "refit" and isinstance(scorer, LearnedScorer),
         )
-        statistic = zero_statistic(weigher, subsets, self.sizes, settings.max_starts)
+        statistic = zero_statistic(scorer, subsets, self.sizes, settings.max_starts)
         return Policy(terms, statistic, [])
 
     def thresholds(self, first_row: int, count: int) -> Floats:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from skqcd._basics.limits import RARE_EVENTS
-from skqcd._basics.typing import Floats
 from skqcd._evidence.laws import Laws
 from skqcd._evidence.subsets import Subsets
 from skqcd._kernels.excursion import excursion
 from skqcd._kernels.state import HUGE
+from skqcd._typing import Floats
+from skqcd._validation import RARE_EVENTS
 
 # Counts with more totals than this open to them are as good as continuous.
 _MOST_TOTALS = 300

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.limits import LAW_CELLS
-from skqcd._basics.parameters import check_choice, check_integer, check_number
-from skqcd._basics.typing import Bools
+from skqcd._data.column_types import CATEGORICAL, ColumnType, ColumnTypes
+from skqcd._data.times import AUTO, Period, read_period
 from skqcd._evidence.subsets import check_subsets
-from skqcd._input import Kinds, kinds
 from skqcd._kernels.state import HUGE
-from skqcd._time.period import AUTO, Period, read_period
+from skqcd._typing import Bools
+from skqcd._validation import LAW_CELLS, check_choice, check_integer, check_number
 from skqcd.bounds import KnownBounds, RollingBounds, SigmaBounds, WindowBounds
 from skqcd.bounds._robust import RobustBounds
 from skqcd.families import FAMILIES, Binomial, Family, Gaussian
@@ -53,7 +52,7 @@ class Settings:
     covariates: tuple[Hashable, ...]
     settle: Period | None = None
     watch_missing: bool = False
-    kinds: Kinds | None = None  # None if one family was given for all columns
+    types: ColumnTypes | None = None  # None if one family was given for all columns
     directions: tuple[str, ...] | None = None  # by stream, if they differ
     #: The streams, where they are not just the watched columns.
     streams: tuple[Hashable, ...] = ()
@@ -120,7 +119,7 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         _covariates(given["covariates"]),
         settle=_settle(given["settle"]),
         watch_missing=_flag("watch_missing", given["watch_missing"]),
-        kinds=by_column,
+        types=by_column,
     )
     _check_context(settings)
     if settings.after_alarm == "refit":
@@ -146,18 +145,20 @@ def read_family(family: Any, parameter: str = "family", others: str = "") -> Fam
     )
 
 
-def _families(family: Any) -> tuple[Family, Kinds | None]:
+def _families(family: Any) -> tuple[Family, ColumnTypes | None]:
     if is_by_stream(family):
         given = {name: _kind(f"family[{name!r}]", one) for name, one in family.items()}
-        return Gaussian(), Kinds.of(given, Gaussian())
+        return Gaussian(), ColumnTypes.of(given, Gaussian())
     kind = _kind("family", family)
     return (
-        (kind, None) if isinstance(kind, Family) else (Gaussian(), Kinds.of({}, kind))
+        (kind, None)
+        if isinstance(kind, Family)
+        else (Gaussian(), ColumnTypes.of({}, kind))
     )
 
 
-def _kind(parameter: str, family: Any) -> kinds.Kind:
-    if isinstance(family, str) and family in (kinds.CATEGORICAL, kinds.AUTO):
+def _kind(parameter: str, family: Any) -> ColumnType:
+    if isinstance(family, str) and family in (CATEGORICAL, "auto"):
         return family
     return read_family(family, parameter, "'categorical', 'auto', ")
 
@@ -250,7 +251,7 @@ def _is_name(name: Any) -> bool:
 def _check_context(settings: Settings) -> None:
     family, bounds = settings.family, settings.bounds
     has_exposure = settings.exposure is not None
-    if settings.kinds and settings.kinds.needs_baseline and not settings.needs_baseline:
+    if settings.types and settings.types.needs_baseline and not settings.needs_baseline:
         raise ValueError(
             'The families "auto" and "categorical" are read from a baseline, which '
             "KnownBounds do without. Name each column's family, and give categories "

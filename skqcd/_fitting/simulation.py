@@ -8,16 +8,16 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
-from skqcd._basics.typing import Floats
+from skqcd._baseline.rows import Rows
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.stated import StatedWeigher
+from skqcd._evidence.stated import StatedScorer
 from skqcd._evidence.statistic import Statistic
 from skqcd._evidence.subsets import Subsets
-from skqcd._expected.rows import Rows
 from skqcd._fitting.settings import Settings
 from skqcd._kernels.state import AnyBlock, Sizes
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.statistic import zero_statistic
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._typing import Floats
 
 T = TypeVar("T")
 _BLOCK_VALUES = 2**16
@@ -30,7 +30,7 @@ STEP = 1e-7
 class Experiment:
     """A detector, and independent rows to try it on."""
 
-    weigher: StatedWeigher | LearnedWeigher
+    scorer: StatedScorer | LearnedScorer
     subsets: Subsets
     sizes: Sizes
     settings: Settings
@@ -53,20 +53,20 @@ class Experiment:
         is_mixed = subsets.is_pooled and sizes.first_alone < sizes.n_sizes
         weighs_first = sizes.n_sizes > 1 or is_mixed
         sizes = sizes._replace(n_sizes=laws.n_sizes, together=1.0)
-        weigher = StatedWeigher(laws, 0.0, weighs_first)
-        return cls(weigher, subsets, sizes, settings, law)
+        scorer = StatedScorer(laws, 0.0, weighs_first)
+        return cls(scorer, subsets, sizes, settings, law)
 
     def blocks(self, rng: np.random.Generator) -> Iterator[AnyBlock]:
         """Endless rows, in blocks that share one array for their threshold."""
         n_phases, width = np.shape(self.law.mean())
-        weigher, clip = self.weigher.fork(), self.settings.clip
+        scorer, clip = self.scorer.fork(), self.settings.clip
         threshold, no_output = np.full(1, np.inf), np.empty(0)
         first_row, cycles = 0, max(64 // n_phases, 1)
         while True:
             x = self._draw((cycles, n_phases, width), rng)
             x = np.ascontiguousarray(x / self.items, float).reshape(-1, width)
             rows = Rows(x, np.tile(np.arange(n_phases), cycles), is_observed=True)
-            yield weigher.weigh(rows, clip, threshold, first_row, no_output)
+            yield scorer.weigh(rows, clip, threshold, first_row, no_output)
             first_row += len(x)
             cycles *= 2 if 2 * x.size * self.sizes.n_sizes <= _BLOCK_VALUES else 1
 
@@ -126,7 +126,7 @@ class Experiment:
 
     def _statistic(self) -> Statistic:
         most = self.settings.max_starts
-        return zero_statistic(self.weigher, self.subsets, self.sizes, most)
+        return zero_statistic(self.scorer, self.subsets, self.sizes, most)
 
 
 def progress_bar(what: str, total: int | None = None) -> tqdm:

@@ -5,26 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._baseline.checks import BaselineSummary, Finding, check_baseline, warn_of
+from skqcd._baseline.incidents import incidents, median, usual_spread
+from skqcd._baseline.moments import describe
+from skqcd._data.season import ONE_PHASE
 from skqcd._evidence.laws import AnyLaws, tabulated
-from skqcd._evidence.stated import StatedWeigher
+from skqcd._evidence.stated import StatedScorer
 from skqcd._evidence.subsets import Subsets
-from skqcd._expected.incidents import incidents, median, usual_spread
-from skqcd._expected.level import describe
 from skqcd._fitting.baseline import Baseline
 from skqcd._fitting.model import Budget, Model, check_starts, choose_subsets
+from skqcd._fitting.outliers import lone_outliers
 from skqcd._fitting.settings import SIGNS, Settings
 from skqcd._fitting.threshold import calibrate
-from skqcd._quiet.checks import Finding, Survey, check_baseline, warn_of
-from skqcd._quiet.outliers import lone_outliers
-from skqcd._time.season import ONE_PHASE
+from skqcd._typing import Floats
 from skqcd.bounds import AnyOf, KnownBounds, SigmaBounds
 from skqcd.exceptions import listing, warn
 
 
 def state_model(
     settings: Settings, names: Sequence[Hashable], exposure: Floats | None
-) -> tuple[Model, StatedWeigher]:
+) -> tuple[Model, StatedScorer]:
     """For ``KnownBounds``, which take nothing from the data but the usual exposure."""
     assert isinstance(settings.bounds, KnownBounds)
     laws = settings.bounds._laws(settings.family, names, settings.max_starts)
@@ -40,7 +40,7 @@ def state_model(
 
 def estimate_model(
     settings: Settings, names: Sequence[Hashable], baseline: Baseline
-) -> tuple[Model, StatedWeigher]:
+) -> tuple[Model, StatedScorer]:
     """For ``SigmaBounds``."""
     assert isinstance(settings.bounds, SigmaBounds)
     x, phases, *_ = baseline.rows
@@ -55,20 +55,20 @@ def estimate_model(
     noise = np.maximum(
         noise, is_skewed * 2 / np.sqrt(np.maximum(moments.dispersion, 1))
     )
-    survey = Survey(
+    summary = BaselineSummary(
         settings.family,
         x,
         baseline.positions,
         u,
-        incidents(about_median / noise, habit=3),
+        incidents(about_median / noise, rank=3),
         moments.count,
         moments.dispersion,
         baseline.seasons_left_out(None),
         is_robust=False,
         is_rolling=False,
     )
-    findings = check_baseline(survey)
-    findings += lone_outliers(survey, laws, settings.arl, settings.clip)
+    findings = check_baseline(summary)
+    findings += lone_outliers(summary, laws, settings.arl, settings.clip)
     findings.sort(key=lambda finding: finding.stream)
     warn_of(findings, names)
     return _complete(settings, names, laws, findings, None)
@@ -76,17 +76,17 @@ def estimate_model(
 
 def for_laws(
     settings: Settings, subsets: Subsets, laws: AnyLaws, exposure: Floats | None
-) -> tuple[Budget, Model, StatedWeigher]:
+) -> tuple[Budget, Model, StatedScorer]:
     """With the threshold at its bound."""
     is_any = subsets.shares is not None
     is_several = isinstance(getattr(settings.bounds, "post", None), AnyOf)
     sides = _sides(laws, subsets)
     budget = Budget.of(subsets, sides, laws.n_sizes, settings.arl)
-    weigher = StatedWeigher(
+    scorer = StatedScorer(
         laws, budget.height * is_several, is_several or is_any, exposure
     )
-    sizes = budget.sizes(weigher.n_sizes, 0 if is_any else laws.n_sizes)
-    return budget, budget.model(settings, subsets, sizes, []), weigher
+    sizes = budget.sizes(scorer.n_sizes, 0 if is_any else laws.n_sizes)
+    return budget, budget.model(settings, subsets, sizes, []), scorer
 
 
 def _sides(laws: AnyLaws, subsets: Subsets) -> list[int]:
@@ -106,7 +106,7 @@ def _complete(
     laws: AnyLaws,
     findings: list[Finding],
     exposure: Floats | None,
-) -> tuple[Model, StatedWeigher]:
+) -> tuple[Model, StatedScorer]:
     if not np.isfinite(laws.for_rows(0, 1, ONE_PHASE)[0].line).all():
         raise ValueError(
             "The log-likelihood ratio of the two laws is not finite. Rescale the data, "
@@ -120,12 +120,12 @@ def _complete(
             "of the change. Give post as numbers or AnyOf, or max_affected as a number."
         )
     check_starts(settings, subsets, len(laws.sign), laws.n_ages)
-    budget, model, weigher = for_laws(settings, subsets, laws, exposure)
+    budget, model, scorer = for_laws(settings, subsets, laws, exposure)
     if settings.threshold == "calibrated":
         model = model.calibrated(
             calibrate(tabulated(laws), subsets, model.sizes, settings, budget.bound)
         )
-    return replace(model, findings=findings), weigher
+    return replace(model, findings=findings), scorer
 
 
 def warn_of_uncovered(subsets: Subsets, names: Sequence[Hashable]) -> None:

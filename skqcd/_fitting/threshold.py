@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from skqcd._basics.limits import SIMULATED_VALUES
-from skqcd._basics.typing import Floats
 from skqcd._evidence.laws import Laws
 from skqcd._evidence.subsets import Subsets
 from skqcd._fitting.numerical import Chains
 from skqcd._fitting.settings import Settings
 from skqcd._fitting.simulation import STEP, Experiment, Workers, progress_bar
 from skqcd._kernels.state import Sizes
+from skqcd._typing import Floats
+from skqcd._validation import SIMULATED_VALUES
 
 _LEAST_THRESHOLD = 1e-3
 # Each stage's tasks run only as high as the stages before show to be needed.

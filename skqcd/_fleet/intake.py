@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._data.time_axis import TIME_INDEXES, with_offsets_of
 from skqcd._fleet import zeros
+from skqcd._fleet.group import GroupState, Step, innermost
 from skqcd._fleet.long_table import Group, LongTable
-from skqcd._fleet.member import Member, Step, innermost
 from skqcd._fleet.pivot import Pivot, Wide
 from skqcd._fleet.state import FleetState
 from skqcd._fleet.timeline import Timeline, tick_of
-from skqcd._time.axis import TIME_INDEXES, with_offsets_of
+from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import DataWarning, listing, warn
 
 
@@ -61,7 +61,7 @@ class Intake:
         may_be_late = step.is_live and bool(parameters.get("settle"))
         self._is_suspect = zeros.is_suspect(self.n_counts, ones, may_be_late)
 
-    def of(self, key: Hashable, member: Member) -> tuple[Wide | None, Share]:
+    def of(self, key: Hashable, member: GroupState) -> tuple[Wide | None, Share]:
         if key in self._table.errors:
             raise self._table.errors[key]
         group = self._group(key, member)
@@ -91,7 +91,7 @@ class Intake:
             self._check_context(cells)
         return self._pivot.wide(cells, streams, times, blanks), share
 
-    def taken(self, member: Member, share: Share) -> Member:
+    def taken(self, member: GroupState, share: Share) -> GroupState:
         """After its detector has taken its share."""
         ticks, present, last = share.ticks, self.timeline.present, member.last
         if not self._step.is_kept or not len(ticks):
@@ -106,9 +106,11 @@ class Intake:
             last = ticks.item(ticks.searchsorted(present, "right") - 1)
         if last is None:
             last = self.timeline.just_before(min(ticks.item(0), present))
-        return Member(*member[:4], last, recent, member.pulse.after(ticks, present))
+        return GroupState(
+            *member[:4], last, recent, member.heartbeat.after(ticks, present)
+        )
 
-    def refused(self, key: Hashable, member: Member, error: str) -> Member:
+    def refused(self, key: Hashable, member: GroupState, error: str) -> GroupState:
         """As it was, but that a new group must be asked for its rows again."""
         last = self._since if member.last is None else member.last
         if member.last is None and key in self._table.groups:
@@ -116,7 +118,7 @@ class Intake:
             last = self.timeline.just_before(min(first, self.timeline.present))
         return member._replace(last=last, error=error)
 
-    def _group(self, key: Hashable, member: Member) -> Group:
+    def _group(self, key: Hashable, member: GroupState) -> Group:
         if self._filler is None:
             return self._table.groups[key]
         # Rows that were refused, or that fell between fit and now, were not zeros.
@@ -127,7 +129,9 @@ class Intake:
             is_new=member.detector is None,
         )
 
-    def _sift(self, member: Member, share: Share, cells: Ints) -> tuple[Bools, Bools]:
+    def _sift(
+        self, member: GroupState, share: Share, cells: Ints
+    ) -> tuple[Bools, Bools]:
         """Which rows are news, and which of their times have come before.
 
         A dated row that differs from the one before it goes on to the detector, which
@@ -151,12 +155,12 @@ class Intake:
             is_old |= is_late
         return ~is_old, has_come
 
-    def _lacks_rows(self, group: Group, cells: Ints, member: Member) -> bool:
+    def _lacks_rows(self, group: Group, cells: Ints, member: GroupState) -> bool:
         if zeros.lacks_cells(cells, len(member.streams)):
             return True
-        own, pulse = group.ticks, member.pulse
-        if self._step.is_live and pulse.steps and pulse.last < own[0]:
-            if len(own) == 1 and own[0] - pulse.last < 1.5 * min(pulse.steps):
+        own, heartbeat = group.ticks, member.heartbeat
+        if self._step.is_live and heartbeat.steps and heartbeat.last < own[0]:
+            if len(own) == 1 and own[0] - heartbeat.last < 1.5 * min(heartbeat.steps):
                 return False
             return zeros.lacks_times(
                 np.union1d(member.recent.ticks, own), self.timeline, self._has_ones

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Array, Floats, Ints
+from skqcd._data.containers import as_pandas
+from skqcd._data.labels import read_labels
+from skqcd._data.time_axis import as_times, with_offsets_of
 from skqcd._fleet.timeline import ticks_of
-from skqcd._input import read_labels
-from skqcd._input.containers import as_pandas
-from skqcd._time.axis import as_times, with_offsets_of
+from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import listing
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.limits import Limit
-from skqcd._basics.typing import Array, Ints
 from skqcd._fleet.long_table import Group, LongTable
+from skqcd._typing import Array, Ints
+from skqcd._validation import Limit
 from skqcd.exceptions import GroupWarning, listing, warn
 
 EMPTY_CELLS = Limit(

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Bools, Floats
-from skqcd._time.axis import TIME_INDEXES, kind
-from skqcd._time.gaps import LONG_GAP
-from skqcd._time.times import DAY, HOUR, SECOND
+from skqcd._data.gaps import LONG_GAP
+from skqcd._data.time_axis import TIME_INDEXES, kind
+from skqcd._data.times import DAY, HOUR, SECOND
+from skqcd._typing import Bools, Floats
 
 _REMEMBERED = 2 * LONG_GAP  # on either side of the present
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._basics.typing import Floats, Ints
+from skqcd._data.gaps import LONG_GAP
+from skqcd._data.time_axis import written_offsets
+from skqcd._data.times import WEEK
 from skqcd._fleet.long_table import Group, LongTable
 from skqcd._fleet.timeline import Timeline, times_of
-from skqcd._time.axis import written_offsets
-from skqcd._time.gaps import LONG_GAP
-from skqcd._time.times import WEEK
+from skqcd._typing import Floats, Ints
 from skqcd.families import FAMILIES
 
 _COUNTED = ("poisson", "negative_binomial", "binomial", "bernoulli", "auto")

@@ -1,7 +1,7 @@
 """The exact run length of a CUSUM on counts."""
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.jit import reordering_kernel
+from skqcd._jit import reordering_kernel
+from skqcd._typing import Floats
 
 
 @reordering_kernel

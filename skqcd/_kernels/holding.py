@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Reals
-from skqcd._kernels.curve import stretch
-from skqcd._kernels.jit import formula, kernel
+from skqcd._baseline.link import stretch
+from skqcd._jit import formula, kernel
 from skqcd._kernels.state import (
     AT_ALARM,
     LATELY,
@@ -15,6 +14,7 @@ from skqcd._kernels.state import (
     Lanes,
     Weighed,
 )
+from skqcd._typing import Floats, Reals
 
 # A change has this many rows to show its size. From then on, growth is news.
 _SETTLING_ROWS = 16

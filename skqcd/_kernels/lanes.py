@@ -1,18 +1,11 @@
 """One row's evidence, and each lane's own CUSUM."""
 
-from typing import Any
-
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.jit import kernel
+from skqcd._baseline.rows import at
+from skqcd._jit import kernel
 from skqcd._kernels.state import HUGE, TIE, Block, Lanes
-
-
-@kernel
-def at(values: Array, i: int) -> Any:
-    """Row ``i`` of a per-row array that has one entry when all rows agree."""
-    return values[min(i, len(values) - 1)]
+from skqcd._typing import Floats
 
 
 @kernel

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.jit import fusing_kernel, kernel, reordering_kernel
+from skqcd._jit import fusing_kernel, kernel, reordering_kernel
 from skqcd._kernels.starts import add_to, fill
 from skqcd._kernels.state import COUNT, TIE, Scratch, Starts
+from skqcd._typing import Array, Floats
 
 # A start whose row is a multiple of 2**v lives for _SPAN * 2**v rows, so the gaps
 # between the live starts are at most two thirds of their age.

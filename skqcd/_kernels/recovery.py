@@ -1,7 +1,7 @@
 """The CUSUM that tells when a change is over, where no hold does."""
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.jit import kernel
+from skqcd._jit import kernel
+from skqcd._typing import Floats
 
 
 @kernel

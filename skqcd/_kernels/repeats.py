@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.jit import kernel
+from skqcd._jit import kernel
+from skqcd._typing import Floats
 
 #: A stream counts as frozen once it has repeated one value this many times.
 FROZEN_AFTER = 50

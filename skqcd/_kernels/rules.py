@@ -5,12 +5,12 @@ which its statistic reaches the threshold. It returns the row at which to go on,
 and whether the threshold was reached.
 """
 
-from skqcd._kernels.jit import entry_kernel
+from skqcd._baseline.rows import at
+from skqcd._jit import entry_kernel
 from skqcd._kernels.lanes import (
     add_plain_row,
     add_row,
     any_held,
-    at,
     count_reaching,
     cusum_step,
     largest,

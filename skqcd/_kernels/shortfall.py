@@ -6,10 +6,10 @@ starts. It stays infinite where the others alarm without the cell.
 
 import math
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.jit import entry_kernel, kernel
+from skqcd._jit import entry_kernel, kernel
 from skqcd._kernels.starts import add_to, fill, top_sum
 from skqcd._kernels.state import COUNT, Collection, Starts
+from skqcd._typing import Floats
 
 
 @entry_kernel

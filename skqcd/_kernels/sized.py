@@ -4,10 +4,10 @@ Like those in `rules`, each scans rows ``begin`` to ``end`` and returns the row 
 which to go on, and whether the threshold was reached.
 """
 
-from skqcd._basics.typing import Floats
+from skqcd._baseline.rows import at
+from skqcd._jit import entry_kernel, kernel
 from skqcd._kernels.holding import hold_row
-from skqcd._kernels.jit import entry_kernel, kernel
-from skqcd._kernels.lanes import any_held, at, cusum_step, largest
+from skqcd._kernels.lanes import any_held, cusum_step, largest
 from skqcd._kernels.mixture import best_mixture, thin_by_age
 from skqcd._kernels.starts import best_start, could_reach, prune, top_sum
 from skqcd._kernels.state import (
@@ -20,6 +20,7 @@ from skqcd._kernels.state import (
     Starts,
     Weighed,
 )
+from skqcd._typing import Floats
 
 
 @entry_kernel

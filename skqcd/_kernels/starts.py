@@ -1,7 +1,6 @@
 """The search over starts and subsets behind the pooled statistic."""
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.jit import kernel, reordering_kernel
+from skqcd._jit import kernel, reordering_kernel
 from skqcd._kernels.state import (
     COUNT,
     PRUNE_AT,
@@ -11,6 +10,7 @@ from skqcd._kernels.state import (
     Scratch,
     Starts,
 )
+from skqcd._typing import Floats
 
 _DROPPED = -1
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
+from skqcd._typing import Floats, Ints
 
 # Sums closer than this are equal, so that rounding does not decide a tie.
 TIE = 1e-10

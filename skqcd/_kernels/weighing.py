@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats, Ints
-from skqcd._kernels.jit import kernel
-from skqcd._kernels.lanes import at, weigh
+from skqcd._baseline.rows import at
+from skqcd._jit import kernel
+from skqcd._kernels.lanes import weigh
 from skqcd._kernels.state import HUGE
+from skqcd._typing import Floats, Ints
 
 
 @kernel

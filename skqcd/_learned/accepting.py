@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.state import Learned
-from skqcd._learned.weigher import LearnedWeigher
 
 # The open mean and the running means are of residuals from the old level.
 _RESTARTED = (
@@ -13,21 +13,21 @@ _RESTARTED = (
 
 
 def with_level(
-    weigher: LearnedWeigher, stream: int, effect: float, centre: float, count: int
-) -> LearnedWeigher:
+    scorer: LearnedScorer, stream: int, effect: float, centre: float, count: int
+) -> LearnedScorer:
     """Moved by ``effect`` on the link's scale, and the centre of squares by ``centre``.
 
     Its season, spread and limits stay as they were learned. Its margin grows if
     ``count`` values say less of the level than its baseline did.
     """
-    parts = {"learned": _moved(weigher.learned, stream, effect)}
+    parts = {"learned": _moved(scorer.learned, stream, effect)}
     own = parts["learned"].streams[stream]
-    wider = np.maximum(weigher.plan.quantile / np.sqrt(count) - own["error"], 0)
+    wider = np.maximum(scorer.plan.quantile / np.sqrt(count) - own["error"], 0)
     own["error"] += wider
     own["margin"] += wider[:, None]
-    if weigher.centre is not None and weigher.is_squared[stream]:
-        parts["centre"] = _moved(weigher.centre, stream, centre)
-    return weigher.changed(**parts)
+    if scorer.centre is not None and scorer.is_squared[stream]:
+        parts["centre"] = _moved(scorer.centre, stream, centre)
+    return scorer.changed(**parts)
 
 
 def _moved(learned: Learned, s: int, effect: float) -> Learned:

@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from skqcd._basics.by_stream import each, joined, replaced
-from skqcd._basics.typing import Array, Bools, Floats
-from skqcd._expected.growth import grows_in_proportion
-from skqcd._expected.incidents import median, usual_spread
-from skqcd._expected.level import TOO_LARGE
-from skqcd._expected.normal import by_phase, by_row, curve_of
-from skqcd._expected.regression import Effects
-from skqcd._expected.robust import RobustFit, fit_robustly, standardised
-from skqcd._expected.rows import Rows
-from skqcd._expected.smoothing import left_out_shifts
-from skqcd._kernels.curve import IDENTITY, LOG
-from skqcd._kernels.learned.constants import BLOCK, EXCURSIONS, LONGEST, RANK, WINSOR
+from skqcd._baseline.incidents import median, usual_spread
+from skqcd._baseline.link import IDENTITY, LOG
+from skqcd._baseline.model import by_phase, by_row, link_of
+from skqcd._baseline.moments import TOO_LARGE, WINSOR
+from skqcd._baseline.patterns import grows_in_proportion
+from skqcd._baseline.regression import Effects
+from skqcd._baseline.robust import RobustFit, fit_robustly, standardised
+from skqcd._baseline.rows import Rows
+from skqcd._baseline.smoothing import left_out_shifts
+from skqcd._by_stream import each, joined, replaced
+from skqcd._kernels.learned.constants import BLOCK, EXCURSIONS, LONGEST, RANK
 from skqcd._kernels.learned.limits import end_baseline
+from skqcd._kernels.learned.scorer import LEVEL, SPREADS
 from skqcd._kernels.learned.state import STREAM, WANDER, Plan
-from skqcd._kernels.learned.weigher import LEVEL, SPREADS
 from skqcd._learned.state import MEANS, Learned, with_memory
+from skqcd._typing import Array, Bools, Floats
 from skqcd.families import Family, Gamma, Gaussian
 
 # Streams are fitted a few at a time, about this many values in all.
@@ -84,7 +84,7 @@ def _learn(
     centre, errors = _fit(centre_plan(plan), Gaussian(), plain, rows, n_phases)
     squares = Rows(np.square(errors.clip(-1e76, 1e76)), rows.phases, times=rows.times)
     found = _fit(plan, family, asked, squares, n_phases)[0]
-    effects = Effects.zero(curve_of(family), rows.covariates, len(asked))
+    effects = Effects.zero(link_of(family), rows.covariates, len(asked))
     learned = found.learned._replace(effects=effects)
     return found._replace(learned=learned, centre=centre.learned)
 
@@ -93,15 +93,15 @@ def _fit(
     plan: Plan, family: Family, asked: Array, rows: Rows, n_phases: int
 ) -> tuple[Baselines, Floats]:
     """With the errors of the baseline's rows, as if it had not seen them."""
-    curve, robust = curve_of(family), fit_robustly(family, rows, n_phases, RANK)
+    curve, robust = link_of(family), fit_robustly(family, rows, n_phases, RANK)
     if rows.times is not None:
         robust = _without_drift(plan, family, asked, rows, robust)
     fit = robust.fit
     expected = by_row(curve, fit.normal, fit.effects, rows)
-    residuals = standardised(robust.tamed, expected)
+    residuals = standardised(robust.winsorised, expected)
     if n_phases > 1:
         shifts = left_out_shifts(
-            family, fit.normal.level, rows.phases, robust.tamed, expected.mean
+            family, fit.normal.level, rows.phases, robust.winsorised, expected.mean
         )
         rows = rows._replace(x=rows.x + shifts)
 
@@ -121,7 +121,7 @@ def _fit(
         mean = _replay(plan, learned, rows, SPREADS)
         end_baseline(plan, learned.streams)
     if curve.link != IDENTITY:
-        misfit = _misfit(plan, learned, rows._replace(x=robust.tamed, times=None))
+        misfit = _misfit(plan, learned, rows._replace(x=robust.winsorised, times=None))
         learned.streams["misfit"] = misfit
         weight = learned.streams["weight"]
         np.minimum(weight, 1 - misfit[:, None], out=weight)
@@ -136,7 +136,7 @@ def _unread(
     plan: Plan, family: Family, asked: Array, robust: RobustFit, rows: Rows
 ) -> Learned:
     """The fit before any replay. A rolling level is that of its first ``memory``."""
-    curve, fit, streams = curve_of(family), robust.fit, asked.copy()
+    curve, fit, streams = link_of(family), robust.fit, asked.copy()
     normal = fit.normal
     for name in ("b", "c", "dispersion", "scale", "exposure"):
         streams[name] = getattr(normal, name)
@@ -145,7 +145,9 @@ def _unread(
     streams["edge"] = fit.edge
     streams["watched"] *= (fit.count >= 2)[:, None]
     mean, sd, *_ = by_phase(curve, normal)
-    rounding = np.maximum(robust.grain / sd[0], 1e-13 * (abs(mean) / sd).max(axis=0))
+    rounding = np.maximum(
+        robust.resolution / sd[0], 1e-13 * (abs(mean) / sd).max(axis=0)
+    )
     is_measured = (fit.found_dispersion > 1e-3) & (not curve.is_count)
     streams["least_sd"] = np.where(is_measured, rounding.clip(1e-13), 1.0)
     for name in _CARRIED:
@@ -205,7 +207,7 @@ def _without_drift(
     plan: Plan, family: Family, asked: Array, rows: Rows, robust: RobustFit
 ) -> RobustFit:
     """Fitted again where the level has moved, so that its path is not noise."""
-    curve, fit = curve_of(family), robust.fit
+    curve, fit = link_of(family), robust.fit
     path = _replay(plan, _unread(plan, family, asked, robust, rows), rows, 0)
     mean, sd, *_ = by_row(curve, fit.normal, fit.effects, rows)
     moved = np.flatnonzero((abs(path - mean) > sd / 2).any(axis=0) & (fit.edge == 0))

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Bools, Floats
+from skqcd._baseline.link import Link, shifted, spread
 from skqcd._evidence.laws import Laws
-from skqcd._kernels.curve import Curve, shifted, spread
 from skqcd._kernels.learned.laws import least_favourable, level_at
 from skqcd._kernels.learned.state import NOW, Plan
 from skqcd._learned.state import Learned
+from skqcd._typing import Array, Bools, Floats
 from skqcd.families import Family
 
 _SIGNS = np.array([1, -1])
@@ -26,9 +26,9 @@ def is_open(streams: Array) -> Bools:
 def expected(plan: Plan, learned: Learned, time: float) -> Floats:
     """The mean, the spread of the fit and the two bends, as (4, phases, streams)."""
     found = np.empty((4, *learned.season.shape))
-    kinds = np.column_stack([learned.streams[name] for name in Curve._fields])
-    for kind in np.unique(kinds, axis=0):
-        curve, alike = Curve(*kind), (kinds == kind).all(axis=1)
+    types = np.column_stack([learned.streams[name] for name in Link._fields])
+    for kind in np.unique(types, axis=0):
+        curve, alike = Link(*kind), (types == kind).all(axis=1)
         own = learned.streams[alike]
         mean, level = learned.season[:, alike], level_at(plan, own, time)
         if level.any():

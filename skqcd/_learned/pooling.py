@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
+from skqcd._typing import Floats
 
 # The correlations are taken from the latest rows and some of the streams, up to these.
 _ROWS, _STREAMS = 1000, 256

@@ -4,14 +4,14 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
-from skqcd._expected.incidents import median, usual_spread
-from skqcd._expected.rows import Rows
+from skqcd._baseline.checks import FEWEST_ROWS, BaselineSummary, Finding, each
+from skqcd._baseline.incidents import median, usual_spread
+from skqcd._baseline.rows import Rows
 from skqcd._kernels.learned.constants import BLIND, RANK
 from skqcd._kernels.learned.state import VALUE
 from skqcd._learned.laws import expected
-from skqcd._learned.weigher import LearnedWeigher
-from skqcd._quiet.checks import FEWEST_ROWS, Finding, Survey, each
+from skqcd._learned.scorer import LearnedScorer
+from skqcd._typing import Floats
 from skqcd.exceptions import DataWarning, listing, warn
 
 _SIGHT = (
@@ -21,27 +21,27 @@ _SIGHT = (
 
 
 def check_sight(
-    survey: Survey, weigher: LearnedWeigher, phases: np.ndarray, clip: float
+    summary: BaselineSummary, scorer: LearnedScorer, phases: np.ndarray, clip: float
 ) -> Iterator[Finding]:
-    streams = weigher.learned.streams
-    is_judged = survey.varies & (survey.n_values >= FEWEST_ROWS)
+    streams = scorer.learned.streams
+    is_judged = summary.varies & (summary.n_values >= FEWEST_ROWS)
     yield from each(
         is_judged & (streams["is_blind"] > 0),
         "nearly blind",
         True,
         _SIGHT + ": large swings recur in its baseline. Mark them with y if they were "
         "not normal, or explain them with period or covariates.",
-        *_sight(weigher),
+        *_sight(scorer),
     )
-    if len(weigher.learned.season) > 1:
-        yield from _unseen_stops(survey, weigher, phases)
-    if clip >= weigher.plan.height and not weigher.is_rolling:
+    if len(scorer.learned.season) > 1:
+        yield from _unseen_stops(summary, scorer, phases)
+    if clip >= scorer.plan.height and not scorer.is_rolling:
         # The limits allow for a tail like that of t(3). The more rows there were, the
         # better the peaks alone hold off a heavier one.
         third = streams["peaks"][:, :, VALUE, RANK - 1].max(axis=1)
-        is_short = survey.n_values < 2 * weigher.plan.spacing
+        is_short = summary.n_values < 2 * scorer.plan.spacing
         yield from each(
-            is_judged & is_short & (third > np.cbrt(survey.n_values / 2) + 1 / 2),
+            is_judged & is_short & (third > np.cbrt(summary.n_values / 2) + 1 / 2),
             "heavy tails",
             True,
             "It has three or more outliers beyond {:.0f} sd, so larger ones may "
@@ -51,14 +51,14 @@ def check_sight(
         )
 
 
-def report_blindness(weigher: LearnedWeigher, names: Sequence[Hashable]) -> None:
+def report_blindness(scorer: LearnedScorer, names: Sequence[Hashable]) -> None:
     """Warn of the streams that have become nearly blind since the last call."""
-    is_unreported = weigher.learned.streams["is_unreported"]
+    is_unreported = scorer.learned.streams["is_unreported"]
     if not np.count_nonzero(is_unreported):
         return
     blind = np.flatnonzero(is_unreported).tolist()
     is_unreported[:] = 0
-    figures = [figure[blind[0]] for figure in _sight(weigher)]
+    figures = [figure[blind[0]] for figure in _sight(scorer)]
     warn(
         f"The streams {listing(names[s] for s in blind)} have become nearly blind, "
         f"since large swings have kept recurring in them. For {names[blind[0]]!r}: "
@@ -68,36 +68,34 @@ def report_blindness(weigher: LearnedWeigher, names: Sequence[Hashable]) -> None
     )
 
 
-def _sight(weigher: LearnedWeigher) -> tuple[Floats, Floats]:
+def _sight(scorer: LearnedScorer) -> tuple[Floats, Floats]:
     """The smallest change that each stream can see, and its noise, in its own units."""
-    streams = weigher.learned.streams
-    sd = np.median(
-        expected(weigher.plan, weigher.learned, weigher.timing.now)[1], axis=0
-    )
+    streams = scorer.learned.streams
+    sd = np.median(expected(scorer.plan, scorer.learned, scorer.timing.now)[1], axis=0)
     sd = np.where(streams["is_count"], sd * streams["exposure"], sd)
     return streams["smallest"] * sd, 2 * streams["noise"] * sd
 
 
 def _unseen_stops(
-    survey: Survey, weigher: LearnedWeigher, phases: np.ndarray
+    summary: BaselineSummary, scorer: LearnedScorer, phases: np.ndarray
 ) -> Iterator[Finding]:
     """Counts such as a nightly job's: regular by the cycle, and not by the row."""
-    n_phases, streams = len(weigher.learned.season), weigher.learned.streams
+    n_phases, streams = len(scorer.learned.season), scorer.learned.streams
     starts = np.flatnonzero(np.diff(phases) < 0) + 1
     if len(starts) <= RANK:
         return
-    totals = np.add.reduceat(np.nan_to_num(survey.x).clip(0, 1e100), starts)[:-1]
+    totals = np.add.reduceat(np.nan_to_num(summary.x).clip(0, 1e100), starts)[:-1]
     total = median(totals)
     is_regular = (total > BLIND * usual_spread(totals - total)) & (total > 0)
-    is_regular &= (streams["watched"][:, 1] > 0) & (median(survey.x) == 0)
+    is_regular &= (streams["watched"][:, 1] > 0) & (median(summary.x) == 0)
     if not is_regular.any():
         return
     stopped = Rows(
         np.zeros((2 * n_phases, len(streams))), np.arange(2 * n_phases) % n_phases
     )
-    scores = weigher.learned.fork(False).scores(weigher.plan, stopped, 0, 0)
+    scores = scorer.learned.fork(False).scores(scorer.plan, stopped, 0, 0)
     evidence = scores.shift[:, -len(streams) :].sum(axis=0)
-    is_seen = (evidence >= weigher.plan.height) | (scores.jumps.min(axis=(0, 1)) <= -1)
+    is_seen = (evidence >= scorer.plan.height) | (scores.jumps.min(axis=(0, 1)) <= -1)
     yield from each(
         is_regular & ~is_seen,
         "nearly blind",

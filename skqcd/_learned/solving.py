@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
 from skqcd._kernels.learned.constants import FAST, RETURN
 from skqcd._kernels.learned.filters import STEP_SKEW
 from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, Scores
+from skqcd._typing import Floats
 
 
 def jump_limits(scores: Scores, x: Floats, needed: Floats) -> tuple[Floats, Floats]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skqcd._basics import by_stream
-from skqcd._basics.typing import Array, Floats, Ints
-from skqcd._expected.regression import Effects
-from skqcd._expected.rows import Rows
+from skqcd import _by_stream as by_stream
+from skqcd._baseline.regression import Effects
+from skqcd._baseline.rows import Rows
 from skqcd._kernels.learned.constants import BLOCK, N_MEANS, SLOW
+from skqcd._kernels.learned.scorer import weigh
 from skqcd._kernels.learned.state import (
     DETAIL,
     LAW,
@@ -22,7 +22,7 @@ from skqcd._kernels.learned.state import (
     Scores,
     State,
 )
-from skqcd._kernels.learned.weigher import weigh
+from skqcd._typing import Array, Floats, Ints
 
 _NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
 #: What a pass keeps beside the scores: nothing, the means and spreads, or all.
@@ -61,7 +61,7 @@ class Learned(NamedTuple):
 
     streams: Array  # of `STREAM`
     season: Floats  # (phases, streams) the baseline's level, which `level` adds to
-    # (1, streams) `Normal.a`. It is by phase only in what older files stored.
+    # (1, streams) `BaselineModel.a`. It is by phase only in what older files stored.
     variance: Floats
     effects: Effects
 

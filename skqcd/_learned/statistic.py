@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats
 from skqcd._evidence.statistic import Peak, Statistic
 from skqcd._evidence.subsets import Subsets
 from skqcd._kernels.holding import head_start
@@ -14,15 +13,14 @@ from skqcd._kernels.learned.constants import FEWEST_CALM, ROW_SHARE
 from skqcd._kernels.learned.holding import gate
 from skqcd._kernels.learned.state import HOLD, VALUE
 from skqcd._kernels.state import Scored, Sizes
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._learned.scorer import LearnedScorer
+from skqcd._typing import Array, Floats
 
 
-def zero_statistic(
-    weigher: Any, subsets: Subsets, sizes: Sizes, most: int
-) -> Statistic:
+def zero_statistic(scorer: Any, subsets: Subsets, sizes: Sizes, most: int) -> Statistic:
     """Of the kind that takes this weigher's rows."""
-    kind = JumpStatistic if isinstance(weigher, LearnedWeigher) else Statistic
-    return kind.zero(subsets, sizes, len(weigher.sign), weigher.n_ages, most)
+    kind = JumpStatistic if isinstance(scorer, LearnedScorer) else Statistic
+    return kind.zero(subsets, sizes, len(scorer.sign), scorer.n_ages, most)
 
 
 @dataclass(eq=False)

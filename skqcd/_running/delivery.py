@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._input import Table
-from skqcd._running.marks import read_marks
+from skqcd._data.labels import read_marks
+from skqcd._data.late_rows import PendingRows, merged, n_settled
+from skqcd._data.table import Table
 from skqcd._running.run import Run
-from skqcd._running.settling import Unsettled, merged, n_settled
 
 
 def deliver(run: Run, table: Table, y: Any) -> None:
     """Give the run those rows that are new, and that ``settle`` does not hold back."""
     if table.is_timed and run.clock.early:
-        run.frontier = run.frontier.doubting(run.clock.early.elapsed, table.index)
+        run.watermark = run.watermark.doubting(run.clock.early.elapsed, table.index)
     if run.settings.settle is not None or run.unsettled is not None:
         _settle(run, table, y)
         return
     if table.index is not None:
-        run.frontier = table.put_in_time_order(run.frontier, recent=run.recent)
+        run.watermark = table.put_in_time_order(run.watermark, recent=run.recent)
     run.take(table, y=y)
 
 
@@ -33,9 +33,9 @@ def _settle(run: Run, table: Table, y: Any) -> None:
     marks = read_marks(y, table, run.columns) if run.settings.is_rolling else None
     if marks is None:
         marks = np.zeros((len(table), len(run.columns.watched)), bool)
-    before = run.frontier
-    run.frontier = table.put_in_time_order(before, recent=run.recent, revises=True)
-    if run.frontier.last != before.last:  # They follow rows that were wrongly dated.
+    before = run.watermark
+    run.watermark = table.put_in_time_order(before, recent=run.recent, revises=True)
+    if run.watermark.last != before.last:  # They follow rows that were wrongly dated.
         run.unsettled = None
     if not len(table):
         return
@@ -45,7 +45,7 @@ def _settle(run: Run, table: Table, y: Any) -> None:
     assert times is not None
     marks = marks[table.positions(np.arange(len(table)))]
     rows = merged(
-        run.unsettled, Unsettled(table.index_in_order(), times, values, marks)
+        run.unsettled, PendingRows(table.index_in_order(), times, values, marks)
     )
     names = run.layout.names
     if run.columns.has_context:  # A count and its exposure may have come apart.

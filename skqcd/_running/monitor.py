@@ -7,16 +7,16 @@ from typing import Protocol
 
 from skqcd._alarms.policy import Crossing, Policy
 from skqcd._alarms.releases import Release, Scan
-from skqcd._basics.typing import Bools, Floats
+from skqcd._baseline.rows import Rows
 from skqcd._evidence.statistic import Statistic
-from skqcd._expected.rows import Rows
 from skqcd._fitting.learning import relearn, widen
-from skqcd._fitting.model import Model, Weigher
+from skqcd._fitting.model import Model, Scorer
 from skqcd._fitting.settings import Settings
 from skqcd._kernels.state import AnyBlock
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.state import MEANS, SCORES
-from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running.recruits import NO_RECRUITS, Recruits
+from skqcd._typing import Bools, Floats
 from skqcd.exceptions import DataWarning, warn
 
 
@@ -47,18 +47,18 @@ class Monitor:
 
     settings: Settings
     model: Model
-    weigher: Weigher
+    scorer: Scorer
     policy: Policy
     recruits: Recruits = NO_RECRUITS
     origin: "Monitor | None" = None  # what it is a fork of, until it takes rows
 
     @classmethod
-    def of(cls, settings: Settings, model: Model, weigher: Weigher) -> "Monitor":
-        return cls(settings, model, weigher, model.start(settings, weigher))
+    def of(cls, settings: Settings, model: Model, scorer: Scorer) -> "Monitor":
+        return cls(settings, model, scorer, model.start(settings, scorer))
 
     def fork(self, n_rows: float) -> "Monitor":
-        weigher, policy = self.weigher.fork(), self.policy.fork(n_rows)
-        parts = self.settings, self.model, weigher, policy, self.recruits
+        scorer, policy = self.scorer.fork(), self.policy.fork(n_rows)
+        parts = self.settings, self.model, scorer, policy, self.recruits
         return Monitor(*parts, self.origin or self)
 
     def as_it_stands(self) -> "Monitor":
@@ -76,7 +76,7 @@ class Monitor:
 
     def restarted(self) -> "Monitor":
         """With all that has been learned, and a statistic of zero."""
-        twin = Monitor.of(self.settings, self.model, self.weigher.restarted())
+        twin = Monitor.of(self.settings, self.model, self.scorer.restarted())
         if self.settings.is_rolling:
             twin.recruits = self.recruits
         return twin
@@ -88,7 +88,7 @@ class Monitor:
     @property
     def is_watched(self) -> Bools:
         """Which streams give evidence in some direction."""
-        has_weight = self.weigher.is_watched.reshape(-1, self.n_streams).any(axis=0)
+        has_weight = self.scorer.is_watched.reshape(-1, self.n_streams).any(axis=0)
         return has_weight & self.model.subsets.covered()
 
     @property
@@ -98,8 +98,8 @@ class Monitor:
 
     @property
     def _n_phases(self) -> int:
-        assert isinstance(self.weigher, LearnedWeigher)
-        return len(self.weigher.learned.season)
+        assert isinstance(self.scorer, LearnedScorer)
+        return len(self.scorer.learned.season)
 
     def take(
         self,
@@ -114,7 +114,7 @@ class Monitor:
         """Take rows up to the end of the block or the next change of course."""
         if self.recruits.by_stream:
             # A guess at its family is made one value before a stream is learned.
-            needed = self.values_to_warm_up - (self.settings.kinds is not None)
+            needed = self.values_to_warm_up - (self.settings.types is not None)
             part = slice(self.recruits.rows_to_go(rows, needed))
             rows, out = rows.at(part), out[part]
         taken = self.scan(rows, first_row, out, crossings, observer, notes)
@@ -139,22 +139,22 @@ class Monitor:
             scan = observer.begin(self, rows, first_row)
         self.origin, policy, taken = None, self.policy, len(rows.x)
         is_wanted = not policy.stopped or bool(policy.open_alarms)
-        if isinstance(self.weigher, LearnedWeigher):
-            self.weigher.keeps = SCORES if notes is None else MEANS
+        if isinstance(self.scorer, LearnedScorer):
+            self.scorer.keeps = SCORES if notes is None else MEANS
             # What is expected is still told after a stop.
             is_wanted = is_wanted or notes is not None or observer is not None
         if is_wanted:
             may_pause = taken > 1 and self.settings.after_alarm in ("stop", "refit")
-            before = self.weigher.fork() if may_pause else self.weigher
+            before = self.scorer.fork() if may_pause else self.scorer
             thresholds = self.model.thresholds(first_row, taken)
             frame = self.settings.clip, thresholds, first_row, out
-            block = self.weigher.weigh(rows, *frame)
+            block = self.scorer.weigh(rows, *frame)
             policy.releases = None if notes is None else notes.releases
             taken = policy.advance(block, crossings, scan)
-            if taken < len(rows.x) and before is not self.weigher:
+            if taken < len(rows.x) and before is not self.scorer:
                 # The weigher has run ahead of the policy.
-                self.weigher = before
-                block = self.weigher.weigh(rows.at(slice(taken)), *frame)
+                self.scorer = before
+                block = self.scorer.weigh(rows.at(slice(taken)), *frame)
             if notes is not None:
                 notes.block = block
         if observer is not None:
@@ -175,14 +175,14 @@ class Monitor:
                 notes.relearned.append(stream)
 
     def _relearn(self, stream: int, names: Sequence[Hashable]) -> None:
-        assert isinstance(self.weigher, LearnedWeigher)
+        assert isinstance(self.scorer, LearnedScorer)
         has_exposure = self.settings.exposure is not None
         baseline = self.recruits.baseline(
             stream, self._n_phases, has_exposure, self.settings.is_rolling
         )
         try:
-            self.model, self.weigher = relearn(
-                self.settings, self.model, self.weigher, stream, names, baseline
+            self.model, self.scorer = relearn(
+                self.settings, self.model, self.scorer, stream, names, baseline
             )
         except ValueError as error:  # It would meet every later chunk too.
             self.recruits = self.recruits.enlisted([stream])
@@ -196,9 +196,9 @@ class Monitor:
 
     def widened(self, names: Sequence[Hashable]) -> "Monitor":
         """For these streams, of which the last are new and have yet to warm up."""
-        assert isinstance(self.weigher, LearnedWeigher)
+        assert isinstance(self.scorer, LearnedScorer)
         settings = self.settings
-        wider = Monitor.of(settings, *widen(settings, self.model, self.weigher, names))
+        wider = Monitor.of(settings, *widen(settings, self.model, self.scorer, names))
         wider.policy = self.policy.widened(wider.policy, settings.max_starts)
         wider.recruits = self.recruits.enlisted(range(self.n_streams, len(names)))
         return wider

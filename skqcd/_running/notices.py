@@ -4,19 +4,19 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
-from skqcd._expected.regression import Effects
+from skqcd._baseline.regression import Effects
 from skqcd._kernels.repeats import FROZEN_AFTER
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._learned.scorer import LearnedScorer
+from skqcd._typing import Floats
 from skqcd.exceptions import DataWarning, listing, warn
 
 
-def report_frozen(weigher: LearnedWeigher, names: Sequence[Hashable]) -> None:
+def report_frozen(scorer: LearnedScorer, names: Sequence[Hashable]) -> None:
     """Warn of the streams that have frozen since the last call."""
-    n_frozen = weigher.repeats.n_frozen
+    n_frozen = scorer.repeats.n_frozen
     if not np.count_nonzero(n_frozen):
         return
-    streams = np.flatnonzero(n_frozen * weigher.can_freeze).tolist()
+    streams = np.flatnonzero(n_frozen * scorer.can_freeze).tolist()
     n_frozen[:] = 0
     if streams:
         warn(

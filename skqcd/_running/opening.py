@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Floats
-from skqcd._expected.incidents import median
+from skqcd._baseline.checks import FEWEST_ROWS
+from skqcd._baseline.incidents import median
+from skqcd._data.clock import Clock
+from skqcd._data.columns import Columns
+from skqcd._data.table import Table
 from skqcd._fitting.baseline import Baseline
 from skqcd._fitting.learning import learn_model
 from skqcd._fitting.settings import Settings
 from skqcd._fitting.stating import estimate_model, state_model
-from skqcd._input import Columns, Table
-from skqcd._quiet.checks import FEWEST_ROWS
 from skqcd._running.monitor import Monitor
-from skqcd._time.clock import Clock
+from skqcd._typing import Floats
 from skqcd.bounds import RollingBounds, SigmaBounds
 
 # The usual exposure, which only planning needs, is that of the first so many rows.

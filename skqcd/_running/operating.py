@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skqcd._baseline.link import IDENTITY
+from skqcd._baseline.model import link_of
+from skqcd._data.mutes import place_of, read_until
 from skqcd._episodes.ledger import ACCEPTED, MUTED, Closing
 from skqcd._episodes.present import present_level
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.stated import StatedWeigher
-from skqcd._expected.normal import curve_of
-from skqcd._fitting.model import Weigher
-from skqcd._kernels.curve import IDENTITY
+from skqcd._evidence.stated import StatedScorer
+from skqcd._fitting.model import Scorer
 from skqcd._learned.accepting import with_level
-from skqcd._learned.weigher import LearnedWeigher
-from skqcd._mixed import member_of
-from skqcd._running.mutes import place_of, read_until
+from skqcd._learned.scorer import LearnedScorer
+from skqcd._mixed_family import member_of
 from skqcd._running.run import Run
 from skqcd.exceptions import listing, warn
 
@@ -46,7 +46,7 @@ def accept(run: Run, which: Any) -> Run:
                 f"The present level of {names[stream]!r} is not known, since it has "
                 "had no value lately. Give partial_fit some more rows first."
             )
-        run.monitor.weigher = _moved(run.monitor.weigher, stream, *move)
+        run.monitor.scorer = _moved(run.monitor.scorer, stream, *move)
     # Of a column's categories, it is enough that one has changed.
     sources = run.columns.sources
     if idle := [names[s] for s in streams if sources[s] not in sources[moved]]:
@@ -58,7 +58,7 @@ def accept(run: Run, which: Any) -> Run:
 
 
 def mute(run: Run, which: Any, until: Any) -> Run:
-    streams, last = find_streams(run, which), run.frontier.trusted
+    streams, last = find_streams(run, which), run.watermark.trusted
     is_dated = run.layout.clock is not None
     end = read_until(until, run.time_dtype, is_dated, run.layout.zone, last)
     since = now = -np.inf if last is None else place_of(last)
@@ -132,8 +132,8 @@ def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
             "known. Call unmute, and accept the episode that follows."
         )
     families = [member_of(settings.family, stream) for stream in streams]
-    if isinstance(monitor.weigher, StatedWeigher) and any(
-        curve_of(family).link != IDENTITY for family in families
+    if isinstance(monitor.scorer, StatedScorer) and any(
+        link_of(family).link != IDENTITY for family in families
     ):
         raise ValueError(
             "These bounds lie a number of standard deviations from the level, and in "
@@ -143,11 +143,11 @@ def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
 
 
 def _moved(
-    weigher: Weigher, stream: int, effect: float, centre: float, count: int
-) -> Weigher:
-    if isinstance(weigher, LearnedWeigher):
-        return with_level(weigher, stream, effect, centre, count)
-    laws = weigher.laws
+    scorer: Scorer, stream: int, effect: float, centre: float, count: int
+) -> Scorer:
+    if isinstance(scorer, LearnedScorer):
+        return with_level(scorer, stream, effect, centre, count)
+    laws = scorer.laws
     assert isinstance(laws, Laws)
     assert laws.level is not None
     step = effect * (np.arange(laws.level.shape[1]) == stream)
@@ -155,7 +155,7 @@ def _moved(
     laws = replace(
         laws, pre=laws.pre + by_cell, post=laws.post + by_cell, level=laws.level + step
     )
-    return replace(weigher, laws=laws)
+    return replace(scorer, laws=laws)
 
 
 def _dismissed(run: Run, streams: list[int], outcome: str) -> Run:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Bools
-from skqcd._expected.regression import stray_covariates
-from skqcd._expected.rows import Rows
+from skqcd._baseline.regression import stray_covariates
+from skqcd._baseline.rows import Rows
 from skqcd._fitting.baseline import Baseline
 from skqcd._running.warmup import Warmup
+from skqcd._typing import Bools
 
 
 class Recruits(NamedTuple):

@@ -7,25 +7,27 @@ import numpy as np
 
 from skqcd._alarms.log import AlarmLog, Chunk, common_dtype
 from skqcd._alarms.policy import Crossing
-from skqcd._basics.typing import Array, Bools, Floats, Ints
+from skqcd._baseline.rows import Rows
+from skqcd._data.clock import Clock
+from skqcd._data.columns import Columns
+from skqcd._data.gaps import Gap, Numbering, Outages, report_gaps
+from skqcd._data.labels import not_baseline, read_marks
+from skqcd._data.late_rows import PendingRows
+from skqcd._data.mutes import NO_MUTES, Mutes, marked_with, places_of
+from skqcd._data.table import Layout, Table
+from skqcd._data.times import Times, microseconds
+from skqcd._data.watermark import Recent, Watermark
 from skqcd._episodes.journal import Journal
-from skqcd._expected.rows import Rows
 from skqcd._fitting.arranging import arrange, decide, provisional, with_labels
 from skqcd._fitting.baseline import read_baseline
 from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import Settings
-from skqcd._input import Columns, Layout, Table
-from skqcd._input.skipped import Recent
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.sight import report_blindness
-from skqcd._learned.weigher import LearnedWeigher
 from skqcd._running import guesses, scribe
-from skqcd._running.marks import not_baseline, read_marks
 from skqcd._running.monitor import Monitor, Observer
-from skqcd._running.mutes import NO_MUTES, Mutes, marked_with, places_of
 from skqcd._running.notices import report_extrapolation, report_frozen, report_newcomers
 from skqcd._running.opening import learned_monitor, stated_monitor
-from skqcd._running.outages import Outages, report_gaps
-from skqcd._running.settling import Unsettled
 from skqcd._running.warmup import (
     TooShort,
     Warmup,
@@ -35,11 +37,7 @@ from skqcd._running.warmup import (
     check_span,
     check_warmup,
 )
-from skqcd._time.clock import Clock
-from skqcd._time.frontier import Frontier
-from skqcd._time.gaps import Gap
-from skqcd._time.numbering import Numbering
-from skqcd._time.times import Times, microseconds
+from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 # Rows are checked and monitored a block at a time, while they are in the cache.
@@ -65,12 +63,12 @@ class Run:
     n_rows: int = 0  # taken since fit
     n_given: int = 0  # the same, with those that were skipped
     clock: Clock = field(default_factory=Clock)
-    frontier: Frontier = field(default_factory=Frontier)
+    watermark: Watermark = field(default_factory=Watermark)
     outages: Outages = field(default_factory=Outages)
     strayed: tuple[int, ...] = ()  # covariates reported as far outside their range
     numbering: Numbering = field(default_factory=Numbering)
     recent: Recent = field(default_factory=Recent)
-    unsettled: Unsettled | None = None  # the rows that ``settle`` holds back
+    unsettled: PendingRows | None = None  # the rows that ``settle`` holds back
     journal: Journal | None = field(default_factory=Journal)  # None in `predict`
     # The last row monitored; or, from a file, the columns that explain it.
     last_row: scribe.LastRow | dict[str, Array] | None = None
@@ -86,7 +84,7 @@ class Run:
             run.warmup = Warmup([])
         else:
             run.monitor = stated_monitor(settings, run.columns, table)
-            n_phases = run.monitor.weigher.laws.n_phases
+            n_phases = run.monitor.scorer.laws.n_phases
             run.clock = Clock.for_table(n_phases, settings.period, run._times(table))
         return run
 
@@ -177,7 +175,7 @@ class Run:
         refits = self.settings.after_alarm == "refit"
         begin, n_rows, is_timed = 0, len(table), table.is_timed
         while begin < n_rows:
-            if self.settings.kinds is not None:
+            if self.settings.types is not None:
                 self._decide_late(chunk, crossings)
             if self.columns is not columns:  # A baseline has shown what they hold.
                 columns = self.columns
@@ -217,7 +215,7 @@ class Run:
                 taken = self._monitor(rows, part, crossings, chunk, observer)
                 if covariates is not None:
                     self._check_range(covariates[:taken])
-                if self.settings.kinds is not None:
+                if self.settings.types is not None:
                     guesses.report_misfits(self.settings, columns, x[:taken])
             self.n_rows += taken
             if muted is not None:
@@ -313,7 +311,7 @@ class Run:
         monitor = self.monitor
         per_row = max(len(self.layout.names), len(self.columns.names))
         if monitor is not None:
-            per_row *= monitor.weigher.cells_per_value
+            per_row *= monitor.scorer.cells_per_value
         most = max(_BLOCK_VALUES // per_row, 1)
         return most if self.warmup is None else min(most, self.rows_to_warm_up)
 
@@ -323,12 +321,12 @@ class Run:
         return max(max(self.settings.warmup, self.warmup.least) - self.warmup.n_rows, 1)
 
     def _check_range(self, covariates: Floats) -> None:
-        weigher, places = self.monitor and self.monitor.weigher, self.columns.covariates
-        assert isinstance(weigher, LearnedWeigher)
+        scorer, places = self.monitor and self.monitor.scorer, self.columns.covariates
+        assert isinstance(scorer, LearnedScorer)
         assert places is not None
         names = [self.layout.names[k] for k in places]
         self.strayed = report_extrapolation(
-            weigher.effects, covariates, names, self.strayed
+            scorer.effects, covariates, names, self.strayed
         )
 
     def _report(self) -> None:
@@ -336,9 +334,9 @@ class Run:
         if self.outages.unreported:
             watched = None if monitor is None else monitor.is_watched
             self.outages = self.outages.reported(names, watched)
-        if monitor is not None and isinstance(monitor.weigher, LearnedWeigher):
-            report_frozen(monitor.weigher, names)
-            report_blindness(monitor.weigher, names)
+        if monitor is not None and isinstance(monitor.scorer, LearnedScorer):
+            report_frozen(monitor.scorer, names)
+            report_blindness(monitor.scorer, names)
 
     def _gather(self, values: Floats, times: Times | None) -> None:
         assert self.warmup is not None
@@ -401,7 +399,7 @@ class Run:
         may_fail: bool = True,
     ) -> None:
         settings, columns = self.settings, self.columns
-        if settings.kinds is not None:
+        if settings.types is not None:
             quiet = columns.blanked(values, changed)
             settings, columns = decide(settings, columns, quiet, may_fail)
             check_sizes(settings, columns.names, 1)
@@ -426,9 +424,9 @@ class Run:
 
     def _advance_frontier(self, table: Table, gaps: list[Gap]) -> None:
         index = table.index_in_order()
-        report_gaps(gaps, index, self.frontier.last)
+        report_gaps(gaps, index, self.watermark.last)
         last = len(index) - 1 if table.order is None else table.order.item(-1)
-        self.frontier = self.frontier.after(index, table.label(last), gaps)
+        self.watermark = self.watermark.after(index, table.label(last), gaps)
         first = max(len(index) - Recent.capacity(len(table.names)), 0)
         self.recent = self.recent.after(
             microseconds(index)[first:], table.rows(first, len(index))
@@ -468,5 +466,5 @@ class Run:
         if crossings and (monitor := self.monitor) is not None:
             still_open = {one.alarm.row for one in monitor.policy.open_alarms}
             self.log = self.log.updated(
-                crossings, still_open, chunk, monitor.weigher.sign
+                crossings, still_open, chunk, monitor.scorer.sign
             )

@@ -8,16 +8,16 @@ import numpy as np
 
 from skqcd._alarms.log import Chunk, Place
 from skqcd._alarms.policy import Crossing
-from skqcd._basics.typing import Bools, Floats
+from skqcd._baseline.rows import Rows
+from skqcd._data.columns import Columns
 from skqcd._episodes.course import KEPT
 from skqcd._episodes.journal import Journal
 from skqcd._episodes.ledger import NEW_NORMAL, Closing, Opening
 from skqcd._episodes.taking import learned_piece, looks_back, stated_piece
-from skqcd._expected.rows import Rows
-from skqcd._input import Columns
 from skqcd._kernels.state import Scored
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._running.monitor import Monitor, Notes, Observer
+from skqcd._typing import Bools, Floats
 
 # An episode's means begin at most so many rows before its alarm. Stated bounds may
 # describe a very small change, and cost only the values themselves to keep.
@@ -60,9 +60,9 @@ def take_noting(
     marks: dict[int, Place],
 ) -> tuple[int, Journal]:
     """As `Monitor.take`. ``marks`` are the places of earlier rows, as in the log."""
-    weigher, notes = monitor.weigher, Notes()
-    if isinstance(weigher, LearnedWeigher) and looks_back(weigher, rows):
-        weigher = weigher.fork()
+    scorer, notes = monitor.scorer, Notes()
+    if isinstance(scorer, LearnedScorer) and looks_back(scorer, rows):
+        scorer = scorer.fork()
     new: dict[int, Crossing] = {}
     taken = monitor.take(rows, first_row, out, new, chunk.streams, observer, notes)
     if taken < len(rows.x):
@@ -72,11 +72,11 @@ def take_noting(
         openings = _openings(monitor, list(new.values()), chunk, marks)
         closings = _closings(notes, monitor.n_streams, first_row + taken - 1)
         journal = journal.with_events(openings, closings)
-    if isinstance(weigher, LearnedWeigher):
+    if isinstance(scorer, LearnedScorer):
         assert isinstance(notes.block, Scored)
-        piece = learned_piece(weigher, rows, notes.block, journal.is_eventful)
+        piece = learned_piece(scorer, rows, notes.block, journal.is_eventful)
     else:
-        piece = stated_piece(weigher, rows, first_row)
+        piece = stated_piece(scorer, rows, first_row)
     journal = journal.with_rows(piece, _labels(chunk, first_row, taken))
     return taken, tidied(journal, monitor) if journal.is_due else journal
 
@@ -91,7 +91,7 @@ def tidied(journal: Journal, monitor: Monitor) -> Journal:
 
 
 def opening(monitor: Monitor, alarm: Crossing, time: Any, onset_time: Any) -> Opening:
-    signs, n_streams, release = monitor.weigher.sign, monitor.n_streams, 0.0
+    signs, n_streams, release = monitor.scorer.sign, monitor.n_streams, 0.0
     if not monitor.policy.terms.holds:  # It ends where its hold would have.
         release = min(alarm.threshold, math.log(len(signs) * monitor.settings.arl))
     lanes = [(k % n_streams, k // n_streams, signs.item(k)) for k in alarm.lanes]
@@ -107,7 +107,7 @@ def refitted(journal: Journal, n_streams: int) -> Journal:
 
 
 def _look_back(monitor: Monitor) -> int:
-    is_learned = isinstance(monitor.weigher, LearnedWeigher)
+    is_learned = isinstance(monitor.scorer, LearnedScorer)
     return _LOOK_BACK_LEARNED if is_learned else _LOOK_BACK_STATED
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skqcd._input import Layout, Table
-from skqcd._input.columns import FINITE, NO_EXPOSURE
+from skqcd._data.columns import FINITE, NO_EXPOSURE
+from skqcd._data.table import Layout, Table
 from skqcd._running.run import Run
 
 
@@ -14,13 +14,13 @@ def spelled_out(run: Run, table: Table) -> tuple[Run, Table]:
 
     Its streams are fixed, so a column whose kind is still open is left blank.
     """
-    if run.settings.kinds is None and run.columns.indicators is None:
+    if run.settings.types is None and run.columns.indicators is None:
         return run, table
     run.admit(table)
-    columns, kinds = run.columns, run.settings.kinds
-    is_open = [bool(kinds and kinds.is_undecided(name)) for name in columns.labels]
+    columns, types = run.columns, run.settings.types
+    is_open = [bool(types and types.is_undecided(name)) for name in columns.labels]
     if columns.indicators is None and not (
-        kinds and any(map(kinds.is_categorical, columns.labels))
+        types and any(map(types.is_categorical, columns.labels))
     ):
         return run, table
     columns.checked(table, 0, len(table))
@@ -44,6 +44,6 @@ def spelled_out(run: Run, table: Table) -> tuple[Run, Table]:
         indicators=None,
     )
     run.layout = Layout.of(labels, *run.layout[1:])
-    run.settings = replace(run.settings, kinds=None)
+    run.settings = replace(run.settings, types=None)
     values = np.hstack([x, values[:, context]])
     return run, Table(values, labels, table.index, order=table.order)

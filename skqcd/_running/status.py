@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Ints
-from skqcd._learned.weigher import LearnedWeigher
+from skqcd._data.gaps import LONG_GAP
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._running.monitor import Monitor
-from skqcd._time.gaps import LONG_GAP
+from skqcd._typing import Array, Ints
 
 
 def standing(monitor: Monitor) -> Array:
@@ -21,12 +21,12 @@ def standing(monitor: Monitor) -> Array:
 
 def statuses(monitor: Monitor, gaps: Ints | None) -> Array:
     """``gaps`` has each stream's run of missing rows."""
-    states, weigher = standing(monitor), monitor.weigher
+    states, scorer = standing(monitor), monitor.scorer
     is_free = states == "watching"
     release = monitor.policy.statistic.lanes.release
     states[is_free & release.reshape(-1, len(states)).any(axis=0)] = "in alarm"
-    if isinstance(weigher, LearnedWeigher):
-        states[is_free & weigher.is_frozen] = "frozen"
+    if isinstance(scorer, LearnedScorer):
+        states[is_free & scorer.is_frozen] = "frozen"
     if gaps is not None:
         states[is_free & (gaps >= LONG_GAP)] = "missing"
     return states

@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.limits import LAW_CELLS
-from skqcd._basics.typing import Floats, Ints
+from skqcd._data.clock import Clock
+from skqcd._data.season import Season, undated
+from skqcd._data.table import Layout
+from skqcd._data.times import AUTO, Times
 from skqcd._fitting.arranging import provisional
 from skqcd._fitting.model import check_sizes
 from skqcd._fitting.settings import SIGNS, Settings
-from skqcd._input import Layout
-from skqcd._time.clock import Clock
-from skqcd._time.period import AUTO
-from skqcd._time.season import Season, undated
-from skqcd._time.times import Times
+from skqcd._typing import Floats, Ints
+from skqcd._validation import LAW_CELLS
 from skqcd.bounds import RollingBounds, WindowBounds
 
 # Two rows that happen to come close together say nothing of the pace.

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.atomic import replacing
-from skqcd._basics.limits import SAVED_BYTES
-from skqcd._basics.typing import Array
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._fleet.fleet import Fleet
 from skqcd._storage import fleet, packing, state, values
+from skqcd._storage.atomic import replacing
 from skqcd._storage.migration import VERSION
+from skqcd._typing import Array
+from skqcd._validation import SAVED_BYTES
 from skqcd._version import __version__
 
 FORMAT = "skqcd detector"

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from skqcd._data.clock import Clock
+from skqcd._data.schedule import AXES, Schedule
+from skqcd._data.season import KINDS, Season
+from skqcd._data.times import Period, Times
+from skqcd._data.watermark import SuspectGap, Watermark
 from skqcd._storage.running import pick, require
-from skqcd._time.clock import Clock
-from skqcd._time.frontier import Frontier, Leap
-from skqcd._time.period import Period
-from skqcd._time.schedule import AXES, Schedule
-from skqcd._time.season import KINDS, Season
-from skqcd._time.times import Times
 
 _SCHEDULE = ("axis", "step", "cycle", "origin", "edges")
 
@@ -45,18 +44,18 @@ def rebuild(data: dict[str, Any]) -> Clock:
     )
 
 
-def describe_frontier(frontier: Frontier) -> dict[str, Any]:
+def describe_frontier(watermark: Watermark) -> dict[str, Any]:
     return {
-        "last": frontier.last,
-        "leaps": [list(leap) for leap in frontier.leaps],
-        "beyond": list(frontier.beyond),
-        "strays": list(frontier.strays),
+        "last": watermark.last,
+        "leaps": [list(leap) for leap in watermark.leaps],
+        "beyond": list(watermark.beyond),
+        "strays": list(watermark.strays),
     }
 
 
-def rebuild_frontier(data: dict[str, Any]) -> Frontier:
-    leaps = tuple(Leap(*leap) for leap in data["leaps"])
-    return Frontier(data["last"], leaps, tuple(data["beyond"]), tuple(data["strays"]))
+def rebuild_frontier(data: dict[str, Any]) -> Watermark:
+    leaps = tuple(SuspectGap(*leap) for leap in data["leaps"])
+    return Watermark(data["last"], leaps, tuple(data["beyond"]), tuple(data["strays"]))
 
 
 def describe_times(times: Times | None) -> list[Any] | None:

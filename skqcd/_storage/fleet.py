@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skqcd._data.time_axis import written_offsets
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._fleet.fleet import Fleet
-from skqcd._fleet.member import Member
-from skqcd._fleet.repeats import Recent
-from skqcd._fleet.silence import Pulse
+from skqcd._fleet.group import GroupState, Recent
+from skqcd._fleet.heartbeat import Heartbeat
 from skqcd._fleet.state import FleetState
 from skqcd._fleet.timeline import Timeline, ticks_of, times_of
 from skqcd._storage import state
 from skqcd._storage.migration import upgrade
 from skqcd._storage.running import require
-from skqcd._time.axis import written_offsets
 
 Data = dict[str, Any]
 
@@ -63,7 +62,7 @@ def _rebuild_parameters(data: Data, version: int) -> Data:
     return data | {"detector": rebuild_detector(data["detector"], version)}
 
 
-def _describe_member(label: Any, member: Member) -> Data:
+def _describe_member(label: Any, member: GroupState) -> Data:
     return {
         "label": label,
         "detector": None
@@ -74,22 +73,22 @@ def _describe_member(label: Any, member: Member) -> Data:
         "early": None if member.early is None else _describe_rows(member.early),
         "last": member.last,
         "recent": member.recent._asdict(),
-        "pulse": member.pulse._asdict(),
+        "pulse": member.heartbeat._asdict(),
         "error": member.error,
     }
 
 
-def _rebuild_member(data: Data, version: int) -> Member:
+def _rebuild_member(data: Data, version: int) -> GroupState:
     recent = Recent(**data["recent"])
     require(recent.digests, recent.ticks.shape, np.int64)
-    return Member(
+    return GroupState(
         data["detector"] and rebuild_detector(data["detector"], version),
         tuple(data["streams"]),
         tuple(data["unwatched"]),
         data["early"] and _rebuild_rows(data["early"]),
         data["last"],
         recent,
-        Pulse(**data["pulse"]),
+        Heartbeat(**data["pulse"]),
         data["error"],
     )
 

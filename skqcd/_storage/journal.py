@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from skqcd._alarms.policy import Crossing
+from skqcd._data.mutes import Mutes
 from skqcd._episodes.course import Course, Episode
 from skqcd._episodes.incidents import Incidents
 from skqcd._episodes.journal import Journal
 from skqcd._episodes.ledger import Book, Closing, Opening
 from skqcd._episodes.readings import N_COLUMNS, Piece, merged
 from skqcd._explaining.latest import latest_columns
-from skqcd._running.mutes import Mutes
 from skqcd._running.run import Run
 from skqcd._running.scribe import opening, tidied
 from skqcd._storage.running import pick, require
 
 _COURSE = [field.name for field in fields(Course)]
-_PIECE = [name for name in Piece._fields if name not in ("weigher", "phases")]
+_PIECE = [name for name in Piece._fields if name not in ("scorer", "phases")]
 
 
 def describe(run: Run) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def restore(run: Run, data: dict[str, Any]) -> None:
     closed = tuple(Episode(*one) for one in stored["closed"])
     run.journal = Journal(
         Book(closed, tuple(courses), Incidents(count, tuple(map(tuple, recent)))),
-        tuple(Piece(weigher=None, **one) for one in stored["rows"]),
+        tuple(Piece(scorer=None, **one) for one in stored["rows"]),
         tuple((first, _unpacked(some)) for first, some in stored["labels"]),
         tuple(Opening(*one) for one in stored["openings"]),
         tuple(Closing(*one) for one in stored["closings"]),
@@ -80,7 +80,7 @@ def _from_holds(run: Run) -> Journal:
     if monitor is None or not run.n_rows:
         return Journal()
     place = {name: stream for stream, name in enumerate(run.columns.names)}
-    signs, n_streams = monitor.weigher.sign, monitor.n_streams
+    signs, n_streams = monitor.scorer.sign, monitor.n_streams
     held = set(np.flatnonzero(monitor.policy.statistic.lanes.release).tolist())
     pending = [one.alarm.row for one in monitor.policy.open_alarms]
     openings, row = [], run.n_rows
@@ -100,7 +100,7 @@ def _from_holds(run: Run) -> Journal:
             crossing = Crossing(row, onset, lanes, alarm.statistic, alarm.threshold)
             one = opening(monitor, crossing, alarm.time, alarm.onset_time)
             openings.append(one._replace(first=run.n_rows))
-    last = run.n_given - 1 if run.frontier.last is None else run.frontier.last
+    last = run.n_given - 1 if run.watermark.last is None else run.watermark.last
     return Journal(labels=((run.n_rows - 1, [last]),), openings=tuple(openings[::-1]))
 
 

@@ -4,28 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Array
-from skqcd._expected.regression import KNOTS, Effects
-from skqcd._expected.rows import Timing
+from skqcd._baseline.regression import KNOTS, Effects
+from skqcd._baseline.rows import Timing
 from skqcd._fitting.learning import plan_for
 from skqcd._fitting.settings import Settings
 from skqcd._kernels.learned.state import STREAM
 from skqcd._kernels.repeats import Repeats
+from skqcd._learned.scorer import LearnedScorer
 from skqcd._learned.state import Learned
-from skqcd._learned.weigher import LearnedWeigher
 from skqcd._storage.running import from_fields, pick, require, to_fields
+from skqcd._typing import Array
 
 Data = dict[str, Any]
 
 
-def describe(weigher: LearnedWeigher) -> Data:
+def describe(scorer: LearnedScorer) -> Data:
     return {
-        **pick(weigher.plan, "height", "memory"),
-        "count": weigher.count,
-        "timing": weigher.timing._asdict(),
-        "laws": _describe(weigher.learned),
-        "centre": weigher.centre and _describe(weigher.centre),
-        "repeats": weigher.repeats._asdict(),
+        **pick(scorer.plan, "height", "memory"),
+        "count": scorer.count,
+        "timing": scorer.timing._asdict(),
+        "laws": _describe(scorer.learned),
+        "centre": scorer.centre and _describe(scorer.centre),
+        "repeats": scorer.repeats._asdict(),
     }
 
 
@@ -36,11 +36,11 @@ def rebuild(
     n_streams: int,
     n_phases: int,
     n_covariates: int,
-) -> LearnedWeigher:
+) -> LearnedScorer:
     if not data["memory"] >= 10:
         raise ValueError("the memory is impossible")
     sizes = n_streams, n_phases, n_covariates
-    return LearnedWeigher(
+    return LearnedScorer(
         settings.family,
         plan_for(settings, n_streams, data["height"], data["memory"]),
         data["height"] * alone,

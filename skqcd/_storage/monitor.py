@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from skqcd._baseline.checks import Finding
+from skqcd._data.columns import Columns
 from skqcd._evidence.laws import Laws
-from skqcd._evidence.stated import StatedWeigher
+from skqcd._evidence.stated import StatedScorer
 from skqcd._evidence.subsets import Subsets
-from skqcd._fitting.model import Budget, Model, Weigher, choose_subsets
+from skqcd._fitting.model import Budget, Model, Scorer, choose_subsets
 from skqcd._fitting.settings import Settings
 from skqcd._fitting.stating import for_laws
 from skqcd._fitting.threshold import Calibration
-from skqcd._input import Columns
 from skqcd._kernels.state import Sizes
-from skqcd._quiet.checks import Finding
 from skqcd._running.monitor import Monitor
 from skqcd._running.recruits import Recruits
 from skqcd._running.warmup import Warmup
@@ -29,7 +29,7 @@ def describe(monitor: Monitor | None) -> dict[str, Any]:
     model = monitor.model
     return {
         "model": {
-            **_describe_weigher(monitor.weigher, model),
+            **_describe_weigher(monitor.scorer, model),
             "threshold": model.threshold,
             "calibration": model.calibration and list(model.calibration),
             "findings": [list(finding) for finding in model.findings],
@@ -47,9 +47,9 @@ def rebuild(
 ) -> Monitor:
     stored, subsets = data["model"], choose_subsets(settings, columns.names)
     if stored["learned"] is None:
-        sizes, weigher = _stated(stored, settings, subsets, n_phases)
+        sizes, scorer = _stated(stored, settings, subsets, n_phases)
     else:
-        sizes, weigher = _learned(
+        sizes, scorer = _learned(
             stored["learned"], settings, subsets, columns, n_phases
         )
     model = Model(
@@ -59,7 +59,7 @@ def rebuild(
         stored["calibration"] and Calibration(*stored["calibration"]),
         [Finding(*finding) for finding in stored["findings"]],
     )
-    monitor = Monitor.of(settings, model, weigher)
+    monitor = Monitor.of(settings, model, scorer)
     monitor.policy = running.rebuild(data["monitor"], monitor.policy)
     monitor.recruits = Recruits({s: Warmup.of(x, None) for s, x in data["recruits"]})
     for stream, x in data["recruits"]:
@@ -70,18 +70,18 @@ def rebuild(
     return monitor
 
 
-def _describe_weigher(weigher: Weigher, model: Model) -> dict[str, Any]:
-    if isinstance(weigher, StatedWeigher):
+def _describe_weigher(scorer: Scorer, model: Model) -> dict[str, Any]:
+    if isinstance(scorer, StatedScorer):
         # Laws that are functions have no tables; their parameters are refused first.
-        laws = pick(weigher.laws, *_LAWS) if isinstance(weigher.laws, Laws) else None
-        return {"laws": laws, "exposure": weigher.exposure, "learned": None}
-    state = learned.describe(weigher) | {"together": model.sizes.together}
+        laws = pick(scorer.laws, *_LAWS) if isinstance(scorer.laws, Laws) else None
+        return {"laws": laws, "exposure": scorer.exposure, "learned": None}
+    state = learned.describe(scorer) | {"together": model.sizes.together}
     return {"laws": None, "exposure": None, "learned": state}
 
 
 def _stated(
     stored: dict[str, Any], settings: Settings, subsets: Subsets, n_phases: int
-) -> tuple[Sizes, Weigher]:
+) -> tuple[Sizes, Scorer]:
     laws = Laws(settings.family, *(stored["laws"][name] for name in _LAWS))
     n_streams = subsets.n_streams
     n_cells = laws.n_sizes * n_streams * (2 if laws.n_lanes > n_streams else 1)
@@ -89,8 +89,8 @@ def _stated(
     require(laws.pre, (n_phases, 1, n_cells))
     require(laws.weight, (n_cells,))
     require(laws.sign, (n_cells,), np.int64)
-    _, model, weigher = for_laws(settings, subsets, laws, stored["exposure"])
-    return model.sizes, weigher
+    _, model, scorer = for_laws(settings, subsets, laws, stored["exposure"])
+    return model.sizes, scorer
 
 
 def _learned(
@@ -99,7 +99,7 @@ def _learned(
     subsets: Subsets,
     columns: Columns,
     n_phases: int,
-) -> tuple[Sizes, Weigher]:
+) -> tuple[Sizes, Scorer]:
     n_covariates = 0 if columns.covariates is None else len(columns.covariates)
     sizes = Budget.for_learned(subsets, settings).sizes(1, 0, float(stored["together"]))
     shape = subsets.n_streams, n_phases, n_covariates

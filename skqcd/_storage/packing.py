@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Array
+from skqcd._typing import Array
 
 #: By an array's name: the member that holds it, where it starts there, and its shape.
 Places = dict[str, list[Any]]

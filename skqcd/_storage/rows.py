@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._input.skipped import Recent
+from skqcd._data.gaps import Numbering
+from skqcd._data.late_rows import PendingRows
+from skqcd._data.watermark import Recent
 from skqcd._running.run import Run
-from skqcd._running.settling import Unsettled
 from skqcd._storage import clock
 from skqcd._storage.running import pick, require
-from skqcd._time.numbering import Numbering
 
 
 def describe(run: Run) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def restore(run: Run, data: dict[str, Any]) -> None:
     times, n_rows = clock.rebuild_times(held["times"]), len(held["labels"])
     if times is None or len(times) != n_rows:
         raise ValueError("the rows held back lack their times")
-    run.unsettled = Unsettled(
+    run.unsettled = PendingRows(
         pd.Index(held["labels"], dtype=held["dtype"]),
         times,
         require(held["values"], (n_rows, n_columns)),

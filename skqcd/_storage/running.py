@@ -9,9 +9,9 @@ import numpy as np
 
 from skqcd._alarms.naming import ArgmaxInquiry, EvidenceInquiry, Inquiry
 from skqcd._alarms.policy import Crossing, OpenAlarm, Policy
-from skqcd._basics.typing import Array
 from skqcd._evidence.statistic import Statistic
 from skqcd._kernels.state import COUNT, Lanes
+from skqcd._typing import Array
 
 _LANES = ("sums", "since", "release", "recovery", "held_age")
 _CROSSING = ("row", "onset", "lanes", "statistic", "threshold")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from skqcd._alarms.log import Alarm, AlarmLog
+from skqcd._data.gaps import Outages
+from skqcd._data.table import Layout
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
 from skqcd._fitting.arranging import arrange
 from skqcd._fitting.settings import Settings, read_settings
-from skqcd._input import Layout
-from skqcd._running.outages import Outages
 from skqcd._running.run import Run
 from skqcd._running.warmup import Warmup
 from skqcd._storage import clock, journal, monitor, rows
@@ -61,7 +61,7 @@ def _describe_run(run: Run) -> dict[str, Any]:
             "gaps": run.outages.gaps,
         },
         "clock": clock.describe(run.clock),
-        "frontier": clock.describe_frontier(run.frontier),
+        "frontier": clock.describe_frontier(run.watermark),
         **rows.describe(run),
         **monitor.describe(run.monitor),
         **journal.describe(run),
@@ -103,7 +103,7 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
         n_rows=position["n_rows"],
         n_given=position["n_given"],
         clock=clock.rebuild(data["clock"]),
-        frontier=clock.rebuild_frontier(data["frontier"]),
+        watermark=clock.rebuild_frontier(data["frontier"]),
         outages=Outages(position["gaps"]),
         strayed=tuple(data["strayed"]),
     )
@@ -117,13 +117,13 @@ def _rebuild_run(data: dict[str, Any]) -> Run:
 
 
 def _describe_found(settings: Settings) -> dict[str, Any]:
-    kinds = settings.kinds and pick(settings.kinds, "guessed", "categories", "seen")
-    return {"kinds": kinds, "streams": list(settings.streams)}
+    types = settings.types and pick(settings.types, "guessed", "categories", "seen")
+    return {"kinds": types, "streams": list(settings.streams)}
 
 
 def _with_found(settings: Settings, found: dict[str, Any]) -> Settings:
-    kinds = settings.kinds and settings.kinds._replace(**found["kinds"])
-    return replace(settings, kinds=kinds, streams=tuple(found["streams"]))
+    types = settings.types and settings.types._replace(**found["kinds"])
+    return replace(settings, types=types, streams=tuple(found["streams"]))
 
 
 def _describe_warmup(warmup: Warmup) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from skqcd import bounds
-from skqcd._basics.typing import Array
 from skqcd._storage import zones
+from skqcd._typing import Array
 from skqcd.families import FAMILIES
 
 _BOUNDS = {name: getattr(bounds, name) for name in bounds.__all__}

@@ -8,10 +8,9 @@ from sklearn.base import clone
 
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
-from skqcd._scoring.columns import stream_columns
-from skqcd._scoring.wrapped import Arrival, arrival
 from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
 from skqcd.bounds import RollingBounds, SigmaBounds
+from skqcd.metrics._columns import Arrival, arrival, stream_columns
 
 
 class SktimeDetector(StreamingInterface):

@@ -10,17 +10,30 @@ from sklearn.base import TransformerMixin
 from sktime.detection.compose import DetectorPipeline
 from sktime.transformations.adapt import TabularToSeriesAdaptor
 
-from skqcd._basics.typing import Ints
+from skqcd._data.column_types import ColumnTypes
+from skqcd._data.containers import read
+from skqcd._data.labels import read_labels
+from skqcd._data.table import Layout
 from skqcd._detectors.base import BaseCUSUM
-from skqcd._input import Kinds, Layout, read, read_labels
-from skqcd._scoring.columns import context_of, label_columns, value_columns
-from skqcd._scoring.sources import NO_SOURCE, through
-from skqcd._scoring.wrapped import Arrival
+from skqcd._typing import Ints
 from skqcd.adapters._detector import SktimeDetector
-from skqcd.adapters._frames import date_columns
 from skqcd.adapters._history import MOST_ROWS, History
-from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
+from skqcd.adapters._interface import (
+    TAGS,
+    StreamingInterface,
+    date_columns,
+    points,
+    segments,
+)
 from skqcd.adapters._step import Step
+from skqcd.metrics._columns import (
+    NO_SOURCE,
+    Arrival,
+    context_of,
+    label_columns,
+    through,
+    value_columns,
+)
 
 
 class SktimePipeline(StreamingInterface, DetectorPipeline):
@@ -67,10 +80,10 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             return self._fit_steps(X, y)
 
     @property
-    def _kinds(self) -> Kinds | None:
+    def _kinds(self) -> ColumnTypes | None:
         last = self.steps[-1]
         detector = (last[1] if isinstance(last, tuple) else last).detector
-        return detector._settings().kinds if isinstance(detector, BaseCUSUM) else None
+        return detector._settings().types if isinstance(detector, BaseCUSUM) else None
 
     def _fit_steps(self, X: pd.DataFrame, y: Any) -> Self:
         # Cloned now: the clones that __init__ made know nothing of set_params.
@@ -115,8 +128,8 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         alarms = self.estimator_.update_predict(
             transformed, self._labels(y, X, transformed, rows)
         )
-        frontier = self.estimator_.detector_._fitted().frontier
-        self._history = self._history.after(placed, frontier)
+        watermark = self.estimator_.detector_._fitted().watermark
+        self._history = self._history.after(placed, watermark)
         return self._located(alarms, X, transformed, rows)
 
     def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
@@ -161,7 +174,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         needed = {self._source[one] for one in run.layout.names if one in self._source}
         if not run.is_open and not needed <= set(X.columns):
             # It names them. A transformer may make them up.
-            read(X, self._layout, kinds=self._kinds)
+            read(X, self._layout, types=self._kinds)
         X = self._dated(X)
         placed = self._history.place(X, streamed)
         transformed = self._history.with_past(placed)
@@ -253,13 +266,13 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
 
 @contextmanager
 def _diagnosed(
-    X: pd.DataFrame, layout: Layout | None, kinds: Kinds | None
+    X: pd.DataFrame, layout: Layout | None, types: ColumnTypes | None
 ) -> Iterator[None]:
     """If a transformer fails on what a detector would refuse too, give that reason."""
     try:
         yield
     except (LookupError, TypeError, ValueError):
-        read(X, layout, kinds=kinds).put_in_time_order(quietly=True)
+        read(X, layout, types=types).put_in_time_order(quietly=True)
         raise
 
 

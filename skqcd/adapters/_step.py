@@ -8,10 +8,9 @@ from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.base import BaseTransformer
 from sktime.transformations.difference import Differencer
 
-from skqcd._basics.typing import Ints
-from skqcd._scoring.sources import find_sources
-from skqcd._time import axis
-from skqcd.adapters._spacing import Spacing
+from skqcd._typing import Ints
+from skqcd.adapters._history import Spacing, is_same_axis
+from skqcd.metrics._columns import find_sources
 
 
 class Step:
@@ -69,11 +68,6 @@ class Step:
             return X, absent
         blank = X.iloc[:0].reindex(absent)
         return pd.concat([X, blank]).sort_index(kind="stable"), absent
-
-
-def is_same_axis(one: pd.Index, other: pd.Index) -> bool:
-    """Whether the labels of one index can be compared with those of the other."""
-    return axis.kind(one) == axis.kind(other)
 
 
 def _restored(X: pd.DataFrame, given: pd.Index, absent: pd.Index) -> pd.DataFrame:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skqcd._basics.typing import Floats, Ints
 from skqcd._evidence.laws import Laws
+from skqcd._typing import Floats, Ints
 from skqcd.exceptions import listing
 
 

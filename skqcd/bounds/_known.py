@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skqcd._basics.limits import LAW_CELLS, STATED_MEANS
-from skqcd._basics.typing import Floats, Ints
 from skqcd._evidence.laws import AnyLaws, FunctionLaws, Laws
+from skqcd._typing import Floats, Ints
+from skqcd._validation import LAW_CELLS, STATED_MEANS
 from skqcd.bounds._any_of import AnyOf, Arrangement, side_of
 from skqcd.exceptions import listing
 from skqcd.families import Family

@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from skqcd._basics.parameters import check_number
+from skqcd._validation import check_number
 
 
 class RobustBounds(BaseEstimator):

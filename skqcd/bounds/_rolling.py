@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from skqcd._time.clock import Clock
-from skqcd._time.period import read_period
+from skqcd._data.clock import Clock
+from skqcd._data.times import read_period
 from skqcd.bounds._robust import RobustBounds
 
 _NAME = "RollingBounds' memory"

@@ -3,9 +3,9 @@
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skqcd._basics.parameters import check_number
+from skqcd._baseline.moments import Moments
 from skqcd._evidence.laws import Laws
-from skqcd._expected.level import Moments
+from skqcd._validation import check_number
 
 
 class SigmaBounds(BaseEstimator):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skqcd._basics.parameters import check_integer, check_number
+from skqcd._validation import check_integer, check_number
 from skqcd.bounds._robust import RobustBounds
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._basics.parameters import check_choice, check_integer
-from skqcd._basics.typing import Floats, Ints
 from skqcd._fitting.settings import read_family
+from skqcd._typing import Floats, Ints
+from skqcd._validation import check_choice, check_integer
 from skqcd.bounds import ByAge, KnownBounds
 from skqcd.families import Family
 

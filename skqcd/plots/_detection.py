@@ -8,17 +8,27 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from skqcd._evidence.subsets import position_of
+from skqcd._data.columns import position_of
+from skqcd.plots._axes import (
+    centres,
+    edges,
+    name_panel,
+    name_time_axis,
+    set_time_axis,
+    short_labels,
+)
+from skqcd.plots._episodes import headline, largest_episode, split_faded, weights_by_row
 from skqcd.plots._marks import (
+    ALARM,
+    STATISTIC,
     Legend,
     covered,
     episode_labels,
+    legend_below,
     mark_alarms,
+    set_title,
     shade_episodes,
 )
-from skqcd.plots._names import name_panel, short_labels
-from skqcd.plots._scale import view
-from skqcd.plots._size import split_faded, weights_by_row
 from skqcd.plots._source import Replay
 from skqcd.plots._stream_panel import (
     draw_limits,
@@ -26,10 +36,8 @@ from skqcd.plots._stream_panel import (
     hatch_idle_rows,
     rate_window,
     running_rate,
+    view,
 )
-from skqcd.plots._style import ALARM, STATISTIC, legend_below, set_title
-from skqcd.plots._time_axis import centres, edges, name_time_axis, set_time_axis
-from skqcd.plots._words import headline, largest_episode
 
 _MOST_STREAMS = 4
 

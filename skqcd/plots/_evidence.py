@@ -7,16 +7,16 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from skqcd._basics.parameters import check_integer
-from skqcd.plots._names import label_of, short_labels
-from skqcd.plots._pooling import first_rows, first_streams, strongest
-from skqcd.plots._source import Replay
-from skqcd.plots._time_axis import (
+from skqcd._validation import check_integer
+from skqcd.plots._axes import (
     centres,
     edges,
+    label_of,
     name_time_axis,
     set_time_axis,
+    short_labels,
 )
+from skqcd.plots._source import Replay, first_rows, first_streams, strongest
 
 _POOLED_BANDS = 4
 _TOP = 20.0  # a likelihood ratio of 500 million: more says nothing new

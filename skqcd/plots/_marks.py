@@ -1,9 +1,6 @@
-"""Marks for alarms, episodes and stretches of rows.
+"""What the plots share in looks."""
 
-Each kind is one collection, so that thousands draw as quickly as one. Those that return
-a dict return what the legend shows of them.
-"""
-
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +9,40 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 
-from skqcd._basics.typing import Array, Bools, Floats
-from skqcd.plots._size import UNKNOWN, ends_of, graded, grades_of
-from skqcd.plots._style import ALARM, DATA, FALL
+from skqcd._typing import Array, Bools, Floats
+from skqcd.plots._episodes import UNKNOWN, ends_of, graded, grades_of
+
+DATA, EXPECTED, LIMITS, STATISTIC = "#22333b", "#1f77c4", "#d5e6f5", "#6b4c9a"
+ALARM, FALL, IDLE, RULE = "#d1342f", "#2166ac", "#8d99a1", "#eef0f2"
+
+
+def legend_below(ax: Axes, handles: Mapping[str, Any]) -> None:
+    """In as few rows as fit the width of the Axes."""
+    if not handles:
+        return
+    for n_rows in range(1, len(handles) + 1):
+        legend = ax.legend(
+            list(handles.values()),
+            list(handles),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=4,  # in font sizes, so it clears the times on any figure
+            ncols=-(-len(handles) // n_rows),
+            columnspacing=1.4,
+            handlelength=1.6,
+            frameon=False,
+            fontsize="small",
+        )
+        if legend.get_window_extent().width <= ax.bbox.width:
+            return
+
+
+def set_title(ax: Axes, text: str, is_urgent: bool) -> None:
+    color = ALARM if is_urgent else DATA
+    ax.set_title(
+        text, loc="left", color=color, fontsize="small", pad=4, parse_math=False
+    )
+
 
 Legend = dict[str, Any]
 

@@ -9,16 +9,27 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
-from skqcd._basics.parameters import check_integer
-from skqcd._basics.typing import Floats, Ints
-from skqcd.plots._marks import Legend, draw_bars, draw_points
-from skqcd.plots._names import name_bands, short_labels
-from skqcd.plots._pooling import first_rows, first_streams, strongest
-from skqcd.plots._size import ends_of, weights_by_row
-from skqcd.plots._source import Replay
-from skqcd.plots._style import DATA, RULE, legend_below, set_title
-from skqcd.plots._time_axis import centres, edges, name_time_axis, set_time_axis
-from skqcd.plots._words import headline, largest_of_all
+from skqcd._typing import Floats, Ints
+from skqcd._validation import check_integer
+from skqcd.plots._axes import (
+    centres,
+    edges,
+    name_bands,
+    name_time_axis,
+    set_time_axis,
+    short_labels,
+)
+from skqcd.plots._episodes import ends_of, headline, largest_of_all, weights_by_row
+from skqcd.plots._marks import (
+    DATA,
+    RULE,
+    Legend,
+    draw_bars,
+    draw_points,
+    legend_below,
+    set_title,
+)
+from skqcd.plots._source import Replay, first_rows, first_streams, strongest
 
 _STRIPS = 60  # shared by the streams that have no band of their own
 _STRIPS_IN_A_BAND = 5

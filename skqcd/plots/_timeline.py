@@ -7,16 +7,20 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from skqcd._basics.parameters import check_integer
-from skqcd._basics.typing import Bools, Floats, Ints
+from skqcd._typing import Bools, Floats, Ints
+from skqcd._validation import check_integer
 from skqcd.exceptions import listing
-from skqcd.plots._marks import draw_bars, draw_points
-from skqcd.plots._names import name_bands, short_labels
-from skqcd.plots._size import weights_of
+from skqcd.plots._axes import (
+    centres,
+    name_bands,
+    name_time_axis,
+    ordered,
+    set_time_axis,
+    short_labels,
+)
+from skqcd.plots._episodes import count_of, largest_of_all, weights_of
+from skqcd.plots._marks import RULE, draw_bars, draw_points, legend_below, set_title
 from skqcd.plots._source import live_episodes
-from skqcd.plots._style import RULE, legend_below, set_title
-from skqcd.plots._time_axis import centres, name_time_axis, ordered, set_time_axis
-from skqcd.plots._words import count_of, largest_of_all
 
 _NEEDED = "stream", "direction", "onset_time", "time", "end_time"
 # The bar of an episode that has recovered just ends.

@@ -10,9 +10,9 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from skqcd import metrics, planning
-from skqcd._basics.parameters import check_number
-from skqcd._basics.typing import Floats
 from skqcd._detectors.base import BaseCUSUM
+from skqcd._typing import Floats
+from skqcd._validation import check_number
 from skqcd.plots._source import unwrap
 
 

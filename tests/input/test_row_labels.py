@@ -8,7 +8,7 @@ from sktime.transformations.subset import ColumnSelect
 from ways_in import CONTAINERS, WRAPPERS
 
 from skqcd import KnownBounds, RobustCUSUM, SigmaBounds, load, save
-from skqcd._time.axis import as_times
+from skqcd._data.time_axis import as_times
 from skqcd.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")

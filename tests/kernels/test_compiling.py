@@ -14,10 +14,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from skqcd._kernels import jit, notice
+from skqcd import _jit
 
 CALLER = """
-from skqcd._kernels.jit import kernel
+from skqcd._jit import kernel
 from skqcd._kernels.inner.helper import Pair, rate
 
 @kernel
@@ -29,7 +29,7 @@ def run():
 """
 HELPER = """
 from collections import namedtuple
-from skqcd._kernels.jit import kernel
+from skqcd._jit import kernel
 
 Pair = namedtuple("Pair", "x")
 
@@ -46,8 +46,7 @@ def kernels(tmp_path):
     (folder / "inner").mkdir(parents=True)
     for package in folder.parent, folder, folder / "inner":
         (package / "__init__.py").touch()
-    for name in "jit.py", "cache.py", "notice.py":
-        shutil.copy(Path(jit.__file__).with_name(name), folder)
+    shutil.copy(_jit.__file__, folder.parent)
     (folder / "caller.py").write_text(CALLER)
     (folder / "inner" / "helper.py").write_text(HELPER)
     return folder
@@ -88,7 +87,7 @@ def test_an_upgrade_may_remove_a_module_that_the_old_cache_names(kernels, tmp_pa
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_is_told_once_of_a_real_compilation(kernels):
     reader, terminal = os.openpty()
-    hurried = f"from skqcd._kernels import notice; notice.PATIENCE = 0; {JOB}"
+    hurried = f"from skqcd import _jit; _jit.PATIENCE = 0; {JOB}"
     for _ in range(2):  # The second run finds the cache.
         run(kernels, hurried, stderr=terminal)
     os.write(terminal, b"end")
@@ -97,7 +96,7 @@ def test_a_terminal_is_told_once_of_a_real_compilation(kernels):
         said += os.read(reader, 1000)
     os.close(terminal)
     os.close(reader)
-    assert said.decode().splitlines() == [notice.MESSAGE, "end"]
+    assert said.decode().splitlines() == [_jit.MESSAGE, "end"]
 
 
 class Terminal(io.StringIO):
@@ -130,16 +129,16 @@ def compile_for(listener, seconds, module="skqcd._kernels.rules"):
 def test_short_compilations_add_up_to_one_notice_where_someone_watches(
     monkeypatch, stream, module, patience, n_said
 ):
-    monkeypatch.setattr(notice, "PATIENCE", patience)
+    monkeypatch.setattr(_jit, "PATIENCE", patience)
     monkeypatch.setattr(sys, "stderr", stream())
-    listener = notice.CompilingNotice()
+    listener = _jit.CompilingNotice()
     for _ in range(10):
         compile_for(listener, 0.02, module)
     assert sys.stderr.getvalue().count("compiling") == n_said
 
 
 def test_compiling_needs_no_standard_error(monkeypatch, capsys):
-    monkeypatch.setattr(notice, "PATIENCE", 0)
+    monkeypatch.setattr(_jit, "PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", None)
-    compile_for(notice.CompilingNotice(), 0.02)
+    compile_for(_jit.CompilingNotice(), 0.02)
     assert not capsys.readouterr().out

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from streams import CHANGED, FAMILIES, FURTHER, NORMAL, draw
 
 from skqcd import MultiStreamCUSUM, RobustCUSUM, RollingBounds, WindowBounds
-from skqcd._expected.normal import at_laws
-from skqcd._expected.rows import Rows
+from skqcd._baseline.model import at_laws
+from skqcd._baseline.rows import Rows
 from skqcd._kernels.learned.laws import log_ratio
 from skqcd._kernels.learned.state import WIDTH
 from skqcd._learned.state import MEANS
@@ -33,10 +33,10 @@ def eventful(rng, family, period):
     return x
 
 
-def restated(weigher, stream):
-    kind = naive_learned.Rolling if weigher.is_rolling else naive_learned.Frozen
-    streams, season, variance, _ = weigher.learned
-    return kind(weigher.plan, streams[stream], season[:, stream], variance[0, stream])
+def restated(scorer, stream):
+    kind = naive_learned.Rolling if scorer.is_rolling else naive_learned.Frozen
+    streams, season, variance, _ = scorer.learned
+    return kind(scorer.plan, streams[stream], season[:, stream], variance[0, stream])
 
 
 @pytest.mark.parametrize(
@@ -63,13 +63,13 @@ def restated(weigher, stream):
 def test_the_kernels_equal_the_restatement(families, period, bounds, rng):
     X = np.column_stack([eventful(rng, family, period) for family in families])
     detector = RobustCUSUM(dict(enumerate(families)), bounds=bounds, period=period)
-    weigher = detector.fit(X[:BASELINE])._run.monitor.weigher.fork()
+    scorer = detector.fit(X[:BASELINE])._run.monitor.scorer.fork()
     X, n = X[BASELINE:], len(families)
     phases, marked = np.arange(len(X)) % (period or 1), rng.random(X.shape) < 0.03
     # Of many streams: those at the edges of the tiles, and all in the last.
-    references = {s: restated(weigher, s) for s in range(n) if not 2 < s < WIDTH - 2}
+    references = {s: restated(scorer, s) for s in range(n) if not 2 < s < WIDTH - 2}
 
-    scores = weigher._scores(Rows(X, phases, marked=marked), MEANS)[0]
+    scores = scorer._scores(Rows(X, phases, marked=marked), MEANS)[0]
     for s, reference in references.items():
         rows = map(reference.take, X[:, s], phases, marked[:, s])
         means, jumps, evidence = map(np.array, zip(*rows, strict=True))
@@ -79,7 +79,7 @@ def test_the_kernels_equal_the_restatement(families, period, bounds, rng):
             assert_allclose(scores.shift[:, s::n], evidence, rtol=1e-6, atol=1e-8)
         for field in LEARNED:
             found, expected = (
-                weigher.learned.streams[field][s],
+                scorer.learned.streams[field][s],
                 getattr(reference.s, field),
             )
             assert_allclose(found, expected, rtol=1e-6, atol=1e-10, err_msg=field)
@@ -89,7 +89,7 @@ def test_the_kernels_equal_the_restatement(families, period, bounds, rng):
 def test_the_statistic_is_the_larger_of_the_cusum_and_the_jumps(bounds, rng):
     x = eventful(rng, "gaussian", None)
     detector = RobustCUSUM(bounds=bounds).fit(x[:BASELINE])
-    reference = restated(detector._run.monitor.weigher, 0)
+    reference = restated(detector._run.monitor.scorer, 0)
     sums, expected = np.zeros(2), []
     for value in x[BASELINE:]:
         _, jumps, evidence = reference.take(value, 0, False)

@@ -95,7 +95,7 @@ def test_limits_depend_on_the_neighbours_number_alone(rng, family, bounds, perio
         detector = RobustCUSUM(by_stream, bounds=bounds, period=period)
         detector.fit(X[:BASELINE]).partial_fit(X[BASELINE:690])
         laws = detector.laws_.query(f"stream == {place}")[["pre", "post", "weight"]]
-        limits = 1 / detector._run.monitor.weigher.learned.streams["per_limit"][place]
+        limits = 1 / detector._run.monitor.scorer.learned.streams["per_limit"][place]
         found.append(np.r_[laws.to_numpy().ravel(), limits.ravel()])
     np.testing.assert_allclose(*found, rtol=1e-6)
 

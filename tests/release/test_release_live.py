@@ -1,6 +1,7 @@
 """Saved monitors and fleets keep their episodes, mutes, waiting rows and categories."""
 
 import pytest
+from cases_c7bc7e6 import DAYS
 from release_cases import assert_same_tables, live_tables, pins
 
 import skqcd
@@ -24,5 +25,5 @@ def test_it_goes_on(pin):
     monitor = skqcd.load(pin.file).partial_fit(pin.case.later)
     if pin.case.is_exact:
         assert_same_tables(live_tables(monitor), pin.recorded["finished"])
-    late = monitor.episodes_.query("'2025-01-03' <= time <= '2025-01-20'")
-    assert "d" in late.stream.tolist()
+    episodes = monitor.episodes_
+    assert "d" in episodes.stream[episodes.time.between(DAYS[370], DAYS[385])].tolist()

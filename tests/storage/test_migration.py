@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skqcd._data.times import Times
 from skqcd._storage import clock, migration
-from skqcd._time.times import Times
 
 FIRST = pd.Timestamp("2021-03-03 09:00")  # a Wednesday
 TIMES = pd.date_range(FIRST, "2025", freq="31h")

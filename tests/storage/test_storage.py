@@ -24,8 +24,8 @@ from skqcd import (
     load,
     save,
 )
-from skqcd._basics.limits import SAVED_BYTES
 from skqcd._storage import archive
+from skqcd._validation import SAVED_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from timetables import grid, timetables
 
 from skqcd import KnownBounds, RobustCUSUM, SigmaBounds, load, save
-from skqcd._time.period import read_period
+from skqcd._data.times import read_period
 from skqcd.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")

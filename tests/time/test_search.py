@@ -11,7 +11,7 @@ from scipy import signal
 from timetables import grid
 
 from skqcd import KnownBounds, RobustCUSUM, load, save
-from skqcd._time.search import find_period
+from skqcd._baseline.season_search import find_period
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
 

@@ -11,9 +11,6 @@ FAST, SLOW = 3, 16
 #: A value that comes back to within this share of the fast mean ends an excursion, and
 #: both means start again. Otherwise the way back would be a jump too.
 RETURN = 0.25
-#: Standard deviations at which a value is winsorised, wherever a spread is measured.
-#: A normal law loses nothing there.
-WINSOR = 4.5
 
 # --- The limits
 #: Rows between two updates of the level and the limits.
@@ -77,6 +74,3 @@ RISING = 1.02
 FEWEST_CALM, CALM_PER_JUMP, MOST_CALM = 6, 4, 48
 #: A stream is nearly blind if in so many rows it cannot see so many times its noise.
 PATIENCE, BLIND = 50, 8.0
-
-#: Standardised values stay within this, so that their squares do not overflow.
-FARTHEST = 1e100

@@ -7,12 +7,13 @@ that vector instructions take several streams at a time.
 import math
 from typing import Any
 
-from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.jit import inner_kernel
-from skqcd._kernels.learned.constants import FARTHEST, FAST, RETURN, SLOW
+from skqcd._baseline.moments import FARTHEST
+from skqcd._jit import inner_kernel
+from skqcd._kernels.learned.constants import FAST, RETURN, SLOW
 from skqcd._kernels.learned.laws import normalised
 from skqcd._kernels.learned.state import STEP, SUDDEN, VALUE, WANDER
 from skqcd._kernels.state import HUGE
+from skqcd._typing import Array, Floats
 
 #: The standard deviation of each jump, for independent rows with 1.
 NOISE = (

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats, Reals
-from skqcd._kernels.jit import formula, inner_kernel
-from skqcd._kernels.lanes import at
+from skqcd._baseline.moments import FARTHEST
+from skqcd._baseline.rows import at
+from skqcd._jit import formula, inner_kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.state import N_JUMPS, STEP, SUDDEN, VALUE
 from skqcd._kernels.state import Lanes, Scored
+from skqcd._typing import Array, Floats, Reals
 
 
 @formula
@@ -82,7 +83,7 @@ def _judge(
         score, k = abs(signed), int(signed < 0) - block.first_side
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
         gated = score / gate(high, level) if is_held else score
-        evidence = min(block.at_limit * min(gated, c.FARTHEST) ** 2, alone * block.clip)
+        evidence = min(block.at_limit * min(gated, FARTHEST) ** 2, alone * block.clip)
         is_news = not is_held or (which != VALUE and score >= high)
         is_largest = hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]
         if is_largest and (evidence >= threshold or (is_suspect and is_news)):

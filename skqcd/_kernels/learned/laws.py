@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skqcd._basics.typing import Reals
-from skqcd._kernels.curve import IDENTITY, shifted, spread
-from skqcd._kernels.jit import formula, inner_kernel
+from skqcd._baseline.link import IDENTITY, shifted, spread
+from skqcd._jit import formula, inner_kernel
 from skqcd._kernels.learned.state import NOW, Plan
+from skqcd._typing import Reals
 
 
 @formula

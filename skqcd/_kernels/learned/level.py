@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
-from skqcd._basics.typing import Floats
-from skqcd._kernels.curve import IDENTITY, LOG, link_slope, shifted
-from skqcd._kernels.jit import inner_kernel
+from skqcd._baseline.link import IDENTITY, LOG, link_slope, shifted
+from skqcd._baseline.moments import WINSOR
+from skqcd._jit import inner_kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.state import NOW, Plan
 from skqcd._kernels.state import HUGE
+from skqcd._typing import Floats
 
 
 @inner_kernel
@@ -122,7 +123,7 @@ def _line(
     for k in range(n):
         time = times[k] - times[n - 1]
         off = means[k] - level - slope * time
-        if abs(off) <= c.WINSOR * error:
+        if abs(off) <= WINSOR * error:
             count, t, e = count + 1, t + time, e + off
             tt, te = tt + time**2, te + time * off
     turn = (count * te - t * e) / max(count * tt - t**2, 1.0)

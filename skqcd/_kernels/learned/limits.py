@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from skqcd._kernels.jit import entry_kernel, inner_kernel
+from skqcd._baseline.moments import WINSOR
+from skqcd._jit import entry_kernel, inner_kernel
 from skqcd._kernels.learned import constants as c
 from skqcd._kernels.learned.filters import NOISE, RESPONSE
 from skqcd._kernels.learned.laws import least_favourable, log_ratio
@@ -86,7 +87,7 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
     beyond_noise = math.sqrt(2 * math.log(plan.n_lanes / c.SUSPECT_RISK))
     for which in range(N_JUMPS):
         sd = _sd(stream, which)
-        stream.clip[which] = max(c.WINSOR * sd, _peak(stream, which))
+        stream.clip[which] = max(WINSOR * sd, _peak(stream, which))
         least = sd * max(normal_limit, stream.min_shift)
         for side in range(2):
             limit = max(stream.peaks[side, which, -1] * for_jumps, least)
@@ -170,8 +171,8 @@ def _set_margins(
 
     # An excursion that has not yet come three times says nothing of the spreads.
     usual = _peak(stream, WANDER)
-    stream.clip[WANDER] = max(c.WINSOR * noise * sd, c.LEAST_STRETCH * usual)
-    stream.lone = c.WINSOR * sd
+    stream.clip[WANDER] = max(WINSOR * noise * sd, c.LEAST_STRETCH * usual)
+    stream.lone = WINSOR * sd
     stream.level_clip = max(stream.lone, usual)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats, Ints
 from skqcd._kernels.learned.constants import N_MEANS, RANK
+from skqcd._typing import Array, Floats, Ints
 
 # The filters of the residual. VALUE is the residual itself, SUDDEN its distance from
 # the fast mean, and STEP that of the fast mean from the slow one: those are the jumps.
@@ -70,7 +70,7 @@ _READ = _fields(
     lone=1,  # a value so far beyond the last two is cut back to this
 )
 _REST = _fields(
-    # The family, as a `Curve` and the terms of a `Normal`.
+    # The family, as a `Link` and the terms of a `BaselineModel`.
     link=1,
     low=1,
     width=1,

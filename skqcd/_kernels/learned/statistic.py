@@ -6,9 +6,9 @@ which to go on, and whether the threshold was reached.
 
 import numpy as np
 
-from skqcd._basics.typing import Array, Floats
-from skqcd._kernels.jit import entry_kernel, inner_kernel
-from skqcd._kernels.lanes import at, cusum_step, largest
+from skqcd._baseline.rows import at
+from skqcd._jit import entry_kernel, inner_kernel
+from skqcd._kernels.lanes import cusum_step, largest
 from skqcd._kernels.learned.holding import mark_active, take_jumps
 from skqcd._kernels.mixture import best_mixture, thin_by_age
 from skqcd._kernels.starts import best_start, could_reach, prune, top_sum
@@ -22,6 +22,7 @@ from skqcd._kernels.state import (
     Sizes,
     Starts,
 )
+from skqcd._typing import Array, Floats
 
 
 @entry_kernel

@@ -1,0 +1,235 @@
+"""Say in plain words when a baseline cannot support the false-alarm promise."""
+
+import json
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._baseline import patterns
+from skqcd._mixed_family import ask
+from skqcd._typing import Bools, Floats, Ints
+from skqcd.exceptions import BaselineWarning, listing, warn
+from skqcd.families import Family, Gaussian, NegativeBinomial
+
+FEWEST_ROWS = 20
+_FEWEST_INDEPENDENT = 5
+# The checks that read values again take the latest rows, up to so many values.
+_SAMPLED_VALUES = 2**20
+_BURST_ROWS = 4
+
+
+class Finding(NamedTuple):
+    stream: int
+    problem: str
+    serious: bool
+    message: str
+
+
+class BaselineSummary(NamedTuple):
+    """A baseline as the checks see it, whichever bounds were fitted to it."""
+
+    family: Family
+    x: Floats  # (rows, streams) as they were given
+    rows: Ints  # each row's position in the data
+    residuals: Floats  # (rows, streams) standardised; NaN where missing or set aside
+    incidents: Bools  # (rows, streams)
+    n_values: Floats  # (streams,)
+    dispersion: Floats  # (streams,) the variance found, over the family's own
+    left_out: Sequence[int | str | None]  # by stream: a season that the phases miss
+    is_robust: bool  # whether the incidents were set aside
+    is_rolling: bool
+
+    @property
+    def varies(self) -> Bools:
+        return (self.n_values >= 2) & (self.dispersion > 1e-3)
+
+    @property
+    def latest(self) -> slice:
+        n_rows, n_streams = self.x.shape
+        return slice(-min(n_rows, max(_SAMPLED_VALUES // n_streams, 1024)), None)
+
+
+def check_baseline(summary: BaselineSummary) -> list[Finding]:
+    unsteady = list(_unsteady(summary))
+    explained = {finding.stream for finding in unsteady}
+    return [
+        *_too_little(summary),
+        *unsteady,
+        *_incidents(summary, explained),
+        *_wrong_family(summary),
+    ]
+
+
+def warn_of(findings: list[Finding], names: Sequence[Hashable]) -> None:
+    """Give one warning for all the serious findings."""
+    by_problem = defaultdict(list)
+    for finding in findings:
+        if finding.serious:
+            by_problem[finding.problem].append(finding)
+    lines = [
+        f"- {problem}, in {listing(names[one.stream] for one in group)}. "
+        + (f"For {names[group[0].stream]!r}: " if len(group) > 1 else "")
+        + group[0].message
+        for problem, group in by_problem.items()
+    ]
+    if lines:
+        heading = "The baseline may not support the promise (see baseline_report_):"
+        warn("\n".join([heading, *lines]), BaselineWarning)
+
+
+def each(
+    where: Bools, problem: str, serious: bool, message: str, *figures: Floats
+) -> Iterator[Finding]:
+    """A finding for each of these streams, with its own figures in the message."""
+    for stream in np.flatnonzero(where).tolist():
+        words = message.format(*(figure[stream] for figure in figures))
+        yield Finding(stream, problem, serious, words)
+
+
+def _too_little(summary: BaselineSummary) -> Iterator[Finding]:
+    count, usable, varies = summary.n_values, summary.n_values >= 2, summary.varies
+    yield from each(
+        ~usable,
+        "no values",
+        True,
+        "It has too few baseline values that are not missing. It will warm up on its "
+        "own, and is not watched until then."
+        if summary.is_rolling
+        else "It has fewer than two baseline values that are not missing, so it is "
+        "not watched. Fit again once it has data.",
+    )
+    yield from each(
+        usable & (count < FEWEST_ROWS),
+        "too short",
+        True,
+        "It has only {:.0f} values, too few to judge its spread. Fit on 100 or more.",
+        count,
+    )
+    rho = patterns.correlation(summary.residuals[summary.latest])
+    worth = count * (1 - rho) / (1 + rho)
+    yield from each(
+        varies & (count >= FEWEST_ROWS) & (rho > 0.85) & (worth < _FEWEST_INDEPENDENT),
+        "too short",
+        not summary.is_rolling,
+        "It moves so slowly that its {:.0f} values say as much as {:.0f} independent "
+        "ones. Fit on a longer stretch"
+        + ("." if summary.is_rolling else ", or let RollingBounds() follow its drift."),
+        count,
+        np.ceil(worth),
+    )
+    yield from each(
+        usable & ~varies,
+        "constant",
+        False,
+        "It does not vary, so its spread is unknown and a slight move may raise an "
+        "alarm. If some variation is normal, fit on rows that show it.",
+    )
+
+
+def _unsteady(summary: BaselineSummary) -> Iterator[Finding]:
+    varies = summary.varies & (summary.n_values >= FEWEST_ROWS)
+    for stream, period in enumerate(summary.left_out):
+        if period is not None and varies[stream]:
+            spans: dict[int | str, str] = {"1D": "day", "7D": "week", "1M": "month"}
+            rows = f"{period} rows" if isinstance(period, int) else period
+            cycle = spans.get(period, rows)
+            cure = f'Set period={json.dumps(period)}, or "auto".'
+            yield Finding(
+                stream, "season left out", True, f"It repeats every {cycle}. {cure}"
+            )
+    if summary.is_rolling:
+        return
+    drift = patterns.drift(summary.residuals)
+    yield from each(
+        varies & drift.is_trend,
+        "trend",
+        True,
+        "Its level drifts by {:+.1f} sd from first row to last. If that goes on it "
+        "will raise alarms, or hide a change. If it is normal, follow it with "
+        "bounds=RollingBounds(), or monitor the differences.",
+        drift.size,
+    )
+    yield from each(
+        varies & drift.is_step,
+        "change inside",
+        True,
+        "Its level changes by {:+.1f} sd near row {:.0f} of the baseline, which widens "
+        "the bounds. Fit on one side of that row, or mark the other with y. If its "
+        "level keeps moving, use bounds=RollingBounds().",
+        drift.size,
+        drift.where * len(summary.x),
+    )
+
+
+def _incidents(summary: BaselineSummary, explained: set[int]) -> Iterator[Finding]:
+    for stream in np.flatnonzero(summary.incidents.any(axis=0)).tolist():
+        places = np.flatnonzero(summary.incidents[:, stream])
+        runs = np.split(places, np.flatnonzero(np.diff(places) > _BURST_ROWS) + 1)
+        spans = [dict.fromkeys(summary.rows[run[[0, -1]]].tolist()) for run in runs]
+        where = ", ".join(" to ".join(map(str, span)) for span in spans)
+        where = f"row{'s' * (len(places) > 1)} {where}"
+        if summary.is_robust:
+            message = f"The fit sets aside {where}, which would have raised an alarm."
+            yield Finding(stream, "set aside", False, message)
+            if max(map(len, runs)) >= 2 * _BURST_ROWS and not summary.is_rolling:
+                yield Finding(
+                    stream,
+                    "change inside",
+                    True,
+                    f"It holds a long burst ({where}), which the fit sets aside, so "
+                    "the like of it will raise an alarm. If that is right, mark its "
+                    "rows with y; if it is the new normal, fit on later rows.",
+                )
+        elif stream not in explained and max(map(len, runs)) >= _BURST_ROWS:
+            yield Finding(
+                stream,
+                "change inside",
+                True,
+                f"It holds a burst ({where}), which widens the bounds. If that was "
+                "not normal, mark its rows with y.",
+            )
+
+
+def _wrong_family(summary: BaselineSummary) -> Iterator[Finding]:
+    x, varies = summary.x[summary.latest], summary.varies
+    is_discrete = ask(summary.family, lambda family: family.is_discrete())
+    if np.any(is_discrete):
+        yield from each(
+            is_discrete & np.any(abs(x - np.rint(x)) > 1e-9, axis=0),
+            "wrong family",
+            True,
+            "It holds fractions, but the family is for whole numbers. Monitor the raw "
+            'counts, with an exposure if they are rates, or use family="auto", which '
+            "chooses a family for each column.",
+        )
+        kurtosis = patterns.kurtosis(summary.residuals[summary.latest])
+        noise = 4 * np.sqrt(kurtosis / np.maximum(summary.n_values, 1))
+        # A share has no other family to turn to, and its dispersion is allowed for.
+        # Nor have the counts that are negative binomial already.
+        has_better = ask(
+            summary.family,
+            lambda one: np.isinf(one.support[1]) and type(one) is not NegativeBinomial,
+        )
+        yield from each(
+            varies & is_discrete & has_better & (summary.dispersion > 2 * (1 + noise)),
+            "wrong family",
+            True,
+            "Its variance is {:.1f} times what the family allows. For counts, use "
+            'family="negative_binomial".',
+            summary.dispersion,
+        )
+    is_real = ask(summary.family, lambda family: isinstance(family, Gaussian))
+    sparse = varies & is_real & ~((x[:8] < 0) | (x[:8] % 1 > 0)).any(axis=0)
+    some = x[:, sparse]
+    is_small = np.nansum(some, axis=0) < np.isfinite(some).sum(axis=0)
+    sparse[sparse] = is_small & ~((some < 0) | (some % 1 > 0)).any(axis=0)
+    yield from each(
+        sparse,
+        "wrong family",
+        True,
+        'It holds small counts, many of them 0. Use family="auto", which chooses a '
+        'family for each column, or give a dict with "poisson" for counts and '
+        '"bernoulli" for zeros and ones.',
+    )

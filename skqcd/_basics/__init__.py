@@ -1,1 +1,0 @@
-"""What every layer leans on: array types, parameter checks, limits, safe writes."""

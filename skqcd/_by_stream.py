@@ -1,0 +1,36 @@
+"""Nested named tuples of arrays, each with the streams on its last axis."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from skqcd._typing import Array, Ints
+
+T = TypeVar("T")
+
+
+def each(function: Callable[..., Array], *trees: T) -> T:
+    """Apply ``function`` to the arrays that stand in the same place in the trees."""
+    first: Any = trees[0]
+    if isinstance(first, np.ndarray):
+        return np.ascontiguousarray(function(*trees))  # type: ignore[return-value]
+    return type(first)(*(each(function, *parts) for parts in zip(*trees, strict=True)))
+
+
+def joined(trees: Sequence[T]) -> T:
+    """The streams of all the trees, side by side."""
+    if len(trees) == 1:
+        return trees[0]
+    return each(lambda *arrays: np.concatenate(arrays, axis=-1), *trees)
+
+
+def replaced(tree: T, streams: Ints, new: T) -> T:
+    """A copy, with these streams taken from ``new``, which holds only them."""
+
+    def put(array: Array, part: Array) -> Array:
+        array = array.copy()
+        array[..., streams] = part
+        return array
+
+    return each(put, tree, new)

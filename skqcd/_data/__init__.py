@@ -1,0 +1,1 @@
+"""Turn any container into values, labels, times and phases."""

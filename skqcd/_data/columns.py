@@ -1,0 +1,298 @@
+"""Map a table's columns to streams, exposure and covariates."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skqcd._data.column_types import Labels
+from skqcd._data.table import Table
+from skqcd._mixed_family import ask
+from skqcd._typing import Bools, Floats, Ints
+from skqcd.exceptions import listing
+from skqcd.families import Binomial, Family
+
+OTHER, MISSING = "other", "missing"
+
+
+class Stream(NamedTuple):
+    name: Hashable
+    source: int  # among the columns that are watched
+    #: A category's code, `OTHER` or `MISSING`; None for the column's own values.
+    shows: float | str | None
+
+
+def streams_of(
+    name: Hashable, source: int, categories: Labels | None, watch_missing: bool
+) -> list[Stream]:
+    """The streams of one column."""
+    streams = [Stream(name, source, None)]
+    if categories is not None:
+        streams = [
+            Stream(f"{name}={_unlike_ours(label)}", source, code)
+            for code, label in categories.items()
+        ]
+        streams.append(Stream(f"{name}={OTHER}", source, OTHER))
+    if watch_missing:
+        streams.append(Stream(f"{name}={MISSING}", source, MISSING))
+    return streams
+
+
+def _unlike_ours(label: str) -> str:
+    return repr(label) if label in (OTHER, MISSING) else label
+
+
+class Indicators(NamedTuple):
+    """How the watched columns become streams. Positions are among the streams."""
+
+    sources: Ints  # (streams,)
+    categories: Ints
+    codes: Floats  # of those
+    others: Ints
+    members: Ints  # for each of `categories`, the stream of its column's other values
+    blanks: Ints
+
+    @classmethod
+    def of(cls, streams: Sequence[Stream]) -> "Indicators":
+        shows = [stream.shows for stream in streams]
+        other = {one.source: k for k, one in enumerate(streams) if one.shows == OTHER}
+        categories = [k for k, one in enumerate(shows) if isinstance(one, float)]
+        return cls(
+            np.array([stream.source for stream in streams], np.int64),
+            np.array(categories, np.int64),
+            np.array([shows[k] for k in categories], float),
+            np.array(list(other.values()), np.int64),
+            np.array([other[streams[k].source] for k in categories], np.int64),
+            np.flatnonzero([one == MISSING for one in shows]),
+        )
+
+    def fill(self, x: Floats) -> None:
+        """Turn ``x``, in which each stream has its column's values, into the streams.
+
+        An infinite value was kept out of the baseline, and so is not even a blank.
+        """
+        is_blank, is_void = np.isnan(x[:, self.blanks]), ~np.isfinite(x)
+        is_void[:, self.blanks] &= ~is_blank
+        is_hit = x[:, self.categories] == self.codes
+        x[:, self.categories], x[:, self.others], x[:, self.blanks] = (
+            is_hit,
+            1,
+            is_blank,
+        )
+        rows, hits = np.nonzero(is_hit)
+        x[rows, self.members[hits]] = 0
+        x[is_void] = np.nan
+
+
+FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
+#: In place of a column, for a stream that has no exposure while others do.
+NO_EXPOSURE = -1
+
+
+class Columns(NamedTuple):
+    """Positions among all the columns of numbers.
+
+    Each watched column is one stream, unless there are ``indicators``.
+    """
+
+    labels: tuple[Hashable, ...]  # of all the columns
+    names: tuple[Hashable, ...]  # of the streams
+    watched: Ints
+    exposure: Ints | None  # (streams,)
+    covariates: Ints | None
+    family: Family
+    allowed: tuple[Any, Any]  # for the watched values: numbers, or arrays by column
+    n_first: int  # the columns that the parameters were read against
+    is_exposure_shared: bool
+    indicators: Indicators | None = None
+
+    @classmethod
+    def of(
+        cls,
+        labels: Sequence[Hashable],
+        exposure: Any,
+        covariates: Sequence[Hashable],
+        family: Family,
+        is_uniform: bool = True,
+    ) -> "Columns":
+        """Streams of one family all need an exposure, if any has one."""
+        place = {label: column for column, label in enumerate(labels)}
+        is_shared = not isinstance(exposure, Mapping)
+        given = (
+            [] if exposure is None else [exposure] if is_shared else exposure.values()
+        )
+        amounts = [_find(one, place, "exposure") for one in given]
+        explaining = [_find(one, place, "covariates") for one in covariates]
+        streams = np.delete(np.arange(len(labels)), amounts + explaining)
+        if not len(streams):
+            raise ValueError(
+                f"All the columns of X ({listing(labels)}) are exposure or covariates, "
+                "so there is no stream to watch. Add the streams' own columns."
+            )
+        if not is_shared:
+            owners = [_find(stream, place, "exposure") for stream in exposure]
+            odd = set(owners) ^ set(streams.tolist())
+            if odd := odd if is_uniform else odd & set(owners):
+                raise ValueError(
+                    "exposure must map each stream, and nothing else, to a column; "
+                    f"check {listing(labels[column] for column in sorted(odd))}."
+                )
+            by_stream = dict(zip(owners, amounts, strict=True))
+            amounts = [by_stream.get(one, NO_EXPOSURE) for one in streams.tolist()]
+        return cls(
+            tuple(labels),
+            tuple(labels[column] for column in streams.tolist()),
+            streams,
+            np.resize(amounts, len(streams)) if amounts else None,
+            np.array(list(dict.fromkeys(explaining))) if explaining else None,
+            family,
+            family.data_range(),
+            len(labels),
+            is_shared,
+        )
+
+    def widened(self, labels: Sequence[Hashable]) -> "Columns":
+        """For more columns than `of` was given, of which the new ones are watched."""
+        n_old, exposure = len(self.labels), self.exposure
+        new = tuple(labels[n_old:])
+        if not self.is_exposure_shared:
+            raise ValueError(
+                f"X has the new columns {listing(new)}, but exposure maps no column to "
+                "them. Drop them, or add them to exposure and fit again."
+            )
+        watched = np.append(self.watched, np.arange(n_old, len(labels)))
+        return self._replace(
+            labels=tuple(labels),
+            names=self.names + new,
+            watched=watched,
+            exposure=None if exposure is None else np.resize(exposure, len(watched)),
+        )
+
+    @property
+    def has_context(self) -> bool:
+        return self.exposure is not None or self.covariates is not None
+
+    @property
+    def context(self) -> Ints:
+        """The columns that are not watched."""
+        return np.delete(np.arange(len(self.labels)), self.watched)
+
+    @property
+    def watched_names(self) -> tuple[Hashable, ...]:
+        if self.indicators is None:
+            return self.names
+        return tuple(self.labels[column] for column in self.watched.tolist())
+
+    @property
+    def sources(self) -> Ints:
+        """The column behind each stream."""
+        return self.by_stream(self.watched)
+
+    def by_stream(self, by_column: Any) -> Any:
+        """From an entry for each watched column, on the last axis, to one by stream."""
+        if self.indicators is None or by_column is None:
+            return by_column
+        return by_column.take(self.indicators.sources, axis=-1)
+
+    def checked(self, table: Table, begin: int, end: int) -> tuple[Floats, bool]:
+        """All columns of these rows, and whether a stream may be missing in them."""
+        low, high = self.allowed
+        if self.exposure is None and self.covariates is None and type(low) is float:
+            return table.checked_rows(begin, end, self.allowed)
+        values, has_nan = table.checked_rows(begin, end, FINITE)
+        x = values[:, self.watched]
+        if ((x < low) | (x > high)).any():
+            lows, highs = (np.full(values.shape[1], one) for one in FINITE)
+            lows[self.watched], highs[self.watched] = low, high
+            table.refuse_values(begin, end, lows, highs)
+        if self.exposure is not None:
+            n = np.where(self.exposure == NO_EXPOSURE, np.nan, values[:, self.exposure])
+            self._check_exposure(table, begin, self.by_stream(x), n)
+        return values, has_nan or self.has_context
+
+    def observed(self, values: Floats) -> Floats:
+        """A copy of the streams' own values."""
+        x = values.take(self.sources, axis=1)
+        if self.indicators is not None:
+            self.indicators.fill(x)
+        return x
+
+    def split(self, values: Floats) -> tuple[Floats, Floats | None, Floats | None]:
+        """The streams per unit of exposure, the exposure, and the covariates.
+
+        A stream's value is NaN if its exposure is zero, or if that or a covariate is
+        missing. A zero exposure becomes NaN too.
+        """
+        if self.exposure is None and self.covariates is None and not self.indicators:
+            return values, None, None
+        x = self.observed(values)
+        exposure = covariates = None
+        if self.exposure is not None:
+            exposure = values.take(self.exposure, axis=1)
+            exposure[:, self.exposure == NO_EXPOSURE] = 1
+            is_void = ~(exposure > 0)
+            x[is_void] = exposure[is_void] = np.nan
+            np.divide(x, exposure, out=x, where=self.is_total)
+        if self.covariates is not None:
+            covariates = values[:, self.covariates]
+            x[np.isnan(covariates).any(axis=1)] = np.nan
+        return x, exposure, covariates
+
+    @property
+    def is_total(self) -> Any:
+        """Whether values are totals over their exposure: for all streams, or each."""
+        return ask(self.family, lambda family: family.of_items == "total")
+
+    def blanked(self, values: Floats, marked: Bools | None) -> Floats:
+        """With the marked values of the watched columns missing."""
+        if marked is None:
+            return values
+        # Where blanks are watched, a marked value must not pass for one.
+        has_blanks = self.indicators is not None and len(self.indicators.blanks) > 0
+        values, void = values.copy(), np.inf if has_blanks else np.nan
+        values[:, self.watched] = np.where(marked, void, values[:, self.watched])
+        return values
+
+    def _check_exposure(self, table: Table, begin: int, x: Floats, n: Floats) -> None:
+        assert self.exposure is not None
+        # A family that was guessed allows any value, and is no ground for an error.
+        is_stated = np.broadcast_to(self.allowed[0], len(self.watched)) > FINITE[0]
+        is_count = self.is_total & self.by_stream(is_stated)
+        is_share = ask(self.family, lambda family: isinstance(family, Binomial))
+        for is_wrong, problem in [
+            (n < 0, "An exposure cannot be negative"),
+            (is_count & (x > 0) & (n == 0), "There can be no events without exposure"),
+            (is_share & (x > n), "There cannot be more successes than trials"),
+        ]:
+            if is_wrong.any():
+                row, stream = np.argwhere(is_wrong)[0]
+                place = table.place(begin + row, self.exposure[stream])
+                raise ValueError(
+                    f"{problem}, but X has the exposure {n[row, stream]:g} in {place}, "
+                    f"where {self.names[stream]!r} is {x[row, stream]:g}. Correct it, "
+                    "or set it to NaN to leave that row out."
+                )
+
+
+def _find(name: Any, place: dict[Hashable, int], parameter: str) -> int:
+    if isinstance(name, Hashable) and name in place:
+        return place[name]
+    if isinstance(name, Integral) and -len(place) <= int(name) < len(place):
+        return int(name) % len(place)
+    raise ValueError(
+        f"{parameter} names {name!r}, which is not a column of X. The columns are "
+        f"{listing(place)}. Add it to X; behind a scikit-learn transformer, "
+        "set_output(transform='pandas') keeps the names."
+    )
+
+
+def position_of(stream: Any, positions: dict[Hashable, int], parameter: str) -> int:
+    if isinstance(stream, Hashable) and stream in positions:
+        return positions[stream]
+    if isinstance(stream, Integral) and 0 <= int(stream) < len(positions):
+        return int(stream)
+    raise ValueError(
+        f"{parameter} names {stream!r}, which is neither a column nor a position below "
+        f"{len(positions)}. The columns are {listing(positions)}."
+    )

@@ -1,0 +1,302 @@
+"""Turn whatever holds the data into a table whose columns are the known streams."""
+
+import datetime
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skqcd._data import time_axis
+from skqcd._data.column_types import ColumnTypes
+from skqcd._data.conversion import as_numbers
+from skqcd._data.matching import matched
+from skqcd._data.table import Layout, Table
+from skqcd._data.time_axis import is_date
+from skqcd._typing import Array, Floats
+from skqcd.exceptions import listing
+
+#: Columns that are yet to become numbers, by their position in a table's values.
+Unread = dict[int, pd.Series]
+
+
+def read(
+    X: Any,
+    layout: Layout | None = None,
+    *,
+    chunk: bool = False,
+    owner: str = "it",
+    is_open: bool = False,
+    has_season: bool = False,
+    types: ColumnTypes | None = None,
+) -> Table:
+    """Read ``X``, and match it to ``layout`` if there is one.
+
+    A ``chunk`` may also be a single row, or empty. ``owner`` is the name of the
+    estimator, for messages. If the layout ``is_open``, named columns may come and go:
+    those that ``X`` lacks are NaN, and new ones follow the layout's. If the
+    detector ``has_season``, text in the index is read as dates in any spelling. The
+    columns that ``types`` takes for categories come as their codes.
+    """
+    day_first = layout.day_first if layout else None
+    is_categorical = None if types is None else types.is_categorical
+    unread: Unread = {}
+    has_index = isinstance(X, pd.DataFrame | pd.Series)
+    if type(X) is not np.ndarray and type(X) is not pd.DataFrame:
+        X = as_pandas(X)
+    data = X if type(X) is np.ndarray else as_array_or_frame(X, layout, chunk)
+    if isinstance(data, np.ndarray):
+        if data.dtype.names:
+            options: Any = {"owner": owner, "is_open": is_open, "kinds": types}
+            return read(pd.DataFrame(data), layout, chunk=chunk, **options)
+        data = as_matrix(data, layout, chunk)
+        if data.dtype.kind not in "fiub":
+            table, unread = read_frame(
+                pd.DataFrame(data), day_first, False, is_categorical
+            )
+            # An array's columns go by position, even if the streams are named 2, 0, 1.
+            table.names, table.has_labels = tuple(range(len(table.names))), False
+            if layout is not None and len(table.names) == len(layout.names):
+                table.names = layout.names
+            table.index = table.index if table.is_timed else None
+        elif layout is not None and data.shape[1] == len(layout.names):
+            return Table(data, layout.names)
+        else:
+            table = Table(data, tuple(range(data.shape[1])))
+    else:
+        table, unread = read_frame(data, day_first, has_season, is_categorical)
+        if (
+            isinstance(X, pd.Series)
+            and X.name is None
+            and not (chunk and _is_row(X, layout))
+        ):
+            table.has_labels = False
+        if not table.is_timed and not has_index:
+            table.index = None  # It was made on the way here, and labels nothing.
+    if chunk and not len(table):
+        return table
+    if not table.names:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={table.values.shape}) while a minimum of 1 is "
+            "required. Give it one column of numbers per stream."
+        )
+    if types is None:  # Text is more to the point than the column's being new.
+        for position, column in unread.items():
+            table.values[:, position] = as_numbers(column, column.name)
+    if layout is not None:
+        table = matched(table, layout, owner, is_open)
+    if types is not None and unread:
+        _read_by_kind(table, unread, types, is_first=layout is None)
+    return table
+
+
+def _read_by_kind(
+    table: Table, unread: Unread, types: ColumnTypes, is_first: bool
+) -> None:
+    places = range(len(table.names)) if table.columns is None else table.columns
+    names = dict(zip(places, table.names, strict=True))
+    table.categories = {}
+    for position, column in unread.items():
+        name = names[position]
+        table.values[:, position], labels = types.read(column, name, is_first)
+        if labels is not None:
+            table.categories[name] = labels
+
+
+def as_pandas(X: Any) -> Any:
+    """A polars or Arrow container as its pandas twin; anything else as it is."""
+    library = type(X).__module__.partition(".")[0]
+    if library == "pyarrow":
+        return (X.read_all() if hasattr(X, "read_all") else X).to_pandas()
+    if library != "polars":
+        return X
+    if hasattr(X, "collect"):
+        X = X.collect()
+    if hasattr(X, "get_columns"):
+        return pd.DataFrame({one.name: as_pandas(one) for one in X.get_columns()})
+    if str(X.dtype).endswith("Int128"):  # numpy has none.
+        X = X.cast(float)
+    if X.dtype.is_nested():
+        return pd.Series(X.to_list(), name=X.name or None, dtype=object)
+    # Through numpy, because polars' own conversion needs pyarrow.
+    series = pd.Series(X.to_numpy(), name=X.name or None)
+    if str(X.dtype).startswith(("Categorical", "Enum")):
+        return series.astype("category")
+    zone = getattr(X.dtype, "time_zone", None)
+    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
+
+
+def as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
+    """``X``, which has been through `as_pandas`, with any names that it has."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    if isinstance(X, pd.Series):
+        if chunk and _is_row(X, layout):
+            label = 0 if X.name is None else X.name
+            return X.to_frame(label).T.infer_objects()
+        return X.to_frame(0 if X.name is None else X.name)
+    if layout is not None and (records := _records(X, layout)) is not None:
+        return records
+    if sparse.issparse(X):
+        raise TypeError("X is sparse, but dense data is required: use X.toarray().")
+    if isinstance(X, Mapping):
+        is_row = X and not any(map(pd.api.types.is_list_like, X.values()))
+        try:
+            return pd.DataFrame([X] if is_row else X)
+        except ValueError as error:
+            raise ValueError(
+                f"The entries of X do not make a table ({error}). Give each column "
+                "one value per row, with NaN where one is missing."
+            ) from error
+    if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):
+        return pd.DataFrame(list(X))
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.filled(X.astype(float), np.nan)
+    if X is None or isinstance(X, str):
+        raise TypeError(f"X must be an array or a table of values; got {X!r}.")
+    try:
+        return np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            "The rows of X differ in length. Give every row one value per stream, "
+            "with NaN where one is missing."
+        ) from error
+
+
+def _records(X: Any, layout: Layout) -> pd.DataFrame | None:
+    """Rows whose fields name the streams, as a table: numpy would drop the names."""
+    if isinstance(X, np.void) and X.dtype.names:
+        return pd.DataFrame(np.array([X]))
+    rows = [X] if hasattr(X, "_fields") else X
+    if not isinstance(rows, list | tuple) or not rows:
+        return None
+    is_series = isinstance(rows[0], pd.Series)
+    fields = rows[0].index if is_series else getattr(rows[0], "_fields", ())
+    # itertuples can keep only those names that are identifiers.
+    if not set(fields) >= set(layout.names):
+        return None
+    frame = pd.DataFrame(list(rows))
+    if "Index" in frame and "Index" not in layout.names:
+        return frame.set_index("Index")
+    return frame
+
+
+def _is_row(series: pd.Series, layout: Layout | None) -> bool:
+    """Whether a Series runs across the streams, as ``frame.iloc[i]`` does."""
+    if isinstance(series.index, time_axis.TIME_INDEXES) or not len(series):
+        return False
+    if layout is None:
+        is_text = all(isinstance(label, str) for label in series.index)
+        return is_text and not is_date(series.index[0])
+    if len(layout.names) > 1:
+        return True
+    is_dated = isinstance(series.name, datetime.date | pd.Period)
+    return is_dated or (isinstance(layout.names[0], str) and layout.names[0] in series)
+
+
+def as_matrix(data: Array, layout: Layout | None, chunk: bool) -> Array:
+    if data.ndim == 2:
+        return data
+    if data.ndim > 2 or (data.ndim == 0 and not chunk):
+        raise ValueError(
+            f"X has shape {data.shape}, but it must be 1-D (one stream) or 2-D (rows "
+            "are times and columns are streams)."
+        )
+    if chunk and layout is not None and len(layout.names) > 1 and data.size:
+        return data.reshape(1, -1)
+    return data.reshape(-1, 1)
+
+
+def read_frame(
+    frame: pd.DataFrame,
+    day_first: bool | None = None,
+    has_season: bool = False,
+    is_categorical: Callable[[Hashable], bool] | None = None,
+) -> tuple[Table, Unread]:
+    """Text in the index that is no ISO date is only a label, unless ``has_season``.
+
+    A column that ``is_categorical`` is not the time axis, whatever it holds.
+    """
+    names = _names(frame.columns)
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(
+            f"X has repeated columns: {listing(repeated)}. Rename or drop the copies."
+        )
+    index, what = frame.index, "The index"
+    if isinstance(index, pd.MultiIndex):
+        raise ValueError(
+            "X has a MultiIndex, but its rows must be times and its columns streams. "
+            "Pivot it with X.unstack(level), or use skqcd.predict_groups."
+        )
+    dates: dict[Hashable, pd.Index] = {}
+    unread: Unread = {}
+    values = _plain_numbers(frame, by_dtype=is_categorical is not None)
+    if values is None:
+        values, dates, unread = _read_columns(frame, day_first, is_categorical)
+    if len(dates) > 1:
+        raise ValueError(
+            f"X has several date columns: {listing(dates)}. Keep the one that is the "
+            "time axis and drop the others."
+        )
+    if dates:
+        [(name, index)] = dates.items()
+        what, names = f"Column {name!r}", [other for other in names if other != name]
+    elif (
+        as_times := time_axis.as_times(index, what, day_first, has_season)
+    ) is not None:
+        index = as_times
+    if isinstance(index, time_axis.TIME_INDEXES):
+        time_axis.check_complete(index, what)
+    return Table(
+        values, tuple(names), index, has_labels=True, index_source=what
+    ), unread
+
+
+def _names(columns: pd.Index) -> list[Hashable]:
+    """Arrow lists its own strings in half the time that pandas takes."""
+    if isinstance(columns.values, pd.arrays.ArrowStringArray):
+        strings = columns.values.__arrow_array__()
+        if not strings.null_count:
+            return list(strings.to_numpy().tolist())
+    return list(columns.tolist())
+
+
+def _plain_numbers(frame: pd.DataFrame, by_dtype: bool) -> Array | None:
+    """The values, with no copy if pandas can help it, provided they are all numbers."""
+    # For a row or two, trying is quicker than asking for the dtypes.
+    if (by_dtype or len(frame) > 8) and not all(
+        isinstance(dtype, np.dtype) and dtype.kind in "fiu"
+        for dtype in set(frame.dtypes.tolist())
+    ):
+        return None
+    values = frame.to_numpy()
+    return values if values.dtype.kind in "fiub" else None
+
+
+def _read_columns(
+    frame: pd.DataFrame,
+    day_first: bool | None,
+    is_categorical: Callable[[Hashable], bool] | None,
+) -> tuple[Floats, dict[Hashable, pd.Index], Unread]:
+    dates: dict[Hashable, pd.Index] = {}
+    unread: Unread = {}
+    names, types = frame.columns.tolist(), [dtype.kind for dtype in frame.dtypes]
+    is_known = [bool(is_categorical and is_categorical(name)) for name in names]
+    numeric = np.isin(types, list("fiub")) & ~np.array(is_known, bool)
+    values = np.empty(frame.shape, order="F")
+    values[:, numeric] = frame.loc[:, numeric].to_numpy(float, na_value=np.nan)
+    is_stream = np.ones(len(numeric), bool)
+    for position in np.flatnonzero(~numeric).tolist():
+        name, column = names[position], frame.iloc[:, position]
+        may_be_dates = types[position] == "M" or not is_known[position]
+        as_times = (
+            time_axis.column_times(column, name, day_first) if may_be_dates else None
+        )
+        if as_times is None:
+            unread[position - len(dates)] = column
+        else:
+            dates[name], is_stream[position] = as_times, False
+    return values[:, is_stream], dates, unread

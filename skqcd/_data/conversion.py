@@ -1,0 +1,107 @@
+"""The one place where a column that is not yet numbers becomes them."""
+
+import re
+from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqcd._data.time_axis import is_date
+from skqcd._typing import Bools, Floats
+
+_MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}
+_DECORATED_NUMBER = re.compile(r"[-+(<>$€£¥\s]*\d[\d,.'\s]*[)%$€£¥]?$")
+_STRAY_DATE = re.compile(r"\d+[-/.:]\w+[-/.:]\d+|\d\d?:\d\d")
+_CURE = 'If it holds categories, use family="auto", or "categorical" in a dict.'
+# So many numbers among words may be categories, such as 1, 2, 3 and "4+".
+_MOST_GRADES = 20
+
+
+def as_numbers(column: pd.Series, name: Hashable) -> Floats:
+    """A column of text, categories or objects, which is not the time axis."""
+    values = column.tolist()
+    numbers = np.empty(len(values))
+    for row, value in enumerate(values):
+        number = _number(value)
+        if number is None:
+            raise refusal(name, values, row)
+        numbers[row] = number
+    return numbers
+
+
+def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
+    """`as_numbers`, with NaN for the text that is no number, and where that is."""
+    try:
+        places, distinct = pd.factorize(column)
+    except TypeError:  # It holds lists or the like.
+        return as_numbers(column, name), np.zeros(len(column), bool)
+    values = [*distinct.tolist(), None]
+    numbers = [_number(value) for value in values]
+    is_word = np.array([number is None for number in numbers])
+    for k in np.flatnonzero(is_word).tolist():
+        if not isinstance(values[k], str):
+            raise refusal(name, column.tolist(), int(np.argmax(places == k)))
+    return np.array(numbers, float)[places], is_word[places]
+
+
+def is_mostly_numbers(column: pd.Series) -> bool:
+    """Whether it is a column of measurements, with stray text or symbols in it."""
+    distinct = [str(value).strip() for value in column.head(10_000).unique()]
+    n_numbers = sum(bool(_DECORATED_NUMBER.match(value)) for value in distinct)
+    return n_numbers > max(0.9 * len(distinct), _MOST_GRADES)
+
+
+def _number(value: Any) -> float | None:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return np.nan
+    if isinstance(value, str):
+        if value.strip().lower() in _MISSING_WORDS:
+            return np.nan
+        if "_" in value:  # Python reads "1_2" as twelve.
+            return None
+    elif not isinstance(value, Real | Decimal | np.bool_):
+        return None
+    try:
+        return float(value)
+    except OverflowError:  # It is refused with the infinities.
+        return np.inf
+    except (TypeError, ValueError):
+        return None
+
+
+def refusal(
+    name: Hashable, values: list[Any], row: int, cure: str = _CURE
+) -> Exception:
+    """Why this row's value is no number. ``cure`` is for one that may be a category."""
+    value = values[row]
+    place = f"Column {name!r} holds {value!r:.60} in row {row}"
+    if isinstance(value, pd.Timedelta):
+        return ValueError(f"{place}. Convert durations with .dt.total_seconds().")
+    if isinstance(value, complex):
+        return ValueError(f"Complex data not supported. {place}.")
+    if not isinstance(value, str):
+        return TypeError(
+            f"{place}, but each value of the argument must be a string or a real "
+            "number. Convert the column, or drop it."
+        )
+    others = (one for one in values[:100] if isinstance(one, str))
+    if _STRAY_DATE.match(value) or any(is_date(s) and not s.isdigit() for s in others):
+        return ValueError(
+            f"{place}, which cannot be read as a date. Correct it, or convert the "
+            "column with pd.to_datetime and its format."
+        )
+    if _DECORATED_NUMBER.match(value.strip()):
+        return ValueError(
+            f"{place}, which is not a plain number. Take out its separators and "
+            "symbols: read_csv does so with thousands= and decimal=, and a column with "
+            ".str.replace and pd.to_numeric."
+        )
+    return ValueError(
+        f"{place}, which is neither a number nor a date. {cure} Or convert it with "
+        "pd.to_numeric or pd.to_datetime, or drop it. If it says which stream a row "
+        "belongs to, pivot the long table first: "
+        f"X.pivot(index=<time>, columns={name!r}, values=<value>)."
+    )

@@ -1,0 +1,210 @@
+"""Find missing rows and values: long gaps, outages, and skipped row labels.
+
+A schedule knows the closed hours that its baseline showed again and again. A short
+baseline may have seen no weekend, or one night, so those are recognised as they recur.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skqcd._data.time_axis import TIME_INDEXES
+from skqcd._data.times import DAY, MINUTE, WEEK, Times, microseconds
+from skqcd._jit import kernel
+from skqcd._typing import Bools, Floats, Ints
+from skqcd.exceptions import DataWarning, listing, warn
+
+#: So many rows on end are an outage, whether they are NaN or do not come.
+LONG_GAP = 50
+
+_LONGEST_CLOSURE = 4 * DAY
+_PUNCTUAL = 5 * MINUTE
+_REMEMBERED = 32
+
+#: The local times at which a gap began and ended.
+Closure = tuple[int, int]
+
+
+class Gap(NamedTuple):
+    """At least `LONG_GAP` rows that were due and did not come."""
+
+    row: int  # the first after it
+    n_absent: int
+    start: int  # the elapsed time of the last row before it
+    lull: Closure
+
+    @property
+    def may_be_closure(self) -> bool:
+        return self.lull[1] - self.lull[0] < _LONGEST_CLOSURE
+
+    @property
+    def is_night(self) -> bool:
+        start, end = self.lull
+        return end - start < DAY and start // DAY < end // DAY
+
+    def repeats(self, earlier: Closure) -> bool:
+        """Whether it is the same night as a recent one, or the same weekend."""
+        start, end = self.lull
+        cycle, memory = (DAY, WEEK) if end - start < DAY else (WEEK, 2 * WEEK)
+        shift = round((start - earlier[0]) / cycle) * cycle
+        error = max(abs(start - earlier[0] - shift), abs(end - earlier[1] - shift))
+        return self.may_be_closure and 0 < shift <= memory and error <= _PUNCTUAL
+
+
+def long_gaps(
+    absent: Ints, latest: Times | None, times: Times, first_row: int = 0
+) -> list[Gap]:
+    """The long gaps before these rows, which follow one at ``latest``."""
+    rows = (absent >= LONG_GAP).nonzero()[0].tolist()
+    if not rows:
+        return []
+    before = Times.joined([latest or times[:1], times])
+    return [
+        Gap(
+            first_row + row,
+            absent.item(row),
+            before.elapsed.item(row),
+            (before.local.item(row), times.local.item(row)),
+        )
+        for row in rows
+    ]
+
+
+def unfamiliar(
+    gaps: Iterable[Gap], lulls: tuple[Closure, ...]
+) -> tuple[list[Gap], tuple[Closure, ...]]:
+    """The gaps that repeat no earlier one, and the lulls to remember from now on."""
+    new = []
+    for gap in gaps:
+        if not any(map(gap.repeats, lulls)):
+            new.append(gap)
+        if gap.may_be_closure:
+            lulls = (*lulls, gap.lull)[-_REMEMBERED:]
+    return new, lulls
+
+
+class Outages(NamedTuple):
+    gaps: Ints | None = None  # each stream's run of missing rows; None if all are 0
+    unreported: tuple[int, ...] = ()  # streams whose run has just grown long
+
+    def after(self, x: Floats, has_nan: bool, absent: Ints | None = None) -> "Outages":
+        """``absent`` counts the rows that did not come before each of these."""
+        n_streams = x.shape[1]
+        gaps = np.zeros(n_streams, np.int64) if self.gaps is None else self.gaps.copy()
+        gone, begin = np.zeros_like(gaps), 0
+        if absent is not None:
+            for row in np.flatnonzero(absent if has_nan else absent[:1]).tolist():
+                track_gaps(x[begin:row], gaps, LONG_GAP, gone)
+                if absent[row] < LONG_GAP:  # A longer one is reported for all streams.
+                    gone += (gaps < LONG_GAP) & (gaps + absent[row] >= LONG_GAP)
+                gaps, begin = gaps + absent[row], row
+        if has_nan:
+            track_gaps(x[begin:], gaps, LONG_GAP, gone)
+        unreported = (*self.unreported, *gone.nonzero()[0].tolist())
+        return Outages(gaps if has_nan else None, unreported)
+
+    def reported(self, names: Sequence[Hashable], watched: Bools | None) -> "Outages":
+        """Warn of the new outages. Streams never watched were reported at ``fit``."""
+        gone = sorted({s for s in self.unreported if watched is None or watched[s]})
+        if gone:
+            warn(
+                f"The streams {listing(names[s] for s in gone)} have been missing for "
+                f"{LONG_GAP} rows on end, and no change can be seen in them until "
+                "their values return. The others are still watched.",
+                DataWarning,
+            )
+        return Outages(self.gaps)
+
+
+def report_gaps(gaps: Sequence[Gap], times: Any, last_time: Any) -> None:
+    """Warn of the gaps among rows at ``times``, which follow one at ``last_time``.
+
+    Monitoring may begin at any time after the baseline, so that gap is none.
+    """
+    gaps = [gap for gap in gaps if gap.row or last_time is not None]
+    if not gaps:
+        return
+    row, n_absent = gaps[0].row, gaps[0].n_absent
+    more = f", and in {len(gaps) - 1} more gap(s) after that" if len(gaps) > 1 else ""
+    warn(
+        f"All streams have been missing for {n_absent:,} rows on end, between "
+        f"{times[row - 1] if row else last_time} and {times[row]}{more}. No change "
+        "could be seen meanwhile. If no row means no events, fill in zeros. If the "
+        "later time is wrong, go on with the rows that were due.",
+        DataWarning,
+    )
+
+
+@kernel
+def track_gaps(x: Floats, gaps: Ints, long: int, gone: Ints) -> None:
+    """Extend each stream's run of NaN; count in ``gone`` the runs that grow long."""
+    for i in range(len(x)):
+        for s in range(len(gaps)):
+            gaps[s] = (gaps[s] + 1) * (x[i, s] != x[i, s])
+            gone[s] += gaps[s] == long
+
+
+_COMPACT_DATES = (1800_01_01, 2199_12_31)
+
+
+class Numbering(NamedTuple):
+    """The labels of the last two cycles of rows, as numbers. Never changed."""
+
+    labels: Floats = np.empty(0)
+
+    def after(self, index: pd.Index | None, n_phases: int) -> "Numbering":
+        """Warn if these rows skip a label, unless each cycle skips it, as a weekend."""
+        new = None if index is None else _as_numbers(index)
+        if index is None or new is None:
+            return Numbering() if len(self.labels) else self
+        labels = np.concatenate([self.labels, new])
+        if (slip := _first_slip(labels, len(self.labels), n_phases)) is not None:
+            row = slip - len(self.labels)
+            where = f"before the label {index[row]}" if row >= 0 else "a cycle ago"
+            warn(
+                f"The index shows that rows are absent {where}, but the season of "
+                f"{n_phases} is counted in rows, so later rows get the wrong phase. "
+                "Put the absent rows in as NaN with reindex, or give dates to fit and "
+                "all later calls. If the labels do not tell time, drop them with "
+                "to_numpy().",
+                DataWarning,
+            )
+        return Numbering(labels[-2 * n_phases - 1 :].copy())
+
+
+def _first_slip(labels: Floats, n_old: int, n_phases: int) -> int | None:
+    """The first row that is further from the last than its like in another cycle."""
+    steps = np.diff(labels)
+    if len(steps) <= n_phases or (steps == steps[0]).all():
+        return None
+    steps[steps <= 0] = np.nan  # Chunks may each number their rows from 0.
+    least = np.fmin.reduce(steps)
+    earlier, later = steps[:-n_phases], steps[n_phases:]
+    cycle = np.fmax(labels[n_phases + 1 :] - labels[1:-n_phases], least)
+    cycle -= np.where(later > earlier, later - earlier, 0)
+    excess = abs(later - earlier)
+    # Months and nights vary a little in length, and whole cycles cost no phase.
+    slack = np.maximum(least / 2, np.minimum(earlier, later) / 8)
+    is_slip = (excess > slack) & (excess % np.fmax(cycle, least) > least / 2)
+    pairs = np.arange(len(excess))
+    is_slip &= pairs + n_phases + 1 >= n_old
+    # Only the very first cycle has none before it, and is held against the second.
+    is_first = (pairs < n_phases) & (n_old <= 2 * n_phases)
+    rows = np.where(later > earlier, pairs + n_phases, pairs)
+    rows = rows[is_slip & ((later > earlier) | is_first)]
+    return int(rows.min()) + 1 if len(rows) else None
+
+
+def _as_numbers(index: pd.Index) -> Floats | None:
+    if isinstance(index, TIME_INDEXES):
+        return microseconds(index).astype(float)
+    if index.dtype.kind not in "iuf":  # The likes of "12" and "day 12"
+        digits = index.astype(str).str.extract(r"^\D*(\d+)$", expand=False)
+        return None if digits.hasnans else digits.astype(float).to_numpy()
+    numbers, (low, high) = index.to_numpy(float, na_value=np.nan), _COMPACT_DATES
+    if isinstance(index, pd.RangeIndex) or not low <= numbers[0] <= high:
+        return numbers
+    dates = pd.to_datetime(index.astype(str), format="%Y%m%d", errors="coerce")
+    return numbers if dates.hasnans else microseconds(dates).astype(float)

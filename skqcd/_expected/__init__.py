@@ -1,1 +1,0 @@
-"""What is expected on a row: the level, the season and the spread."""

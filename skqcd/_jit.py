@@ -1,0 +1,206 @@
+"""Decorators that compile the kernels, with their cache and a notice of the wait."""
+
+import functools
+import hashlib
+import multiprocessing
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit, typeof
+from numba.core import event, types
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.event import Event, Listener
+from numba.extending import register_jitable
+
+
+def _kernel_sources(folder: Traversable) -> Iterator[bytes]:
+    """Yield the source of each file that a kernel's compiled code may depend on.
+
+    Those are the files that import this one, and the constants and records.
+    """
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _kernel_sources(entry)
+        elif entry.name.endswith(".py") and entry.is_file():
+            source = entry.read_bytes()
+            if b"skqcd._jit" in source or entry.name in (
+                "constants.py",
+                "records.py",
+                "state.py",
+            ):
+                yield f"{folder.name}/{entry.name}".encode() + source
+
+
+# Read on import: a process that outlives an upgrade still holds the old source.
+_KEY = hashlib.sha256(b"".join(_kernel_sources(files("skqcd")))).hexdigest()[:12]
+
+
+class _KeyedNames(CompileResultCacheImpl):
+    # The key is in the files' names, and not in numba's index, since numba unpickles
+    # an index before it checks it, and an old one may name classes that are gone.
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return f"{_KEY}-{super().get_filename_base(fullname, abiflags)}"
+
+
+class KernelCache(FunctionCache):
+    """numba's cache on disk, keyed on the source of all the kernels.
+
+    numba keys a function on its own file alone, though the code that it stores includes
+    the helpers and constants of other files. pip leaves that cache in place, so an
+    upgrade would run old code. Raises RuntimeError if no folder can be written to.
+    """
+
+    _impl_class = _KeyedNames
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        super().save_overload(sig, data)
+        # Each folder of source has a cache folder to itself.
+        for path in Path(self.cache_path).glob("*.nb[ic]"):
+            if not path.name.startswith(_KEY):
+                with suppress(OSError):  # Another process got there first, or owns it.
+                    path.unlink()
+
+
+PATIENCE = 3.0  # seconds
+MESSAGE = "skqcd is compiling its kernels for their first use. This can take a minute."
+
+
+class CompilingNotice(Listener):
+    """Speaks once, when compiling has taken `PATIENCE` seconds in all.
+
+    numba compiles under one lock, so events never come from two threads at once.
+    """
+
+    def __init__(self) -> None:
+        self._depth = 0  # A kernel's helpers are compiled within its own compilation.
+        self._spent = self._began = 0.0
+        self._timer: threading.Timer | None = None
+        self._has_spoken = False
+
+    def on_start(self, event: Event) -> None:
+        if not _is_ours(event):
+            return
+        self._depth += 1
+        if self._depth == 1 and not self._has_spoken and _is_watched():
+            self._began = time.monotonic()
+            self._timer = threading.Timer(PATIENCE - self._spent, self._speak)
+            self._timer.daemon = True
+            self._timer.start()
+
+    def on_end(self, event: Event) -> None:
+        if not _is_ours(event):
+            return
+        self._depth -= 1
+        if self._depth == 0 and self._timer is not None:
+            self._timer.cancel()
+            self._timer.join()
+            self._timer = None
+            self._spent += time.monotonic() - self._began
+
+    def _speak(self) -> None:
+        self._has_spoken = True
+        print(MESSAGE, file=sys.stderr, flush=True)
+
+
+def _is_ours(event: Event) -> bool:
+    function = getattr(event.data["dispatcher"], "py_func", None)
+    return str(getattr(function, "__module__", "")).startswith("skqcd.")
+
+
+def _is_watched() -> bool:
+    """Whether the standard error goes to a terminal or a notebook."""
+    # A pool's workers share one terminal, and the first speaks for all.
+    process = multiprocessing.current_process().name
+    if process != "MainProcess" and not process.endswith("-1"):
+        return False
+    try:
+        return (
+            type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+        )
+    except (AttributeError, ValueError):  # There is none, or it is closed.
+        return False
+
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+event.register("numba:compile", CompilingNotice())
+
+
+def _compile(function: F, is_inner: bool = False, **options: Any) -> F:
+    # Kernels allocate nothing, so they can do without numba's reference counts. Those,
+    # and calls between kernels, cost more than the arithmetic on a row of few streams.
+    options.update(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
+    options.update(no_cfunc_wrapper=True)
+    if is_inner or function.__name__.startswith("_"):
+        # Only other kernels call it, and they are cached with it inside. Leaving out
+        # its way in from Python saves much of the time that compiling takes.
+        options.update(no_cpython_wrapper=True)
+        return cast(F, _for_any_constant(njit(**options)(function)))
+    dispatcher: Any = njit(**options)(function)
+    if dispatcher is not function:  # It is if the JIT is off.
+        with suppress(RuntimeError):  # No writable cache directory: compile in memory.
+            dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
+
+
+def _for_any_constant(dispatcher: Any) -> Any:
+    """Left alone, numba compiles a kernel once more for each constant passed to it."""
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda arguments, keywords: template(
+            tuple(map(types.unliteral, arguments)), keywords
+        )
+    return dispatcher
+
+
+def kernel(function: F) -> F:
+    """Compile with strict floating point, without the GIL, cached on disk."""
+    # Left unsaid, fastmath would be inherited from a `reordering_kernel` that calls it.
+    return _compile(function, fastmath=False)
+
+
+def inner_kernel(function: F) -> F:
+    """A `kernel` that only other kernels call. So is any whose name is private."""
+    return _compile(function, is_inner=True, fastmath=False)
+
+
+def reordering_kernel(function: F) -> F:
+    """Like `fusing_kernel`, and sums may be reordered. NaN and inf still count."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def fusing_kernel(function: F) -> F:
+    """Like `kernel`, but a product and a sum may be rounded once, in one step."""
+    return _compile(function, fastmath={"contract"})
+
+
+def formula(function: F) -> F:
+    """Arithmetic that kernels apply to numbers, and plain Python to whole arrays."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(F, register_jitable(fastmath=False, **options)(function))
+
+
+def entry_kernel(function: F) -> F:
+    """A `kernel` that only Python calls, and always with the same types.
+
+    Working out the types of named tuples takes numba longer than a row of 100
+    streams does, so only the first call is dispatched. All arrays passed to such a
+    kernel must be C-contiguous, with the dtypes that `state` gives them.
+    """
+    dispatcher: Any = kernel(function)
+    compiled: Any = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None and hasattr(dispatcher, "compile"):  # not if JIT is off
+            compiled = dispatcher.compile(tuple(map(typeof, arguments)))
+        return (compiled or dispatcher)(*arguments)
+
+    return cast(F, call)

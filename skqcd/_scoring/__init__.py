@@ -1,1 +1,0 @@
-"""How alarms are judged against the truth."""

@@ -1,0 +1,222 @@
+"""Follow columns through pipelines, to match the streams to the columns of ``y``.
+
+Names cannot always tell. Transformers rename columns, and sktime gives the input's
+names to any output of the same width, be it reordered or principal components. So the
+inputs are disturbed, to see which outputs move.
+"""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from skqcd._data.column_types import ColumnTypes
+from skqcd._data.containers import as_pandas, read_frame
+from skqcd._data.matching import is_numbering
+from skqcd._data.time_axis import is_date
+from skqcd._typing import Bools, Ints
+from skqcd.exceptions import collected
+
+#: The source of an output that is made from several columns, or from none.
+NO_SOURCE = -1
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    X = as_pandas(X)
+    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+
+
+def find_sources(
+    transform: Callable[[pd.DataFrame], Any], X: pd.DataFrame, keeps_names: bool
+) -> Ints:
+    """For each output, the position of the one column of ``X`` that moves it.
+
+    If the transformer ``keeps_names`` truthfully, an output that no single column
+    moves, such as cases divided by population, is its namesake's.
+    """
+    output = as_frame(transform(X))
+    position = {name: k for k, name in enumerate(X.columns)} if keeps_names else {}
+    namesakes = np.array([position.get(name, NO_SOURCE) for name in output.columns])
+    if NO_SOURCE not in namesakes and all(isinstance(name, str) for name in position):
+        return namesakes  # Numbers could be the same by mere counting.
+
+    sources = np.zeros(output.shape[1], np.int64)
+    is_single = np.ones(len(sources), bool)
+    other, columns = _disturbed(X), np.arange(X.shape[1])
+    # Halve the columns by each bit of their position. An output with one source moves
+    # with exactly one half each time, and so spells that position out.
+    for bit in range((len(columns) - 1).bit_length()):
+        half = (columns >> bit) % 2 == 1
+        with_ones, with_zeros = (
+            _moved(transform, _mixed(X, other, chosen), output)
+            for chosen in (half, ~half)
+        )
+        is_single &= with_ones != with_zeros
+        sources |= with_ones.astype(np.int64) << bit
+    is_single &= sources < len(columns)
+    return np.where(is_single, sources, namesakes)
+
+
+def through(earlier: Ints, later: Ints) -> Ints:
+    """The sources of two steps in a row."""
+    return np.where(later == NO_SOURCE, NO_SOURCE, earlier[later])
+
+
+def _disturbed(X: pd.DataFrame) -> pd.DataFrame:
+    """Each value swapped for another of its column, so that logarithms still work."""
+    columns = []
+    for _, column in X.items():
+        if column.dtype.kind in "fiub":
+            values = column.to_numpy(float, na_value=np.nan)
+            known = ~np.isnan(values)
+            distinct, rank = np.unique(values[known], return_inverse=True)
+            other = np.where(
+                known | (not known.any()), np.nan_to_num(values) + 1, np.nan
+            )
+            if len(distinct) > 1:
+                other[known] = distinct[(rank + len(distinct) // 2) % len(distinct)]
+            column = pd.Series(other, X.index, name=column.name)
+        elif _holds_categories(column):
+            places, distinct = pd.factorize(column)
+            swapped = distinct.take((places + 1) % len(distinct))
+            column = pd.Series(swapped, X.index, name=column.name).where(places >= 0)
+        columns.append(column)
+    # The copy joins the columns into few blocks, without which wide tables crawl.
+    return pd.concat(columns, axis=1).set_axis(X.columns, axis=1).copy()
+
+
+def _holds_categories(column: pd.Series) -> bool:
+    first = column.dropna().head(1).tolist()
+    return any(isinstance(value, str) and not is_date(value) for value in first)
+
+
+def _mixed(X: pd.DataFrame, other: pd.DataFrame, chosen: Bools) -> pd.DataFrame:
+    both = pd.concat([X, other], axis=1)
+    return both.iloc[:, np.arange(len(chosen)) + len(chosen) * chosen]
+
+
+def _moved(
+    transform: Callable[[pd.DataFrame], Any], X: pd.DataFrame, before: pd.DataFrame
+) -> Bools:
+    try:
+        # What a transformer says about made-up rows is nothing for the user.
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            after = as_frame(transform(X))
+        same = (after == before).fillna(False) | (after.isna() & before.isna())
+    except Exception:  # It refuses such rows, so nothing can be told from them.
+        return np.ones(before.shape[1], bool)
+    return ~same.all().to_numpy(bool)
+
+
+def context_of(detector: Any) -> list[Hashable]:
+    """The columns that a detector takes as exposure or covariates, not as streams."""
+    parameters = detector.get_params(deep=False)
+    exposure, covariates = parameters.get("exposure"), parameters.get("covariates")
+    columns = list(exposure.values()) if isinstance(exposure, Mapping) else [exposure]
+    columns += (
+        list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
+    )
+    return [name for name in dict.fromkeys(columns) if name is not None]
+
+
+def value_columns(
+    X: pd.DataFrame, day_first: bool | None = None, types: ColumnTypes | None = None
+) -> list[int]:
+    """The positions of all columns but the time axis."""
+    names = set(
+        read_frame(X, day_first, False, types.is_categorical if types else None)[
+            0
+        ].names
+    )
+    return [k for k, name in enumerate(X.columns) if name in names]
+
+
+def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
+    """The position among all the columns of ``X`` of each stream that it holds."""
+    run = detector._fitted()
+    with collected():  # The detector has warned already.
+        table = detector._read(X, run)
+    types, given = run.settings.types, table.columns
+    places = np.array(value_columns(as_frame(X), run.layout.day_first, types))
+    places = places if given is None else places[given]
+    others = {*table.absent, *(table.names[k] for k in run.columns.context.tolist())}
+    pairs = zip(table.names, places.tolist(), strict=True)
+    found = {name: place for name, place in pairs if name not in others}
+    if run.columns.indicators is None:
+        return found
+    sources = [table.names[k] for k in run.columns.sources.tolist()]
+    own = zip(run.columns.names, sources, strict=True)
+    return found | {stream: found[name] for stream, name in own if name in found}
+
+
+def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> Ints:
+    """The column of ``y`` for each stream, or `NO_SOURCE`.
+
+    ``sources`` has the position in ``X`` of the column behind each stream.
+    """
+    if isinstance(y, pd.DataFrame) and (
+        set(y.columns) == set(X.columns) or _have_names(list(y), list(X))
+    ):
+        position = {name: k for k, name in enumerate(y.columns)}
+        # A stream's own name counts only if it is not one that X uses otherwise.
+        own = {name: k for name, k in position.items() if name not in X}
+        of_source = {k: position[name] for k, name in enumerate(X) if name in position}
+        found = [of_source.get(k, own.get(s, NO_SOURCE)) for s, k in sources.items()]
+        return np.array(found, np.int64)
+    return _by_position(list(sources.values()), X, as_frame(y).shape[1])
+
+
+def _by_position(sources: Sequence[int], X: pd.DataFrame, n_labels: int) -> Ints:
+    """``y`` has a column for each of ``X``, or for each of those that are watched."""
+    is_traced = np.not_equal(sources, NO_SOURCE)
+    for columns in (value_columns(X), sorted({*sources} - {NO_SOURCE})):
+        if len(columns) == n_labels:
+            return np.where(is_traced, np.searchsorted(columns, sources), NO_SOURCE)
+    if len(sources) == n_labels:
+        return np.arange(n_labels)
+    raise ValueError(
+        f"y has {n_labels} column(s) for {len(sources)} streams. Give it one column "
+        "per stream, named or ordered as those of X."
+    )
+
+
+def _have_names(one: list[Hashable], other: list[Hashable]) -> bool:
+    return not is_numbering(one, other) and not is_numbering(other, one)
+
+
+class Arrival(NamedTuple):
+    """The user's data as they reach the last step."""
+
+    detector: Any
+    X: Any
+    rows: Ints | None  # each row's position in the user's X, if any was dropped
+    sources: Callable[[], Ints]  # the same for columns; it costs, and few need it
+
+
+def arrival(estimator: Any, X: Any) -> Arrival:
+    """Take ``X`` through a fitted estimator, up to its last step."""
+    if hasattr(estimator, "best_estimator_"):
+        return arrival(estimator.best_estimator_, X)
+    if hasattr(estimator, "_arrival"):  # the sktime adapters
+        return estimator._arrival(X)
+    if not isinstance(estimator, Pipeline):
+        return Arrival(estimator, X, None, lambda: np.arange(as_frame(X).shape[1]))
+    if len(estimator) == 1:
+        return arrival(estimator[-1], X)
+    front = estimator[:-1]
+    transformed = as_pandas(front.transform(X))
+    inner = arrival(estimator[-1], transformed)
+
+    def transform(rows: pd.DataFrame) -> Any:
+        is_table = isinstance(as_pandas(X), pd.DataFrame)
+        return front.transform(rows if is_table else rows.to_numpy())
+
+    def sources() -> Ints:
+        keeps_names = hasattr(transformed, "columns")
+        own = find_sources(transform, as_frame(X), keeps_names)
+        return through(own, inner.sources())
+
+    return inner._replace(sources=sources)

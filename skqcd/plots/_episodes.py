@@ -1,0 +1,170 @@
+"""Grade episodes by size, and describe them in a plot's title."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from skqcd._typing import Bools, Floats, Ints
+from skqcd.plots._axes import written
+
+_STEPS = 3, 10  # in standard deviations
+_GRADES = "under 3 sd", "3 to 10 sd", "over 10 sd", None
+UNKNOWN = _GRADES.index(None)
+# An open episode has faded if its last rows keep under this share of its mean distance,
+# and lie this many standard errors below its earlier ones.
+_FADED, _CLEARLY = 0.25, 4.0
+
+
+def sizes_of(episodes: pd.DataFrame) -> Floats:
+    """In each episode's own direction. NaN where the table does not say.
+
+    A dip within a large rise is far from what was expected, but is no large fall.
+    """
+    if "size" not in episodes:
+        return np.full(len(episodes), np.nan)
+    sizes = abs(episodes["size"].to_numpy(float, na_value=np.nan))
+    if not {"observed", "expected"} <= set(episodes):
+        return sizes
+    excess = (episodes.observed - episodes.expected).to_numpy(float, na_value=np.nan)
+    is_up = (episodes.direction == "up").to_numpy(bool)
+    return np.where(np.where(is_up, excess < 0, excess > 0), 0.0, sizes)
+
+
+def grades_of(episodes: pd.DataFrame) -> Ints:
+    sizes = sizes_of(episodes)
+    return np.where(np.isnan(sizes), UNKNOWN, np.digitize(sizes, _STEPS))
+
+
+def graded(label: str, grade: int) -> str:
+    return label if grade == UNKNOWN else f"{label}, {_GRADES[grade]}"
+
+
+def weights_of(episodes: pd.DataFrame, lengths: Floats) -> Floats:
+    """What makes an episode the largest: the z-score of its mean, size × √length.
+
+    By size alone, a lone spike would outrank a jump that lasts for days.
+    """
+    return np.nan_to_num(sizes_of(episodes), nan=1.0, posinf=1e100) * np.sqrt(lengths)
+
+
+def ends_of(episodes: pd.DataFrame, n_rows: int) -> Ints:
+    """The row after the last changed one."""
+    return episodes.end_row.to_numpy(float, na_value=n_rows - 1).astype(np.int64) + 1
+
+
+def weights_by_row(episodes: pd.DataFrame, n_rows: int) -> Floats:
+    lengths = ends_of(episodes, n_rows) - episodes.onset_row.to_numpy(float)
+    return weights_of(episodes, lengths)
+
+
+def split_faded(
+    episodes: pd.DataFrame, observed: pd.DataFrame, expected: pd.DataFrame
+) -> pd.DataFrame:
+    """With each open episode that has mostly passed cut in two, and marked ``faded``.
+
+    A sensor that is back from a large fault, but not quite to its old level, is still
+    in its episode. Its mean would tell of a large fault that goes on.
+    """
+    place = {name: k for k, name in enumerate(observed.columns)}
+    parts = []
+    for one in episodes.assign(size=sizes_of(episodes), faded=False).to_dict("records"):
+        k, onset = place.get(one["stream"]), one["onset_row"]
+        if k is None or pd.notna(one["end_row"]):
+            parts.append(one)
+            continue
+        x, mean = (t.iloc[onset:, k].to_numpy(float) for t in (observed, expected))
+        rows = np.flatnonzero(np.isfinite(x - mean))
+        x, mean = x[rows], mean[rows]
+        excess = (x - mean) * (1 if one["direction"] == "up" else -1)
+        # The values of a stream that is watched for its variance are not the episode's.
+        is_of_level = len(rows) > 0 and np.isclose(x.mean(), one["observed"])
+        n = _rows_before_fading(excess) if is_of_level else None
+        if n is None:
+            parts.append(one)
+            continue
+        head = {"end_row": onset + rows[n - 1], "faded": True}
+        tail = {"onset_row": onset + rows[n - 1] + 1}
+        for own, part in (head, slice(n)), (tail, slice(n, None)):
+            size = one["size"] * excess[part].mean() / excess.mean()
+            means = {"observed": x[part].mean(), "expected": mean[part].mean()}
+            parts.append(one | own | means | {"size": size})
+    columns = list(dict.fromkeys([*episodes, "size", "faded"]))
+    return pd.DataFrame(parts, columns=columns).astype({"end_row": "Int64"})
+
+
+def _rows_before_fading(excess: Floats) -> int | None:
+    n = int(np.cumsum(excess - _FADED * excess.mean()).argmax()) + 1
+    if excess.mean() <= 0 or len(excess) - n < 3:
+        return None
+    noise = np.sqrt(np.mean(np.diff(excess) ** 2) / 2)
+    fall = excess[:n].mean() - excess[n:].mean()
+    return n if fall > _CLEARLY * noise / np.sqrt(len(excess) - n) else None
+
+
+def largest_episode(parts: pd.DataFrame, times: pd.Index) -> tuple[str, bool]:
+    """Of one stream, and whether it goes on. ``parts`` come from `split_faded`."""
+    if parts.empty:
+        return "", False
+    one = parts.iloc[int(weights_by_row(parts, len(times)).argmax())]
+    onset, is_open = written(times, one.onset_row), bool(pd.isna(one.end_row))
+    if is_open:
+        text = f"still {one.direction} since {onset}"
+    elif one.end_row == one.onset_row:
+        text = f"{one.direction} at {onset}"
+    else:
+        end, day = written(times, one.end_row), onset.split()[0]
+        is_same_day = isinstance(times, pd.DatetimeIndex) and end.startswith(f"{day} ")
+        text = (
+            f"{one.direction} from {onset} to {end.split()[1] if is_same_day else end}"
+        )
+    if pd.notna(one.observed):
+        observed, expected = _distinct_figures(one.observed, one.expected)
+        text += f": mean {observed}, expected {expected}"
+    if one.faded:
+        text += "; mostly back since"
+    if n_others := len(parts) - parts.faded.sum() - 1:
+        n_open = parts.end_row.isna().sum() - is_open - one.faded
+        ongoing = f", {n_open:,} ongoing" if n_open else ""
+        text += f" ({_count(n_others, 'other episode')}{ongoing})"
+    return text[0].upper() + text[1:], is_open
+
+
+def largest_of_all(episode: pd.Series, label: str, times: pd.Index, onset: int) -> str:
+    [size] = sizes_of(episode.to_frame().T)
+    amount = f" by {_figure(size, 2)} sd" if size < float("inf") else ""
+    return f"Largest: {label}, {episode.direction}{amount} from {written(times, onset)}"
+
+
+def count_of(is_open: Bools) -> str:
+    if not len(is_open):
+        return "No alarms"
+    text, n_open = _count(len(is_open), "episode"), is_open.sum()
+    if len(is_open) == 1:
+        return text + (", ongoing" if n_open else ", ended")
+    return text + (f", {n_open:,} ongoing" if n_open else ", all ended")
+
+
+def headline(episodes: pd.DataFrame, shown: Iterable[Hashable]) -> str:
+    """Of all streams, with a word for those that the plot does not name."""
+    text = count_of(episodes.end_row.isna().to_numpy())
+    if hidden := set(episodes.stream) - set(shown):
+        text += f"; {_count(len(hidden), 'more stream')} had one"
+    return text
+
+
+def _count(n: int, thing: str) -> str:
+    return f"{n:,} {thing}{'' if n == 1 else 's'}"
+
+
+def _distinct_figures(a: float, b: float) -> tuple[str, str]:
+    """Both to three figures, or as many more as show their difference."""
+    digits = 3
+    while digits < 12 and 0 < abs(a - b) < max(abs(a), abs(b)) * 10.0 ** (2 - digits):
+        digits += 1
+    return _figure(a, digits), _figure(b, digits)
+
+
+def _figure(value: float, digits: int) -> str:
+    is_whole = 10 ** (digits - 1) <= abs(value) < 1e12
+    return f"{value:,.0f}" if is_whole else f"{value:,.{digits}g}"
