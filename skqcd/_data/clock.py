@@ -1,11 +1,11 @@
-"""Where a stream stands in its schedule and in its season."""
+"""Track a stream's position in its schedule and in its season."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._data.gaps import Closure, Gap, long_gaps, unfamiliar
+from skqcd._data.gaps import Closure, Gap, drop_recurring, long_gaps
 from skqcd._data.schedule import Schedule, learn_schedule
 from skqcd._data.season import ONE_PHASE, Season, learn_season, table_season, undated
 from skqcd._data.times import AUTO, NO_TIMES, Period, Times
@@ -18,7 +18,7 @@ _EARLY_CYCLES = 3
 
 
 class Reading(NamedTuple):
-    """What the clock says of the next rows."""
+    """The phases of the next rows, and the rows missing before each."""
 
     phases: Ints
     #: Rows that were due before each and did not come; None if there are no times.
@@ -27,11 +27,11 @@ class Reading(NamedTuple):
     in_doubt: bool = False  # The phases cannot be known yet.
 
 
-_PLAIN = Reading(ONE_PHASE)
+_NO_SEASON = Reading(ONE_PHASE)
 
 
 class Clock(NamedTuple):
-    """Never changed: each method that moves it returns a new clock.
+    """An immutable position in schedule and season. Methods return a new clock.
 
     ``times`` is None for rows that have no timestamps.
     """
@@ -40,9 +40,9 @@ class Clock(NamedTuple):
     schedule: Schedule | None = None
     next_phase: int = 0
     first_phase: int | None = 0  # the calendar's phase at row 0 of a stated table
-    latest: Times | None = None  # of the last row
+    latest: Times | None = None  # the last row's time
     early: Times | None = NO_TIMES  # all rows so far, until the schedule is settled
-    stated: Period | None = None  # the period of a stated table, until then
+    stated: Period | None = None  # a stated table's period, while `early` is kept
     lulls: tuple[Closure, ...] = ()  # recent gaps that may prove to be closed hours
 
     @property
@@ -73,7 +73,7 @@ class Clock(NamedTuple):
         return self.n_phases if self.n_phases > 1 else None
 
     def rows_in(self, span: Period, name: str) -> int:
-        """How many rows the schedule has in ``span``, the parameter ``name``."""
+        """Return the number of rows in ``span``. ``name`` is for error messages."""
         if span.rows:
             return span.rows
         if self.schedule is None:
@@ -94,9 +94,9 @@ class Clock(NamedTuple):
     def for_table(
         cls, n_phases: int, period: Period | None, times: Times | None
     ) -> "Clock":
-        """The clock of a stated table, whose phase 0 is the first monitored row.
+        """Return the clock for a stated table; phase 0 is the first monitored row.
 
-        ``times`` are of the first rows given, which only have to suit the table.
+        ``times`` are those of the first rows given, and are only checked against it.
         """
         if period is None or n_phases == 1:
             return cls(Season(n_phases))
@@ -104,12 +104,12 @@ class Clock(NamedTuple):
             period = Period(rows=n_phases)
         if times is None and not period.rows:
             raise undated()
-        if problem := _disagreement(n_phases, period, times):
+        if problem := _period_mismatch(n_phases, period, times):
             raise ValueError(problem)
         return cls(Season(n_phases), first_phase=None, stated=period)
 
     def shown(self, times: Times | None) -> "Clock":
-        """A stated table's clock after rows that are not monitored, as in ``fit``."""
+        """Return a stated table's clock after unmonitored rows, as in ``fit``."""
         if times is None or len(times) < max(2 * self.n_phases, 16):
             return self
         return self._learned(times)._replace(latest=times[-1:], early=None, stated=None)
@@ -121,9 +121,9 @@ class Clock(NamedTuple):
         times: Times | None,
         search: Callable[[Schedule | None, Times | None], Period | None],
     ) -> tuple["Clock", Ints]:
-        """The clock after this baseline, and the phases of its rows.
+        """Return the clock after this baseline, and the phases of its rows.
 
-        A clock that has a season keeps it, and has passed these rows already.
+        A clock that has a season keeps it, and has advanced past these rows already.
         ``search`` finds the period if that is `AUTO`.
         """
         if self.season is not None:
@@ -145,11 +145,11 @@ class Clock(NamedTuple):
         return clock._replace(latest=times[-1:]), phases
 
     def read(self, count: int, times: Times | None) -> tuple["Clock", Reading]:
-        """The next rows, and the clock that has yet to pass them."""
+        """Return the updated clock, not yet advanced, and the next rows' reading."""
         if times is None:
             season, first = self.season, self.next_phase
             if season is None or season.length == 1:
-                return self, _PLAIN
+                return self, _NO_SEASON
             phases = np.arange(first, first + count)
             if first + count > season.length:
                 phases %= season.length
@@ -160,8 +160,8 @@ class Clock(NamedTuple):
         return clock, Reading(phases, self._absent(times))
 
     def past(self, phases: Ints, count: int, times: Times | None) -> "Clock":
-        """The clock after the first ``count`` of the rows that it has read."""
-        season, schedule, _, first, _, early, stated, lulls = self
+        """Return the clock advanced past the first ``count`` rows that it read."""
+        season, schedule, _, first, _, early, stated, closed = self
         n_phases, latest = 1 if season is None else season.length, None
         if times is not None:
             latest = times if len(times) == 1 else times[count - 1 : count]
@@ -171,21 +171,21 @@ class Clock(NamedTuple):
         elif n_phases == 1:
             return self
         next_phase = (phases.item(count - 1) + 1) % n_phases if n_phases > 1 else 0
-        return Clock(season, schedule, next_phase, first, latest, early, stated, lulls)
+        return Clock(season, schedule, next_phase, first, latest, early, stated, closed)
 
     def notice(
         self, absent: Ints, times: Times, first_row: int = 0
     ) -> tuple["Clock", list[Gap]]:
-        """The long gaps before rows that it has read, but for those that recur."""
+        """Return the clock with new closures added, and the non-recurring long gaps."""
         if not (gaps := long_gaps(absent, self.latest, times, first_row)):
             return self, gaps
-        gaps, lulls = unfamiliar(gaps, self.lulls)
-        if self.early is not None:  # The first night is taken on trust.
-            gaps = [gap for gap in gaps if not (gap.is_night and gap.lull == lulls[0])]
-        return self._replace(lulls=lulls), gaps
+        gaps, closures = drop_recurring(gaps, self.lulls)
+        if self.early is not None:  # Assume that the first night is a closure.
+            gaps = [g for g in gaps if not (g.is_night and g.closure == closures[0])]
+        return self._replace(lulls=closures), gaps
 
     def rewound(self) -> "Clock":
-        """The clock that takes the baseline's own rows next."""
+        """Return the clock reset to the start of the baseline, to monitor its rows."""
         return self._replace(next_phase=0, latest=None)
 
     def _absent(self, times: Times) -> Ints:
@@ -220,26 +220,26 @@ class Clock(NamedTuple):
     def _read_early(self, early: Times, times: Times) -> tuple["Clock", Reading]:
         """Read up to the next row at which the schedule has to be learned again.
 
-        That is each row that comes as a surprise, and each time the rows double. It
-        is learned from the rows up to there, so chunks make no difference.
+        That is each off-schedule row, and each time the number of rows doubles. It is
+        learned from the rows up to there, so chunks make no difference.
         """
         n_seen = len(early)
         most = max(_EARLY_ROWS, _EARLY_CYCLES * self.n_phases * bool(self.stated))
         gap, clock = self._absent(times[:1]), self
         if n_seen and (
-            n_seen.bit_count() == 1 or self._surprises(n_seen, times[:1])[0]
+            n_seen.bit_count() == 1 or self._is_off_schedule(n_seen, times[:1])[0]
         ):
-            clock = self._revised(early, times[:1])
+            clock = self._relearned(early, times[:1])
         if n_seen >= most:
             if clock.stated and (
-                problem := _disagreement(self.n_phases, clock.stated, early)
+                problem := _period_mismatch(self.n_phases, clock.stated, early)
             ):
                 warn(problem, DataWarning)
             clock = clock._replace(early=None, stated=None)
         else:
             times = times[: min(1 << n_seen.bit_length(), most) - n_seen]
-            surprises = np.append(clock._surprises(n_seen, times)[1:], True)
-            times = times[: 1 + int(surprises.argmax())]
+            is_off = np.append(clock._is_off_schedule(n_seen, times)[1:], True)
+            times = times[: 1 + int(is_off.argmax())]
         # Within the first cycle, a gap may be closed hours or may be missing rows.
         in_doubt = False
         if clock.stated and clock.stated.rows and 0 < n_seen < self.n_phases:
@@ -251,15 +251,15 @@ class Clock(NamedTuple):
         clock, phases = clock._phases(times)
         return clock, Reading(phases, absent, bool(in_doubt))
 
-    def _surprises(self, n_seen: int, times: Times) -> Bools:
-        """Which rows do not come in the next slot. In time, short gaps are none."""
+    def _is_off_schedule(self, n_seen: int, times: Times) -> Bools:
+        """Flag rows that miss the next slot, allowing longer gaps as rows add up."""
         if self.schedule is None:
             return np.ones(len(times), bool)
         ticks = self.schedule.ticks(Times.joined([self.latest or times[:1], times]))
         steps, rows = np.diff(ticks), n_seen + np.arange(len(times))
-        # A table's first rows, and the first of its second cycle, always tell much.
-        is_telling = bool(self.stated) & ((rows < 8) | (rows == self.n_phases))
-        return (steps < 1) | (steps > 1 + rows // 64) | is_telling
+        # Always relearn on a table's first rows, and on the first of its second cycle.
+        is_informative = bool(self.stated) & ((rows < 8) | (rows == self.n_phases))
+        return (steps < 1) | (steps > 1 + rows // 64) | is_informative
 
     def _learned(self, times: Times) -> "Clock":
         if self.stated is None:
@@ -268,8 +268,8 @@ class Clock(NamedTuple):
         season = table_season(self.n_phases, self.stated, schedule, times)
         return self._replace(season=season, schedule=schedule)
 
-    def _revised(self, early: Times, row: Times) -> "Clock":
-        """The clock that has learned from one more row, and has yet to read it."""
+    def _relearned(self, early: Times, row: Times) -> "Clock":
+        """Return the clock with its schedule relearned from one more, unread, row."""
         clock = self._learned(Times.joined([early, row]))
         if self.stated is None or self.season is None or clock.season is None:
             return clock
@@ -293,8 +293,8 @@ def _phases(season: Season, count: int, times: Times | None) -> Ints:
     return np.arange(count) % season.length if times is None else season.phases(times)
 
 
-def _disagreement(n_phases: int, period: Period, times: Times | None) -> str:
-    """What is wrong, if these rows show that ``period`` does not suit the table."""
+def _period_mismatch(n_phases: int, period: Period, times: Times | None) -> str:
+    """Return a message if these rows show that ``period`` does not suit the table."""
     lengths = [period.rows or n_phases]
     if not period.rows and times and np.ptp(times.elapsed) >= period.duration:
         schedule = learn_schedule(times, n_phases)

@@ -14,112 +14,39 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._data.conversion import as_numbers, is_mostly_numbers, numbers_among, refusal
+from skqcd._data.conversion import (
+    as_numbers,
+    conversion_error,
+    is_mostly_numbers,
+    numbers_among,
+)
 from skqcd._typing import Floats
 from skqcd._validation import MOST_CATEGORIES
 from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 from skqcd.families import FAMILIES, Family, Gaussian
 
+AUTO, CATEGORICAL = "auto", "categorical"
+#: A family, `AUTO` or `CATEGORICAL`.
+ColumnType = Family | str
 #: The label of each code.
 Labels = dict[float, str]
 
 # "none" and "NA" may well be categories. These are what a blank becomes as text.
 _BLANKS = {"", "nan", "<NA>"}
-_TRUTHS = {"False": 0.0, "True": 1.0}
-# So many values with no repeat are identifiers, whatever follows.
+_BOOLEANS = {"False": 0.0, "True": 1.0}
+# This many values with no repeat are identifiers, whatever follows.
 _ALL_DIFFERENT = 30
 _MOST_RARE = 0.9
 
 
-def has_categories(dtype: Any) -> bool:
-    return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
-
-
-def as_codes(
-    column: pd.Series, name: Hashable, is_first: bool
-) -> tuple[Floats, Labels]:
-    """A column's codes, NaN where it is blank. A first table is checked for size."""
-    try:
-        places, distinct = pd.factorize(column)
-    except TypeError as error:
-        raise TypeError(
-            f"Column {name!r} holds values that cannot be categories ({error}). "
-            "Convert the column, or drop it."
-        ) from error
-    n_values = int(np.count_nonzero(places >= 0))
-    if is_first and (
-        len(distinct) > MOST_CATEGORIES or len(distinct) == n_values >= _ALL_DIFFERENT
-    ):
-        raise _identifiers(name, len(distinct), n_values)
-    coded = [_coded(value) for value in distinct.tolist()]
-    codes = np.array([*(code for code, _ in coded), np.nan])
-    return codes[places], {code: label for code, label in coded if code == code}
-
-
-def common(codes: Floats, labels: Labels, name: Hashable) -> Labels:
-    """The categories that a baseline has often enough to tell their share."""
-    distinct, counts = np.unique(codes[np.isfinite(codes)], return_counts=True)
-    n_values = counts.sum()
-    is_common = counts >= max(n_values / 100, np.clip(n_values / 20, 2, 5))
-    if len(distinct) > MOST_CATEGORIES or (
-        counts[~is_common].sum() > _MOST_RARE * n_values > 1
-    ):
-        raise _identifiers(name, len(distinct), n_values)
-    found = {
-        code: labels.get(code) or _spelled(code)
-        for code in distinct[is_common].tolist()
-    }
-    # Numbers in their order, and then words in theirs.
-    return dict(sorted(found.items(), key=lambda one: (min(one[0], 2.0**52), one[1])))
-
-
-def _coded(value: Any) -> tuple[float, str]:
-    """3, 3.0 and "3" are one category, since a chunk of a file may be read as any."""
-    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
-    label = _spelled(value) if is_number else str(value).strip()
-    if label in _BLANKS:
-        return np.nan, label
-    if label in _TRUTHS:
-        return _TRUTHS[label], label
-    try:
-        number = float(label)
-    except ValueError:
-        number = np.nan
-    if math.isfinite(number) and label in (_spelled(number), repr(number)):
-        return number, _spelled(number)
-    digest = hashlib.blake2b(label.encode(errors="replace"), digest_size=8).digest()
-    return float(2**52 + int.from_bytes(digest) % 2**52), label
-
-
-def _spelled(number: Any) -> str:
-    is_whole = math.isfinite(number) and number == int(number)
-    return str(int(number)) if is_whole else repr(float(number))
-
-
-def _identifiers(name: Hashable, n_distinct: int, n_values: int) -> ValueError:
-    return ValueError(
-        f"Column {listing([name])} has {n_distinct:,} different values among "
-        f"{n_values:,}, like a column of identifiers. A categorical column may have "
-        f"{MOST_CATEGORIES:,} at most, and a tenth of its rows must hold common ones. "
-        "Drop the column or make it the index; if they are categories, group them "
-        "into fewer, or fit on more rows."
-    )
-
-
-AUTO, CATEGORICAL = "auto", "categorical"
-
-#: A family, `AUTO` or `CATEGORICAL`.
-ColumnType = Family | str
-
-
 class ColumnTypes(NamedTuple):
-    """Never changed. All its dicts are by the name of a column."""
+    """An immutable record of each column's type. Its dicts are keyed by column name."""
 
     given: Mapping[Hashable, ColumnType]
     default: ColumnType
     guessed: dict[Hashable, str]  # what `AUTO` chose
     categories: dict[Hashable, Labels]  # those that have a stream of their own
-    seen: dict[Hashable, Labels]  # in the columns whose baseline is not yet complete
+    seen: dict[Hashable, Labels]  # labels so far, while a baseline is incomplete
 
     @classmethod
     def of(
@@ -133,7 +60,7 @@ class ColumnTypes(NamedTuple):
 
     @property
     def needs_baseline(self) -> bool:
-        return any(isinstance(kind, str) for kind in self.stated)
+        return any(isinstance(one, str) for one in self.stated)
 
     def kind(self, name: Hashable) -> ColumnType:
         return self.given.get(name, self.default)
@@ -147,16 +74,16 @@ class ColumnTypes(NamedTuple):
         return isinstance(self.kind(name), str) and not is_known
 
     def family(self, name: Hashable) -> Family:
-        """Of a column of numbers. Until it is decided, any finite value will do."""
+        """Return a numeric column's family; until decided, one for any finite value."""
         if name in self.guessed:
             return FAMILIES[self.guessed[name]]()
-        kind = self.kind(name)
-        return kind if isinstance(kind, Family) else Gaussian()
+        stated = self.kind(name)
+        return stated if isinstance(stated, Family) else Gaussian()
 
     def read(
         self, column: pd.Series, name: Hashable, is_first: bool
     ) -> tuple[Floats, Labels | None]:
-        """A column that is not plain numbers, as numbers or as codes."""
+        """Convert a non-numeric column to numbers, or to codes with their labels."""
         if self.is_categorical(name):
             return as_codes(column, name, is_first)
         if self.kind(name) != AUTO:
@@ -178,11 +105,11 @@ class ColumnTypes(NamedTuple):
             cure = (
                 'If the values are categories, name the column "categorical" in family.'
             )
-            raise refusal(name, column.tolist(), int(is_word.argmax()), cure)
+            raise conversion_error(name, column.tolist(), int(is_word.argmax()), cure)
         return as_codes(column, name, is_first)
 
     def noting(self, found: Mapping[Hashable, Labels]) -> "ColumnTypes":
-        """With the labels that the streams of undecided columns may come to need."""
+        """Return the types with these labels recorded for the undecided columns."""
         seen = dict(self.seen)
         for name, labels in found.items():
             known = seen.get(name, {})
@@ -193,9 +120,10 @@ class ColumnTypes(NamedTuple):
     def decided(
         self, baselines: Mapping[Hashable, tuple[Floats, bool]], may_fail: bool
     ) -> "ColumnTypes":
-        """Given these columns' baselines, and whether each has an exposure.
+        """Return the types with families and categories inferred from baselines.
 
-        A guess stands for as long as the values allow it.
+        ``baselines`` maps a column to its values and whether it has an exposure. An
+        inferred family is kept for as long as the values allow it.
         """
         guessed, categories = dict(self.guessed), dict(self.categories)
         for name, (values, has_exposure) in baselines.items():
@@ -204,7 +132,7 @@ class ColumnTypes(NamedTuple):
             if self.is_categorical(name):
                 categories[name] = self._common(name, values, may_fail)
                 continue
-            suitable = _suitable(values[np.isfinite(values)], has_exposure)
+            suitable = _suitable_families(values[np.isfinite(values)], has_exposure)
             if guessed.get(name) not in suitable:
                 guessed[name] = suitable[0]
         seen = {name: one for name, one in self.seen.items() if name not in baselines}
@@ -212,17 +140,95 @@ class ColumnTypes(NamedTuple):
 
     def _common(self, name: Hashable, codes: Floats, may_fail: bool) -> Labels:
         try:
-            return common(codes, self.seen.get(name, {}), name)
+            return common_categories(codes, self.seen.get(name, {}), name)
         except ValueError as error:
             if may_fail:
                 raise
-            # An error would meet every later chunk, and leave the rest unwatched too.
+            # An error would recur on every later chunk, and stop the other columns too.
             warn(f"{error} Until then, no change can be seen in it.", BaselineWarning)
             return {}
 
 
-def _suitable(values: Floats, has_exposure: bool) -> list[str]:
-    """The families that could have given these values, the narrowest first."""
+def has_categories(dtype: Any) -> bool:
+    return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
+
+
+def as_codes(
+    column: pd.Series, name: Hashable, is_first: bool
+) -> tuple[Floats, Labels]:
+    """Return a column's codes (NaN if blank) and labels. Size-check a first table."""
+    try:
+        places, distinct = pd.factorize(column)
+    except TypeError as error:
+        raise TypeError(
+            f"Column {name!r} holds values that cannot be categories ({error}). "
+            "Convert the column, or drop it."
+        ) from error
+    n_values = int(np.count_nonzero(places >= 0))
+    if is_first and (
+        len(distinct) > MOST_CATEGORIES or len(distinct) == n_values >= _ALL_DIFFERENT
+    ):
+        raise _identifiers_error(name, len(distinct), n_values)
+    coded = [_code_and_label(value) for value in distinct.tolist()]
+    codes = np.array([*(code for code, _ in coded), np.nan])
+    return codes[places], {code: label for code, label in coded if code == code}
+
+
+def common_categories(codes: Floats, labels: Labels, name: Hashable) -> Labels:
+    """Return the categories frequent enough in a baseline to estimate their share."""
+    distinct, counts = np.unique(codes[np.isfinite(codes)], return_counts=True)
+    n_values = counts.sum()
+    is_common = counts >= max(n_values / 100, np.clip(n_values / 20, 2, 5))
+    if len(distinct) > MOST_CATEGORIES or (
+        counts[~is_common].sum() > _MOST_RARE * n_values > 1
+    ):
+        raise _identifiers_error(name, len(distinct), n_values)
+    found = {
+        code: labels.get(code) or _number_label(code)
+        for code in distinct[is_common].tolist()
+    }
+    # Sort numbers first, by value, and then words alphabetically.
+    return dict(sorted(found.items(), key=lambda one: (min(one[0], 2.0**52), one[1])))
+
+
+def _code_and_label(value: Any) -> tuple[float, str]:
+    """Return a category's code and label.
+
+    3, 3.0 and "3" are one category, since a chunk of a file may be read as any.
+    """
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    label = _number_label(value) if is_number else str(value).strip()
+    if label in _BLANKS:
+        return np.nan, label
+    if label in _BOOLEANS:
+        return _BOOLEANS[label], label
+    try:
+        number = float(label)
+    except ValueError:
+        number = np.nan
+    if math.isfinite(number) and label in (_number_label(number), repr(number)):
+        return number, _number_label(number)
+    digest = hashlib.blake2b(label.encode(errors="replace"), digest_size=8).digest()
+    return float(2**52 + int.from_bytes(digest) % 2**52), label
+
+
+def _number_label(number: Any) -> str:
+    is_whole = math.isfinite(number) and number == int(number)
+    return str(int(number)) if is_whole else repr(float(number))
+
+
+def _identifiers_error(name: Hashable, n_distinct: int, n_values: int) -> ValueError:
+    return ValueError(
+        f"Column {listing([name])} has {n_distinct:,} different values among "
+        f"{n_values:,}, like a column of identifiers. A categorical column may have "
+        f"{MOST_CATEGORIES:,} at most, and a tenth of its rows must hold common ones. "
+        "Drop the column or make it the index; if they are categories, group them "
+        "into fewer, or fit on more rows."
+    )
+
+
+def _suitable_families(values: Floats, has_exposure: bool) -> list[str]:
+    """Return the families that could have given these values, narrowest first."""
     if not len(values) or values.min() < 0 or (values % 1).any():
         return ["gaussian"]
     if values.max() > 1 or has_exposure:

@@ -1,4 +1,4 @@
-"""Map a table's columns to streams, exposure and covariates."""
+"""Map a table's columns to streams, 0/1 indicators, exposure and covariates."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
@@ -14,11 +14,14 @@ from skqcd.exceptions import listing
 from skqcd.families import Binomial, Family
 
 OTHER, MISSING = "other", "missing"
+FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
+#: In place of a column, for a stream that has no exposure while others do.
+NO_EXPOSURE = -1
 
 
 class Stream(NamedTuple):
     name: Hashable
-    source: int  # among the columns that are watched
+    source: int  # its column's position among the watched columns
     #: A category's code, `OTHER` or `MISSING`; None for the column's own values.
     shows: float | str | None
 
@@ -26,11 +29,11 @@ class Stream(NamedTuple):
 def streams_of(
     name: Hashable, source: int, categories: Labels | None, watch_missing: bool
 ) -> list[Stream]:
-    """The streams of one column."""
+    """Return a column's streams: its values or categories, and maybe its blanks."""
     streams = [Stream(name, source, None)]
     if categories is not None:
         streams = [
-            Stream(f"{name}={_unlike_ours(label)}", source, code)
+            Stream(f"{name}={_quote_reserved(label)}", source, code)
             for code, label in categories.items()
         ]
         streams.append(Stream(f"{name}={OTHER}", source, OTHER))
@@ -39,16 +42,12 @@ def streams_of(
     return streams
 
 
-def _unlike_ours(label: str) -> str:
-    return repr(label) if label in (OTHER, MISSING) else label
-
-
 class Indicators(NamedTuple):
-    """How the watched columns become streams. Positions are among the streams."""
+    """The one-hot encoding of watched columns. Its positions index the streams."""
 
     sources: Ints  # (streams,)
     categories: Ints
-    codes: Floats  # of those
+    codes: Floats  # the code of each of `categories`
     others: Ints
     members: Ints  # for each of `categories`, the stream of its column's other values
     blanks: Ints
@@ -68,30 +67,23 @@ class Indicators(NamedTuple):
         )
 
     def fill(self, x: Floats) -> None:
-        """Turn ``x``, in which each stream has its column's values, into the streams.
+        """Encode ``x`` in place. On entry, each stream holds its column's values.
 
-        An infinite value was kept out of the baseline, and so is not even a blank.
+        An infinite value was kept out of the baseline, so it does not count as blank.
         """
         is_blank, is_void = np.isnan(x[:, self.blanks]), ~np.isfinite(x)
         is_void[:, self.blanks] &= ~is_blank
         is_hit = x[:, self.categories] == self.codes
-        x[:, self.categories], x[:, self.others], x[:, self.blanks] = (
-            is_hit,
-            1,
-            is_blank,
-        )
+        x[:, self.categories] = is_hit
+        x[:, self.others] = 1
+        x[:, self.blanks] = is_blank
         rows, hits = np.nonzero(is_hit)
         x[rows, self.members[hits]] = 0
         x[is_void] = np.nan
 
 
-FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
-#: In place of a column, for a stream that has no exposure while others do.
-NO_EXPOSURE = -1
-
-
 class Columns(NamedTuple):
-    """Positions among all the columns of numbers.
+    """The role of each numeric column, as positions among all of them.
 
     Each watched column is one stream, unless there are ``indicators``.
     """
@@ -103,7 +95,7 @@ class Columns(NamedTuple):
     covariates: Ints | None
     family: Family
     allowed: tuple[Any, Any]  # for the watched values: numbers, or arrays by column
-    n_first: int  # the columns that the parameters were read against
+    n_first: int  # the number of columns when the parameters were resolved
     is_exposure_shared: bool
     indicators: Indicators | None = None
 
@@ -116,14 +108,14 @@ class Columns(NamedTuple):
         family: Family,
         is_uniform: bool = True,
     ) -> "Columns":
-        """Streams of one family all need an exposure, if any has one."""
+        """Assign the roles. If ``is_uniform``, all streams or none have an exposure."""
         place = {label: column for column, label in enumerate(labels)}
         is_shared = not isinstance(exposure, Mapping)
         given = (
             [] if exposure is None else [exposure] if is_shared else exposure.values()
         )
-        amounts = [_find(one, place, "exposure") for one in given]
-        explaining = [_find(one, place, "covariates") for one in covariates]
+        amounts = [_find_column(one, place, "exposure") for one in given]
+        explaining = [_find_column(one, place, "covariates") for one in covariates]
         streams = np.delete(np.arange(len(labels)), amounts + explaining)
         if not len(streams):
             raise ValueError(
@@ -131,7 +123,7 @@ class Columns(NamedTuple):
                 "so there is no stream to watch. Add the streams' own columns."
             )
         if not is_shared:
-            owners = [_find(stream, place, "exposure") for stream in exposure]
+            owners = [_find_column(stream, place, "exposure") for stream in exposure]
             odd = set(owners) ^ set(streams.tolist())
             if odd := odd if is_uniform else odd & set(owners):
                 raise ValueError(
@@ -153,7 +145,7 @@ class Columns(NamedTuple):
         )
 
     def widened(self, labels: Sequence[Hashable]) -> "Columns":
-        """For more columns than `of` was given, of which the new ones are watched."""
+        """Return the columns extended to ``labels``; the new ones are watched."""
         n_old, exposure = len(self.labels), self.exposure
         new = tuple(labels[n_old:])
         if not self.is_exposure_shared:
@@ -190,13 +182,13 @@ class Columns(NamedTuple):
         return self.by_stream(self.watched)
 
     def by_stream(self, by_column: Any) -> Any:
-        """From an entry for each watched column, on the last axis, to one by stream."""
+        """Expand the last axis from one entry per watched column to one per stream."""
         if self.indicators is None or by_column is None:
             return by_column
         return by_column.take(self.indicators.sources, axis=-1)
 
     def checked(self, table: Table, begin: int, end: int) -> tuple[Floats, bool]:
-        """All columns of these rows, and whether a stream may be missing in them."""
+        """Return these rows, validated, and whether a stream may be missing in them."""
         low, high = self.allowed
         if self.exposure is None and self.covariates is None and type(low) is float:
             return table.checked_rows(begin, end, self.allowed)
@@ -212,14 +204,14 @@ class Columns(NamedTuple):
         return values, has_nan or self.has_context
 
     def observed(self, values: Floats) -> Floats:
-        """A copy of the streams' own values."""
+        """Return a copy of the streams' values, with the indicators encoded."""
         x = values.take(self.sources, axis=1)
         if self.indicators is not None:
             self.indicators.fill(x)
         return x
 
     def split(self, values: Floats) -> tuple[Floats, Floats | None, Floats | None]:
-        """The streams per unit of exposure, the exposure, and the covariates.
+        """Return the streams per unit of exposure, the exposure, and the covariates.
 
         A stream's value is NaN if its exposure is zero, or if that or a covariate is
         missing. A zero exposure becomes NaN too.
@@ -245,7 +237,7 @@ class Columns(NamedTuple):
         return ask(self.family, lambda family: family.of_items == "total")
 
     def blanked(self, values: Floats, marked: Bools | None) -> Floats:
-        """With the marked values of the watched columns missing."""
+        """Return the values with the marked cells of the watched columns missing."""
         if marked is None:
             return values
         # Where blanks are watched, a marked value must not pass for one.
@@ -256,7 +248,7 @@ class Columns(NamedTuple):
 
     def _check_exposure(self, table: Table, begin: int, x: Floats, n: Floats) -> None:
         assert self.exposure is not None
-        # A family that was guessed allows any value, and is no ground for an error.
+        # An inferred family allows any value, so it must not cause an error.
         is_stated = np.broadcast_to(self.allowed[0], len(self.watched)) > FINITE[0]
         is_count = self.is_total & self.by_stream(is_stated)
         is_share = ask(self.family, lambda family: isinstance(family, Binomial))
@@ -275,18 +267,6 @@ class Columns(NamedTuple):
                 )
 
 
-def _find(name: Any, place: dict[Hashable, int], parameter: str) -> int:
-    if isinstance(name, Hashable) and name in place:
-        return place[name]
-    if isinstance(name, Integral) and -len(place) <= int(name) < len(place):
-        return int(name) % len(place)
-    raise ValueError(
-        f"{parameter} names {name!r}, which is not a column of X. The columns are "
-        f"{listing(place)}. Add it to X; behind a scikit-learn transformer, "
-        "set_output(transform='pandas') keeps the names."
-    )
-
-
 def position_of(stream: Any, positions: dict[Hashable, int], parameter: str) -> int:
     if isinstance(stream, Hashable) and stream in positions:
         return positions[stream]
@@ -295,4 +275,20 @@ def position_of(stream: Any, positions: dict[Hashable, int], parameter: str) -> 
     raise ValueError(
         f"{parameter} names {stream!r}, which is neither a column nor a position below "
         f"{len(positions)}. The columns are {listing(positions)}."
+    )
+
+
+def _quote_reserved(label: str) -> str:
+    return repr(label) if label in (OTHER, MISSING) else label
+
+
+def _find_column(name: Any, place: dict[Hashable, int], parameter: str) -> int:
+    if isinstance(name, Hashable) and name in place:
+        return place[name]
+    if isinstance(name, Integral) and -len(place) <= int(name) < len(place):
+        return int(name) % len(place)
+    raise ValueError(
+        f"{parameter} names {name!r}, which is not a column of X. The columns are "
+        f"{listing(place)}. Add it to X; behind a scikit-learn transformer, "
+        "set_output(transform='pandas') keeps the names."
     )

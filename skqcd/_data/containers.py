@@ -1,4 +1,4 @@
-"""Turn whatever holds the data into a table whose columns are the known streams."""
+"""Convert any supported container to a `Table`, matched to the known columns."""
 
 import datetime
 from collections import Counter
@@ -14,7 +14,6 @@ from skqcd._data.column_types import ColumnTypes
 from skqcd._data.conversion import as_numbers
 from skqcd._data.matching import matched
 from skqcd._data.table import Layout, Table
-from skqcd._data.time_axis import is_date
 from skqcd._typing import Array, Floats
 from skqcd.exceptions import listing
 
@@ -37,7 +36,7 @@ def read(
     A ``chunk`` may also be a single row, or empty. ``owner`` is the name of the
     estimator, for messages. If the layout ``is_open``, named columns may come and go:
     those that ``X`` lacks are NaN, and new ones follow the layout's. If the
-    detector ``has_season``, text in the index is read as dates in any spelling. The
+    detector ``has_season``, text in the index is read as dates in any format. The
     columns that ``types`` takes for categories come as their codes.
     """
     day_first = layout.day_first if layout else None
@@ -74,7 +73,7 @@ def read(
         ):
             table.has_labels = False
         if not table.is_timed and not has_index:
-            table.index = None  # It was made on the way here, and labels nothing.
+            table.index = None  # It came from the conversion, not from the caller.
     if chunk and not len(table):
         return table
     if not table.names:
@@ -82,31 +81,18 @@ def read(
             f"X has 0 feature(s) (shape={table.values.shape}) while a minimum of 1 is "
             "required. Give it one column of numbers per stream."
         )
-    if types is None:  # Text is more to the point than the column's being new.
+    if types is None:  # Report text in a column before reporting that it is new.
         for position, column in unread.items():
             table.values[:, position] = as_numbers(column, column.name)
     if layout is not None:
         table = matched(table, layout, owner, is_open)
     if types is not None and unread:
-        _read_by_kind(table, unread, types, is_first=layout is None)
+        _read_by_type(table, unread, types, is_first=layout is None)
     return table
 
 
-def _read_by_kind(
-    table: Table, unread: Unread, types: ColumnTypes, is_first: bool
-) -> None:
-    places = range(len(table.names)) if table.columns is None else table.columns
-    names = dict(zip(places, table.names, strict=True))
-    table.categories = {}
-    for position, column in unread.items():
-        name = names[position]
-        table.values[:, position], labels = types.read(column, name, is_first)
-        if labels is not None:
-            table.categories[name] = labels
-
-
 def as_pandas(X: Any) -> Any:
-    """A polars or Arrow container as its pandas twin; anything else as it is."""
+    """Convert a polars or Arrow container to pandas; return anything else as it is."""
     library = type(X).__module__.partition(".")[0]
     if library == "pyarrow":
         return (X.read_all() if hasattr(X, "read_all") else X).to_pandas()
@@ -129,7 +115,7 @@ def as_pandas(X: Any) -> Any:
 
 
 def as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
-    """``X``, which has been through `as_pandas`, with any names that it has."""
+    """Convert the result of `as_pandas` to a frame if it has names, else an array."""
     if isinstance(X, pd.DataFrame):
         return X
     if isinstance(X, pd.Series):
@@ -165,37 +151,6 @@ def as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
         ) from error
 
 
-def _records(X: Any, layout: Layout) -> pd.DataFrame | None:
-    """Rows whose fields name the streams, as a table: numpy would drop the names."""
-    if isinstance(X, np.void) and X.dtype.names:
-        return pd.DataFrame(np.array([X]))
-    rows = [X] if hasattr(X, "_fields") else X
-    if not isinstance(rows, list | tuple) or not rows:
-        return None
-    is_series = isinstance(rows[0], pd.Series)
-    fields = rows[0].index if is_series else getattr(rows[0], "_fields", ())
-    # itertuples can keep only those names that are identifiers.
-    if not set(fields) >= set(layout.names):
-        return None
-    frame = pd.DataFrame(list(rows))
-    if "Index" in frame and "Index" not in layout.names:
-        return frame.set_index("Index")
-    return frame
-
-
-def _is_row(series: pd.Series, layout: Layout | None) -> bool:
-    """Whether a Series runs across the streams, as ``frame.iloc[i]`` does."""
-    if isinstance(series.index, time_axis.TIME_INDEXES) or not len(series):
-        return False
-    if layout is None:
-        is_text = all(isinstance(label, str) for label in series.index)
-        return is_text and not is_date(series.index[0])
-    if len(layout.names) > 1:
-        return True
-    is_dated = isinstance(series.name, datetime.date | pd.Period)
-    return is_dated or (isinstance(layout.names[0], str) and layout.names[0] in series)
-
-
 def as_matrix(data: Array, layout: Layout | None, chunk: bool) -> Array:
     if data.ndim == 2:
         return data
@@ -215,9 +170,10 @@ def read_frame(
     has_season: bool = False,
     is_categorical: Callable[[Hashable], bool] | None = None,
 ) -> tuple[Table, Unread]:
-    """Text in the index that is no ISO date is only a label, unless ``has_season``.
+    """Return a frame as a table, and the columns that are still to be converted.
 
-    A column that ``is_categorical`` is not the time axis, whatever it holds.
+    Text in the index that is no ISO date is only a label, unless ``has_season``. A
+    column that ``is_categorical`` is not the time axis, whatever it holds.
     """
     names = _names(frame.columns)
     if len(set(names)) < len(names):
@@ -255,8 +211,52 @@ def read_frame(
     ), unread
 
 
+def _read_by_type(
+    table: Table, unread: Unread, types: ColumnTypes, is_first: bool
+) -> None:
+    places = range(len(table.names)) if table.columns is None else table.columns
+    names = dict(zip(places, table.names, strict=True))
+    table.categories = {}
+    for position, column in unread.items():
+        name = names[position]
+        table.values[:, position], labels = types.read(column, name, is_first)
+        if labels is not None:
+            table.categories[name] = labels
+
+
+def _records(X: Any, layout: Layout) -> pd.DataFrame | None:
+    """Return rows whose fields name the streams as a frame; numpy would drop names."""
+    if isinstance(X, np.void) and X.dtype.names:
+        return pd.DataFrame(np.array([X]))
+    rows = [X] if hasattr(X, "_fields") else X
+    if not isinstance(rows, list | tuple) or not rows:
+        return None
+    is_series = isinstance(rows[0], pd.Series)
+    fields = rows[0].index if is_series else getattr(rows[0], "_fields", ())
+    # itertuples can keep only those names that are identifiers.
+    if not set(fields) >= set(layout.names):
+        return None
+    frame = pd.DataFrame(list(rows))
+    if "Index" in frame and "Index" not in layout.names:
+        return frame.set_index("Index")
+    return frame
+
+
+def _is_row(series: pd.Series, layout: Layout | None) -> bool:
+    """Return whether a Series runs across the streams, as ``frame.iloc[i]`` does."""
+    if isinstance(series.index, time_axis.TIME_INDEXES) or not len(series):
+        return False
+    if layout is None:
+        is_text = all(isinstance(label, str) for label in series.index)
+        return is_text and not time_axis.is_date(series.index[0])
+    if len(layout.names) > 1:
+        return True
+    is_dated = isinstance(series.name, datetime.date | pd.Period)
+    return is_dated or (isinstance(layout.names[0], str) and layout.names[0] in series)
+
+
 def _names(columns: pd.Index) -> list[Hashable]:
-    """Arrow lists its own strings in half the time that pandas takes."""
+    """List the column names. Arrow does so for its strings twice as fast as pandas."""
     if isinstance(columns.values, pd.arrays.ArrowStringArray):
         strings = columns.values.__arrow_array__()
         if not strings.null_count:
@@ -265,7 +265,7 @@ def _names(columns: pd.Index) -> list[Hashable]:
 
 
 def _plain_numbers(frame: pd.DataFrame, by_dtype: bool) -> Array | None:
-    """The values, with no copy if pandas can help it, provided they are all numbers."""
+    """Return the values, without a copy if possible, or None unless all are numbers."""
     # For a row or two, trying is quicker than asking for the dtypes.
     if (by_dtype or len(frame) > 8) and not all(
         isinstance(dtype, np.dtype) and dtype.kind in "fiu"
@@ -281,17 +281,18 @@ def _read_columns(
     day_first: bool | None,
     is_categorical: Callable[[Hashable], bool] | None,
 ) -> tuple[Floats, dict[Hashable, pd.Index], Unread]:
+    """Split a frame into its numbers, its date columns and its unconverted columns."""
     dates: dict[Hashable, pd.Index] = {}
     unread: Unread = {}
-    names, types = frame.columns.tolist(), [dtype.kind for dtype in frame.dtypes]
+    names, kinds = frame.columns.tolist(), [dtype.kind for dtype in frame.dtypes]
     is_known = [bool(is_categorical and is_categorical(name)) for name in names]
-    numeric = np.isin(types, list("fiub")) & ~np.array(is_known, bool)
+    numeric = np.isin(kinds, list("fiub")) & ~np.array(is_known, bool)
     values = np.empty(frame.shape, order="F")
     values[:, numeric] = frame.loc[:, numeric].to_numpy(float, na_value=np.nan)
     is_stream = np.ones(len(numeric), bool)
     for position in np.flatnonzero(~numeric).tolist():
         name, column = names[position], frame.iloc[:, position]
-        may_be_dates = types[position] == "M" or not is_known[position]
+        may_be_dates = kinds[position] == "M" or not is_known[position]
         as_times = (
             time_axis.column_times(column, name, day_first) if may_be_dates else None
         )

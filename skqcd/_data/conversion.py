@@ -1,4 +1,4 @@
-"""The one place where a column that is not yet numbers becomes them."""
+"""Convert columns of text or objects to numbers, and explain why some cannot be."""
 
 import re
 from collections.abc import Hashable
@@ -16,24 +16,24 @@ _MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}
 _DECORATED_NUMBER = re.compile(r"[-+(<>$€£¥\s]*\d[\d,.'\s]*[)%$€£¥]?$")
 _STRAY_DATE = re.compile(r"\d+[-/.:]\w+[-/.:]\d+|\d\d?:\d\d")
 _CURE = 'If it holds categories, use family="auto", or "categorical" in a dict.'
-# So many numbers among words may be categories, such as 1, 2, 3 and "4+".
+# Up to this many numbers among words may be categories, such as 1, 2, 3 and "4+".
 _MOST_GRADES = 20
 
 
 def as_numbers(column: pd.Series, name: Hashable) -> Floats:
-    """A column of text, categories or objects, which is not the time axis."""
+    """Convert a column of text, categories or objects to numbers, or raise."""
     values = column.tolist()
     numbers = np.empty(len(values))
     for row, value in enumerate(values):
         number = _number(value)
         if number is None:
-            raise refusal(name, values, row)
+            raise conversion_error(name, values, row)
         numbers[row] = number
     return numbers
 
 
 def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
-    """`as_numbers`, with NaN for the text that is no number, and where that is."""
+    """Return the numbers, with NaN for non-numeric text, and a mask of that text."""
     try:
         places, distinct = pd.factorize(column)
     except TypeError:  # It holds lists or the like.
@@ -43,39 +43,21 @@ def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
     is_word = np.array([number is None for number in numbers])
     for k in np.flatnonzero(is_word).tolist():
         if not isinstance(values[k], str):
-            raise refusal(name, column.tolist(), int(np.argmax(places == k)))
+            raise conversion_error(name, column.tolist(), int(np.argmax(places == k)))
     return np.array(numbers, float)[places], is_word[places]
 
 
 def is_mostly_numbers(column: pd.Series) -> bool:
-    """Whether it is a column of measurements, with stray text or symbols in it."""
+    """Return whether the column holds measurements, with stray text or symbols."""
     distinct = [str(value).strip() for value in column.head(10_000).unique()]
     n_numbers = sum(bool(_DECORATED_NUMBER.match(value)) for value in distinct)
     return n_numbers > max(0.9 * len(distinct), _MOST_GRADES)
 
 
-def _number(value: Any) -> float | None:
-    if value is None or value is pd.NA or value is pd.NaT:
-        return np.nan
-    if isinstance(value, str):
-        if value.strip().lower() in _MISSING_WORDS:
-            return np.nan
-        if "_" in value:  # Python reads "1_2" as twelve.
-            return None
-    elif not isinstance(value, Real | Decimal | np.bool_):
-        return None
-    try:
-        return float(value)
-    except OverflowError:  # It is refused with the infinities.
-        return np.inf
-    except (TypeError, ValueError):
-        return None
-
-
-def refusal(
+def conversion_error(
     name: Hashable, values: list[Any], row: int, cure: str = _CURE
 ) -> Exception:
-    """Why this row's value is no number. ``cure`` is for one that may be a category."""
+    """Return the error for a non-numeric value. ``cure`` is advice for categories."""
     value = values[row]
     place = f"Column {name!r} holds {value!r:.60} in row {row}"
     if isinstance(value, pd.Timedelta):
@@ -105,3 +87,21 @@ def refusal(
         "belongs to, pivot the long table first: "
         f"X.pivot(index=<time>, columns={name!r}, values=<value>)."
     )
+
+
+def _number(value: Any) -> float | None:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return np.nan
+    if isinstance(value, str):
+        if value.strip().lower() in _MISSING_WORDS:
+            return np.nan
+        if "_" in value:  # Python reads "1_2" as twelve.
+            return None
+    elif not isinstance(value, Real | Decimal | np.bool_):
+        return None
+    try:
+        return float(value)
+    except OverflowError:  # It is refused with the infinities.
+        return np.inf
+    except (TypeError, ValueError):
+        return None

@@ -16,47 +16,48 @@ from skqcd._jit import kernel
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import DataWarning, listing, warn
 
-#: So many rows on end are an outage, whether they are NaN or do not come.
+#: This many consecutive rows are an outage, whether they are NaN or do not come.
 LONG_GAP = 50
 
 _LONGEST_CLOSURE = 4 * DAY
-_PUNCTUAL = 5 * MINUTE
-_REMEMBERED = 32
+_TOLERANCE = 5 * MINUTE
+_MOST_CLOSURES = 32
+_COMPACT_DATES = (1800_01_01, 2199_12_31)
 
 #: The local times at which a gap began and ended.
 Closure = tuple[int, int]
 
 
 class Gap(NamedTuple):
-    """At least `LONG_GAP` rows that were due and did not come."""
+    """A run of at least `LONG_GAP` rows that were due and did not come."""
 
-    row: int  # the first after it
+    row: int  # the first row after it
     n_absent: int
     start: int  # the elapsed time of the last row before it
-    lull: Closure
+    closure: Closure
 
     @property
     def may_be_closure(self) -> bool:
-        return self.lull[1] - self.lull[0] < _LONGEST_CLOSURE
+        return self.closure[1] - self.closure[0] < _LONGEST_CLOSURE
 
     @property
     def is_night(self) -> bool:
-        start, end = self.lull
+        start, end = self.closure
         return end - start < DAY and start // DAY < end // DAY
 
     def repeats(self, earlier: Closure) -> bool:
-        """Whether it is the same night as a recent one, or the same weekend."""
-        start, end = self.lull
+        """Return whether the gap is the same night, or weekend, as a recent closure."""
+        start, end = self.closure
         cycle, memory = (DAY, WEEK) if end - start < DAY else (WEEK, 2 * WEEK)
         shift = round((start - earlier[0]) / cycle) * cycle
         error = max(abs(start - earlier[0] - shift), abs(end - earlier[1] - shift))
-        return self.may_be_closure and 0 < shift <= memory and error <= _PUNCTUAL
+        return self.may_be_closure and 0 < shift <= memory and error <= _TOLERANCE
 
 
 def long_gaps(
     absent: Ints, latest: Times | None, times: Times, first_row: int = 0
 ) -> list[Gap]:
-    """The long gaps before these rows, which follow one at ``latest``."""
+    """Return the long gaps before these rows; the previous row was at ``latest``."""
     rows = (absent >= LONG_GAP).nonzero()[0].tolist()
     if not rows:
         return []
@@ -72,56 +73,23 @@ def long_gaps(
     ]
 
 
-def unfamiliar(
-    gaps: Iterable[Gap], lulls: tuple[Closure, ...]
+def drop_recurring(
+    gaps: Iterable[Gap], closures: tuple[Closure, ...]
 ) -> tuple[list[Gap], tuple[Closure, ...]]:
-    """The gaps that repeat no earlier one, and the lulls to remember from now on."""
+    """Return the gaps that repeat no earlier closure, and the closures to remember."""
     new = []
     for gap in gaps:
-        if not any(map(gap.repeats, lulls)):
+        if not any(map(gap.repeats, closures)):
             new.append(gap)
         if gap.may_be_closure:
-            lulls = (*lulls, gap.lull)[-_REMEMBERED:]
-    return new, lulls
-
-
-class Outages(NamedTuple):
-    gaps: Ints | None = None  # each stream's run of missing rows; None if all are 0
-    unreported: tuple[int, ...] = ()  # streams whose run has just grown long
-
-    def after(self, x: Floats, has_nan: bool, absent: Ints | None = None) -> "Outages":
-        """``absent`` counts the rows that did not come before each of these."""
-        n_streams = x.shape[1]
-        gaps = np.zeros(n_streams, np.int64) if self.gaps is None else self.gaps.copy()
-        gone, begin = np.zeros_like(gaps), 0
-        if absent is not None:
-            for row in np.flatnonzero(absent if has_nan else absent[:1]).tolist():
-                track_gaps(x[begin:row], gaps, LONG_GAP, gone)
-                if absent[row] < LONG_GAP:  # A longer one is reported for all streams.
-                    gone += (gaps < LONG_GAP) & (gaps + absent[row] >= LONG_GAP)
-                gaps, begin = gaps + absent[row], row
-        if has_nan:
-            track_gaps(x[begin:], gaps, LONG_GAP, gone)
-        unreported = (*self.unreported, *gone.nonzero()[0].tolist())
-        return Outages(gaps if has_nan else None, unreported)
-
-    def reported(self, names: Sequence[Hashable], watched: Bools | None) -> "Outages":
-        """Warn of the new outages. Streams never watched were reported at ``fit``."""
-        gone = sorted({s for s in self.unreported if watched is None or watched[s]})
-        if gone:
-            warn(
-                f"The streams {listing(names[s] for s in gone)} have been missing for "
-                f"{LONG_GAP} rows on end, and no change can be seen in them until "
-                "their values return. The others are still watched.",
-                DataWarning,
-            )
-        return Outages(self.gaps)
+            closures = (*closures, gap.closure)[-_MOST_CLOSURES:]
+    return new, closures
 
 
 def report_gaps(gaps: Sequence[Gap], times: Any, last_time: Any) -> None:
     """Warn of the gaps among rows at ``times``, which follow one at ``last_time``.
 
-    Monitoring may begin at any time after the baseline, so that gap is none.
+    Monitoring may begin at any time after the baseline, so that gap is not reported.
     """
     gaps = [gap for gap in gaps if gap.row or last_time is not None]
     if not gaps:
@@ -137,6 +105,39 @@ def report_gaps(gaps: Sequence[Gap], times: Any, last_time: Any) -> None:
     )
 
 
+class Outages(NamedTuple):
+    gaps: Ints | None = None  # each stream's run of missing rows; None if all are 0
+    unreported: tuple[int, ...] = ()  # streams whose run has just grown long
+
+    def after(self, x: Floats, has_nan: bool, absent: Ints | None = None) -> "Outages":
+        """Update with the next rows. ``absent`` counts the rows missing before each."""
+        n_streams = x.shape[1]
+        gaps = np.zeros(n_streams, np.int64) if self.gaps is None else self.gaps.copy()
+        gone, begin = np.zeros_like(gaps), 0
+        if absent is not None:
+            for row in np.flatnonzero(absent if has_nan else absent[:1]).tolist():
+                track_gaps(x[begin:row], gaps, LONG_GAP, gone)
+                if absent[row] < LONG_GAP:  # A longer one is reported for all streams.
+                    gone += (gaps < LONG_GAP) & (gaps + absent[row] >= LONG_GAP)
+                gaps, begin = gaps + absent[row], row
+        if has_nan:
+            track_gaps(x[begin:], gaps, LONG_GAP, gone)
+        unreported = (*self.unreported, *gone.nonzero()[0].tolist())
+        return Outages(gaps if has_nan else None, unreported)
+
+    def reported(self, names: Sequence[Hashable], watched: Bools | None) -> "Outages":
+        """Warn of new outages, and clear them. ``fit`` reported unwatched streams."""
+        gone = sorted({s for s in self.unreported if watched is None or watched[s]})
+        if gone:
+            warn(
+                f"The streams {listing(names[s] for s in gone)} have been missing for "
+                f"{LONG_GAP} rows on end, and no change can be seen in them until "
+                "their values return. The others are still watched.",
+                DataWarning,
+            )
+        return Outages(self.gaps)
+
+
 @kernel
 def track_gaps(x: Floats, gaps: Ints, long: int, gone: Ints) -> None:
     """Extend each stream's run of NaN; count in ``gone`` the runs that grow long."""
@@ -146,22 +147,19 @@ def track_gaps(x: Floats, gaps: Ints, long: int, gone: Ints) -> None:
             gone[s] += gaps[s] == long
 
 
-_COMPACT_DATES = (1800_01_01, 2199_12_31)
-
-
 class Numbering(NamedTuple):
-    """The labels of the last two cycles of rows, as numbers. Never changed."""
+    """An immutable record of the last two cycles' labels, to detect skipped rows."""
 
     labels: Floats = np.empty(0)
 
     def after(self, index: pd.Index | None, n_phases: int) -> "Numbering":
-        """Warn if these rows skip a label, unless each cycle skips it, as a weekend."""
-        new = None if index is None else _as_numbers(index)
+        """Add these labels. Warn if one is skipped, unless every cycle skips it."""
+        new = None if index is None else _label_numbers(index)
         if index is None or new is None:
             return Numbering() if len(self.labels) else self
         labels = np.concatenate([self.labels, new])
-        if (slip := _first_slip(labels, len(self.labels), n_phases)) is not None:
-            row = slip - len(self.labels)
+        if (skip := _first_skip(labels, len(self.labels), n_phases)) is not None:
+            row = skip - len(self.labels)
             where = f"before the label {index[row]}" if row >= 0 else "a cycle ago"
             warn(
                 f"The index shows that rows are absent {where}, but the season of "
@@ -174,8 +172,8 @@ class Numbering(NamedTuple):
         return Numbering(labels[-2 * n_phases - 1 :].copy())
 
 
-def _first_slip(labels: Floats, n_old: int, n_phases: int) -> int | None:
-    """The first row that is further from the last than its like in another cycle."""
+def _first_skip(labels: Floats, n_old: int, n_phases: int) -> int | None:
+    """Return the first row whose label jumps more than it does in another cycle."""
     steps = np.diff(labels)
     if len(steps) <= n_phases or (steps == steps[0]).all():
         return None
@@ -185,19 +183,19 @@ def _first_slip(labels: Floats, n_old: int, n_phases: int) -> int | None:
     cycle = np.fmax(labels[n_phases + 1 :] - labels[1:-n_phases], least)
     cycle -= np.where(later > earlier, later - earlier, 0)
     excess = abs(later - earlier)
-    # Months and nights vary a little in length, and whole cycles cost no phase.
+    # Months and nights vary a little in length. Skipping whole cycles keeps the phase.
     slack = np.maximum(least / 2, np.minimum(earlier, later) / 8)
-    is_slip = (excess > slack) & (excess % np.fmax(cycle, least) > least / 2)
+    is_skip = (excess > slack) & (excess % np.fmax(cycle, least) > least / 2)
     pairs = np.arange(len(excess))
-    is_slip &= pairs + n_phases + 1 >= n_old
-    # Only the very first cycle has none before it, and is held against the second.
+    is_skip &= pairs + n_phases + 1 >= n_old
+    # Only the very first cycle has none before it, and is compared with the second.
     is_first = (pairs < n_phases) & (n_old <= 2 * n_phases)
     rows = np.where(later > earlier, pairs + n_phases, pairs)
-    rows = rows[is_slip & ((later > earlier) | is_first)]
+    rows = rows[is_skip & ((later > earlier) | is_first)]
     return int(rows.min()) + 1 if len(rows) else None
 
 
-def _as_numbers(index: pd.Index) -> Floats | None:
+def _label_numbers(index: pd.Index) -> Floats | None:
     if isinstance(index, TIME_INDEXES):
         return microseconds(index).astype(float)
     if index.dtype.kind not in "iuf":  # The likes of "12" and "day 12"

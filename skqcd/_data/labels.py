@@ -19,7 +19,7 @@ _MEANING = "y must be 0 on quiet rows and 1 on rows inside a change"
 def read_labels(
     y: Any, n_rows: int | None = None, names: Sequence[Hashable] | None = None
 ) -> Bools:
-    """Where ``y`` is not 0, with one column for all streams or one for each.
+    """Return where ``y`` is not 0, with one column for all streams or one for each.
 
     Without ``names``, the columns stay as ``y`` has them.
     """
@@ -47,8 +47,36 @@ def read_labels(
     return changed
 
 
+def read_marks(y: Any, table: Table, columns: Columns) -> Bools | None:
+    """Return where ``y`` marks a change, as (rows in time order, watched columns)."""
+    if y is None:
+        return None
+    n_given, n_streams = len(table.values), len(columns.watched)
+    y = _align(y, table)
+    if columns.has_context and np.shape(y)[1:] == (len(table.names),):
+        marks = read_labels(y, n_given, table.names)
+        marks = marks if marks.shape[1] == 1 else marks[:, columns.watched]
+    else:
+        marks = read_labels(y, n_given, columns.watched_names)
+    marks = np.broadcast_to(marks, (n_given, n_streams))
+    return marks if table.order is None else marks[table.order]
+
+
+def not_baseline(marks: Bools | None, y: Any) -> Bools | None:
+    """Return ``marks`` if they leave a baseline; else raise, or warn and drop them."""
+    if marks is None or not marks.all():
+        return marks
+    if isinstance(y, Mapping) or np.all(np.asarray(y, float) == 1):
+        raise ValueError(
+            f"y marks all {len(marks)} sample(s) of X as changed, which leaves no "
+            "baseline. It must be 0 on quiet rows."
+        )
+    warn("y is never 0, so it marks no quiet rows, and was ignored.", BaselineWarning)
+    return None
+
+
 def per_row(y: Any, n_rows: int | None) -> Any:
-    """sktime's table of events as one label per row; any other ``y`` as it is."""
+    """Convert sktime's table of events to one label per row; leave any other ``y``."""
     if not isinstance(y, pd.DataFrame) or "ilocs" not in y:
         return y
     if n_rows is None:
@@ -79,12 +107,12 @@ def _numbers(y: Any) -> Floats:
 def _by_stream(
     changed: Bools, columns: list[Hashable], names: Sequence[Hashable]
 ) -> Bools:
-    """A table's columns in the order of the streams, as far as names can tell."""
+    """Reorder the columns of ``y`` to match the streams, as far as names can tell."""
     position = {name: k for k, name in enumerate(columns)}
     is_named = not is_numbering(columns, names)
     # Streams 0 and 1 out of a transformer need not be its input's columns 0 and 1.
     could_be_any = len(names) < len(columns) and list(names) == list(range(len(names)))
-    found = [_find(name, position) for name in names]
+    found = [_find_column(name, position) for name in names]
     if -1 not in found and len(position) == len(columns) and not could_be_any:
         return changed[:, found]
     if not is_named:
@@ -101,31 +129,16 @@ def _by_stream(
     return anywhere
 
 
-def _find(stream: Hashable, position: dict[Hashable, int]) -> int:
-    """The column of ``y`` for a stream, or -1."""
+def _find_column(stream: Hashable, position: dict[Hashable, int]) -> int:
+    """Return the column of ``y`` for a stream, or -1."""
     # scikit-learn and sktime put "<step>__" before the name of a step's input.
     while stream not in position and isinstance(stream, str) and "__" in stream:
         stream = stream.partition("__")[2]
     return position.get(stream, -1)
 
 
-def read_marks(y: Any, table: Table, columns: Columns) -> Bools | None:
-    """Where ``y`` marks a change, as (rows in time order, watched columns)."""
-    if y is None:
-        return None
-    n_given, n_streams = len(table.values), len(columns.watched)
-    y = _as_table(y, table)
-    if columns.has_context and np.shape(y)[1:] == (len(table.names),):
-        marks = read_labels(y, n_given, table.names)
-        marks = marks if marks.shape[1] == 1 else marks[:, columns.watched]
-    else:
-        marks = read_labels(y, n_given, columns.watched_names)
-    marks = np.broadcast_to(marks, (n_given, n_streams))
-    return marks if table.order is None else marks[table.order]
-
-
-def _as_table(y: Any, table: Table) -> Any:
-    """``y`` may come as the table did: as one row, by name, or with fewer columns."""
+def _align(y: Any, table: Table) -> Any:
+    """Align ``y`` with the table. It too may be one row, named, or lack columns."""
     y, n_given = as_pandas(y), len(table.values)
     if n_given == 1 and isinstance(y, pd.Series) and len(y) > 1:
         y = y.to_dict()
@@ -148,16 +161,3 @@ def _as_table(y: Any, table: Table) -> Any:
         # The table, too, takes its absent columns from one more at the end.
         y = np.pad(y, [(0, 0), (0, 1)])[:, table.columns]
     return y
-
-
-def not_baseline(marks: Bools | None, y: Any) -> Bools | None:
-    """``marks``, provided that they leave a baseline."""
-    if marks is None or not marks.all():
-        return marks
-    if isinstance(y, Mapping) or np.all(np.asarray(y, float) == 1):
-        raise ValueError(
-            f"y marks all {len(marks)} sample(s) of X as changed, which leaves no "
-            "baseline. It must be 0 on quiet rows."
-        )
-    warn("y is never 0, so it marks no quiet rows, and was ignored.", BaselineWarning)
-    return None

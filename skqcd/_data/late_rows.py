@@ -15,7 +15,7 @@ from skqcd.exceptions import DataWarning, warn
 
 
 class PendingRows(NamedTuple):
-    """Rows that are not monitored yet, in time order. Never changed."""
+    """An immutable buffer of the rows that are not monitored yet, in time order."""
 
     labels: pd.Index
     times: Times
@@ -38,10 +38,10 @@ class PendingRows(NamedTuple):
 
 
 def merged(held: PendingRows | None, new: PendingRows) -> PendingRows:
-    """One row for each time, with the last value delivered for each cell.
+    """Merge held and new rows into one per time, keeping each cell's last value.
 
     NaN is no value, so a delivery for one stream leaves the others as they were. A
-    mark stays.
+    cell that was marked stays marked.
     """
     if held is not None:
         labels = held.labels
@@ -65,7 +65,7 @@ def merged(held: PendingRows | None, new: PendingRows) -> PendingRows:
 def n_settled(
     rows: PendingRows, newest: int, settle: Period | None, schedule: Schedule | None
 ) -> int:
-    """How many have waited long enough, after a delivery up to the time ``newest``."""
+    """Count the rows that have waited long enough, after a delivery to ``newest``."""
     if settle is None:
         return len(rows.values)
     elapsed = rows.times.elapsed
@@ -78,14 +78,14 @@ def n_settled(
 
 
 def _n_credible(rows: PendingRows, newest: int, schedule: Schedule) -> int:
-    """The rows up to any that may be wrongly dated, and so must not hurry the rest.
+    """Count the rows before any suspect ones, whose dates must not release the rest.
 
-    Those lie beyond a long gap, and stand alone or were not reached by this delivery.
+    Suspect rows follow a long gap, and stand alone or lie beyond this delivery.
     """
     elapsed = rows.times.elapsed
-    leaps = (np.flatnonzero(schedule.absent(rows.times) >= LONG_GAP) + 1).tolist()
-    end = next((row for row in leaps if elapsed[row] > newest), len(elapsed))
-    while end - 1 in leaps:
+    gaps = (np.flatnonzero(schedule.absent(rows.times) >= LONG_GAP) + 1).tolist()
+    end = next((row for row in gaps if elapsed[row] > newest), len(elapsed))
+    while end - 1 in gaps:
         end -= 1
         if elapsed[end] == newest and newest - elapsed[end - 1] > WEEK:
             warn(

@@ -11,7 +11,7 @@ from skqcd.exceptions import listing
 
 
 def matched(table: Table, layout: Layout, owner: str, is_open: bool) -> Table:
-    """The table, with the layout's columns first and in its order."""
+    """Return the table with the layout's columns first, and in the layout's order."""
     check_clock(time_axis.kind(table.index), layout)
     try:
         if table.names == layout.names:
@@ -46,8 +46,8 @@ def check_clock(clock: str | None, layout: Layout) -> None:
 def known_names(
     given: Layout, layout: Layout, owner: str, is_open: bool
 ) -> tuple[Hashable, ...]:
-    """What ``layout`` calls each of the given columns; a new one keeps its name."""
-    names = _respelled(given.names, layout.names) if given.has_labels else given.names
+    """Return the layout's name for each given column; a new one keeps its own."""
+    names = _by_text(given.names, layout.names) if given.has_labels else given.names
     if not layout.has_labels and set(names) != set(layout.names):
         names = given.names
     if _goes_by_position(given._replace(names=names), layout):
@@ -76,7 +76,7 @@ def known_names(
 
 
 def is_numbering(names: Sequence[Hashable], others: Sequence[Hashable]) -> bool:
-    """Whether these are only the 0 to n that pandas puts on an array.
+    """Return whether these names are only the 0 to n that pandas puts on an array.
 
     Beside ``others`` that are named by integers, they are names too.
     """
@@ -93,10 +93,10 @@ def _goes_by_position(given: Layout, layout: Layout) -> bool:
     return _is_range(given.names) or set(given.names).isdisjoint(layout.names)
 
 
-def _respelled(
+def _by_text(
     names: tuple[Hashable, ...], known: tuple[Hashable, ...]
 ) -> tuple[Hashable, ...]:
-    """Polars, Arrow and JSON know the sensor 7 as "7"."""
+    """Match names by their text: polars, Arrow and JSON turn the name 7 into "7"."""
     same = {*names} & {*known}
     by_text = {
         str(name): name

@@ -1,4 +1,4 @@
-"""Streams whose values are passed over for a time."""
+"""Track which streams are muted, so that their values are ignored, and until when."""
 
 import datetime
 import re
@@ -18,7 +18,7 @@ _SPAN = re.compile(r"\s*[\d.]+\s*[a-zA-Z]+\s*")
 
 
 class Mutes(NamedTuple):
-    """Never changed. A stream is muted strictly between two places.
+    """An immutable set of mutes. A stream is muted strictly between two places.
 
     A row's *place* is its time in microseconds; failing that its label, if that is a
     number; and otherwise the number of rows before it.
@@ -27,6 +27,7 @@ class Mutes(NamedTuple):
     spans: dict[Hashable, tuple[float, float]]
 
     def adding(self, names: Iterable[Hashable], since: float, until: float) -> "Mutes":
+        """Return the mutes with these added. One that exists keeps its start."""
         begun = {name: self.spans.get(name, (since,))[0] for name in names}
         return Mutes(self.spans | {name: (one, until) for name, one in begun.items()})
 
@@ -40,16 +41,15 @@ class Mutes(NamedTuple):
         return [s for s, name in enumerate(names) if name in self.spans]
 
     def of_rows(self, places: Floats, names: Sequence[Hashable]) -> Bools:
-        """(rows, streams)"""
-        is_muted, streams = (
-            np.zeros((len(places), len(names)), bool),
-            self.streams(names),
-        )
+        """Return a (rows, streams) mask of the values that are muted."""
+        is_muted = np.zeros((len(places), len(names)), bool)
+        streams = self.streams(names)
         since, until = np.reshape([self.spans[names[s]] for s in streams], (-1, 2)).T
         is_muted[:, streams] = (since < places[:, None]) & (places[:, None] < until)
         return is_muted
 
     def after(self, place: float) -> "Mutes":
+        """Return the mutes that have not ended by ``place``."""
         return self.without(name for name, one in self.spans.items() if one[1] <= place)
 
 
@@ -59,7 +59,7 @@ NO_MUTES = Mutes({})
 def places_of(
     table: Table, begin: int, end: int, times: Times | None, first_row: int
 ) -> Floats:
-    """Of these rows of the table, of which the first has ``first_row`` before it."""
+    """Return these rows' places. ``first_row`` counts the rows before the first."""
     if times is not None:
         return times.elapsed[: end - begin].astype(float)
     if table.index is not None and table.index.dtype.kind in "iuf":
@@ -68,7 +68,7 @@ def places_of(
 
 
 def marked_with(marks: Bools | None, muted: Bools, columns: Columns) -> Bools:
-    """By watched column: marked, or with a stream that is muted."""
+    """Return a mask by watched column: marked, or feeding a muted stream."""
     is_out = np.zeros((len(muted), len(columns.watched)), bool)
     np.logical_or.at(is_out.T, columns.by_stream(np.arange(is_out.shape[1])), muted.T)
     return is_out if marks is None else is_out | marks
@@ -79,7 +79,7 @@ def place_of(time: Any) -> float:
 
 
 def read_until(until: Any, dtype: Any, is_dated: bool, zone: Any, last: Any) -> float:
-    """The place at which a mute ends. ``last`` is the last row's time, or None."""
+    """Return the place where a mute ends. ``last`` is the last row's time, or None."""
     if until is None:
         return np.inf
     is_number = isinstance(until, Real) and not isinstance(until, bool)

@@ -1,4 +1,4 @@
-"""Each row's phase in the season, from the calendar where there are timestamps."""
+"""Find each row's phase in the season, by the calendar if there are timestamps."""
 
 from dataclasses import dataclass, replace
 
@@ -43,7 +43,7 @@ class Season:
         return self.schedule.is_anchored
 
     def phases(self, times: Times) -> Ints:
-        """The rows' phases. Unless the season is anchored, the first row's is 0."""
+        """Return the rows' phases. Unless the season is anchored, the first is 0."""
         if self.kind == "weeks":
             return np.minimum(_iso_week(times), self.length - 1)
         if self.kind == "shares":
@@ -58,7 +58,7 @@ class Season:
         return ticks % self.length
 
     def rows_needed(self, phases: Ints) -> int:
-        """The rows in two cycles. Phases always skipped, such as nights, are free."""
+        """Count the rows in two cycles, less phases always skipped, such as nights."""
         cycles_begun = 1 + np.count_nonzero(np.diff(phases) < 0)
         # Not every month has every date.
         share = 28 / 31 if self.kind == "dates" and self.months % 12 else 1
@@ -72,7 +72,7 @@ class Season:
 def learn_season(
     period: Period, schedule: Schedule | None, times: Times | None
 ) -> Season:
-    """The season that ``period`` means for these rows, which keep to ``schedule``."""
+    """Return the season that ``period`` means for rows that keep to ``schedule``."""
     if schedule is None or times is None:
         if not period.rows:
             raise undated()
@@ -92,7 +92,7 @@ def learn_season(
 def table_season(
     n_phases: int, period: Period, schedule: Schedule | None, times: Times
 ) -> Season:
-    """The season of a stated table, from as few rows as have come."""
+    """Return the season of a stated table, from however few rows have come."""
     if not period.rows:
         step = period.duration / n_phases
         if period.months and step < 1.1 * DAY:  # Dates, or as many equal shares.
@@ -139,7 +139,7 @@ def _of_rows(rows: int, schedule: Schedule, times: Times) -> Season:
 
 
 def _gaps_recur(rows: int, schedule: Schedule, times: Times) -> bool:
-    """Whether what the schedule takes for missing rows is part of every season."""
+    """Return whether the rows that the schedule misses are absent in every season."""
     is_gap = np.diff(schedule.ticks(times)) > 1
     gaps, again = is_gap[:-rows], is_gap[rows:]
     return bool(gaps.sum() >= 3 and again[gaps].mean() > 0.85)
@@ -162,7 +162,7 @@ def _of_span(period: Period, schedule: Schedule, times: Times) -> Season:
         years, rest = divmod(period.months, 12)
         days = 31 * period.months if rest else 365 * years
         # Slot 0 is the first of its day, even if it is stamped a little early.
-        first = (_first(step, schedule, times) + step / 50) % step - step / 50
+        first = (_first_due(step, schedule, times) + step / 50) % step - step / 50
         daily = Schedule.even("local", step, first)
         return Season(days * round(DAY / step), "dates", daily, period.months)
     widths = np.diff(schedule.edges, append=schedule.cycle)
@@ -173,15 +173,15 @@ def _of_span(period: Period, schedule: Schedule, times: Times) -> Season:
 
 
 def _grid(span: float, step: float, schedule: Schedule, times: Times) -> Schedule:
-    """Even slots for a season: on the local clock, if it keeps step with the day."""
-    first = _first(step, schedule, times)
+    """Return even slots for a season, in local time if it keeps step with the day."""
+    first = _first_due(step, schedule, times)
     if span % DAY == 0 or DAY % span == 0:
         return Schedule.even("local", step, first)
     return Schedule.even("elapsed", step, first - (times.local - times.elapsed)[0])
 
 
-def _first(step: float, schedule: Schedule, times: Times) -> float:
-    """The local time at which the first row was due."""
+def _first_due(step: float, schedule: Schedule, times: Times) -> float:
+    """Return the local time at which the first row was due."""
     if not schedule.is_anchored:
         return float(times.local[0])
     half = schedule.step / 2
@@ -193,7 +193,7 @@ def _first(step: float, schedule: Schedule, times: Times) -> float:
 
 
 def _from_january(schedule: Schedule) -> Schedule:
-    """The same slots, numbered so that a year's first phase lies in January."""
+    """Renumber the slots so that a year's first phase lies in January."""
     step, early = schedule.step, DAY / MONTH / 2
     first = (schedule.origin + step / 2 + early) % step - early
     return replace(schedule, origin=first - step / 2)

@@ -1,4 +1,4 @@
-"""Data as the rest of the package sees it: numbers by row and stream."""
+"""Hold one call's data as numbers by row and column, and the layout it must match."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -15,14 +15,14 @@ from skqcd._jit import kernel
 from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import DataWarning, warn
 
-#: Of the alarm table's times, where the data have no index.
+#: The dtype of the alarm table's times, where the data have no index.
 POSITION_DTYPE = np.dtype(np.int64)
 _NOTHING_SEEN = Watermark()
 _NO_ROWS = Recent()
 
 
 class Layout(NamedTuple):
-    """What the first data fixed: the streams, and the kind of time axis."""
+    """The columns and the kind of time axis, as the first data fixed them."""
 
     names: tuple[Hashable, ...]  # positions, where the data had no names
     clock: str | None  # see `time_axis.kind`
@@ -32,25 +32,11 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, names: Iterable[Hashable], *rest: Any) -> "Layout":
-        """A layout whose names equal those of the same columns at any other time."""
+        """Return a layout whose names compare equal across calls, even if NaN."""
         return cls(_comparable(tuple(names)), *rest)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout.of, tuple(self)
-
-
-def _comparable(names: tuple[Any, ...]) -> tuple[Any, ...]:
-    """One NaN does not equal another, but a tuple takes the same one to be equal."""
-    if set(map(type, names)) <= {str, int}:
-        return names
-    return tuple(map(_comparable_name, names))
-
-
-def _comparable_name(name: Any) -> Any:
-    if type(name) is tuple:
-        return _comparable(name)
-    is_missing = name is pd.NA or (isinstance(name, float) and name != name)
-    return np.nan if is_missing else name
 
 
 @dataclass(eq=False, slots=True)
@@ -70,7 +56,7 @@ class Table:
     has_labels: bool = False  # An array's columns have none.
     categories: dict[Hashable, Labels] | None = None  # of the columns that hold codes
     index_source: str = "The index"  # for messages
-    _label: tuple[int, Any] = (-1, None)  # the last that was asked for, by position
+    _label: tuple[int, Any] = (-1, None)  # the cached position and its label
 
     def __len__(self) -> int:
         return len(self.values if self.order is None else self.order)
@@ -97,7 +83,7 @@ class Table:
     ) -> Watermark:
         """Sort by timestamp, and skip repeats and rows that ``watermark`` has passed.
 
-        Returns the frontier that the rows follow, which they may have moved back. If
+        Returns the watermark that the rows follow, which they may have moved back. If
         a repeat ``revises`` the row before it, it is kept, and the rows stay unsorted.
         """
         if not self.is_timed:
@@ -105,7 +91,7 @@ class Table:
         index: pd.Index = self.index
         if len(index) == 1 and watermark.is_followed_by(self.label(0)):
             return watermark
-        watermark, returned = watermark.meeting(index)
+        watermark, rollback = watermark.rolled_back(index)
         self.order, skipped = watermark.order(index, revises)
         loss = ""
         if skipped:
@@ -115,13 +101,13 @@ class Table:
             if watermark.last is not None:
                 late = replace(self, order=np.flatnonzero(index <= watermark.last))
                 values = late.rows(0, len(late))
-                loss = recent.loss(late.index_in_order(), values, self.names)
-        if (returned or skipped) and not quietly:
-            warn(" ".join(filter(None, [returned, skipped, loss])), DataWarning)
+                loss = recent.describe_loss(late.index_in_order(), values, self.names)
+        if (rollback or skipped) and not quietly:
+            warn(" ".join(filter(None, [rollback, skipped, loss])), DataWarning)
         return watermark
 
     def rows(self, begin: int, end: int) -> Floats:
-        """These rows as C-ordered float64; a view where the data allow it."""
+        """Return these rows as C-ordered float64; a view where the data allow it."""
         values = self.values[self._where(begin, end)]
         if self.columns is not None:
             values = values[:, self.columns]
@@ -131,7 +117,7 @@ class Table:
         return np.array(values, np.float64, order="C")
 
     def of_columns(self, columns: Ints) -> Floats:
-        """A copy of all the rows, in these columns alone."""
+        """Return a copy of these columns, with all the rows."""
         given = columns if self.columns is None else self.columns[columns]
         values = self.values.take(given, axis=1)[self._where(0, len(self))]
         return values.astype(float, order="C", copy=False)
@@ -139,7 +125,7 @@ class Table:
     def checked_rows(
         self, begin: int, end: int, allowed: tuple[float, float]
     ) -> tuple[Floats, bool]:
-        """`rows`, refused unless all are allowed, and whether any value is missing."""
+        """Return `rows` and whether any is NaN. Raise if a value is not allowed."""
         x = self.rows(begin, end)
         outside, missing = count_outside(x.ravel(), *allowed)
         if outside:
@@ -147,7 +133,7 @@ class Table:
         return x, missing > 0
 
     def times(self, begin: int, end: int, zone: Any) -> Times | None:
-        """These rows' times, if they have any."""
+        """Return these rows' times, or None if they have none."""
         if not self.is_timed:
             return None
         return Times.of(self.index, self._where(begin, end), zone)
@@ -156,7 +142,7 @@ class Table:
         return rows if self.order is None else self.order[rows]
 
     def ranks(self, positions: Ints) -> Ints:
-        """The rows at these positions: the inverse of `positions`."""
+        """Return the rows at these positions: the inverse of `positions`."""
         if self.order is None:
             return positions
         rank = np.empty(len(self.values), np.int64)
@@ -164,7 +150,7 @@ class Table:
         return rank[positions]
 
     def label(self, position: int) -> Any:
-        """Kept, since pandas takes longer to make a timestamp than a row to monitor."""
+        """Return a label, cached: a timestamp costs more than monitoring a row."""
         if position != self._label[0]:
             assert self.index is not None
             self._label = position, self.index[position]
@@ -182,7 +168,7 @@ class Table:
         return self.index if self.order is None else self.index[self.order]
 
     def by_position(self, per_row: Floats) -> Floats:
-        """Lay one value per row out as the data were given; repeats share theirs."""
+        """Put one value per row back in the given order; repeats share theirs."""
         if self.order is None:
             return per_row
         assert self.index is not None
@@ -190,7 +176,7 @@ class Table:
         return per_row[np.searchsorted(stamps[self.order], stamps)]
 
     def place(self, row: int, column: int) -> str:
-        """A value's column and row, for a message."""
+        """Describe a value's column and row, for a message."""
         position = int(self.positions(np.array(row)))
         place = f"column {self.names[column]!r}, row {position}"
         if self.index is not None and str(self.index[position]) != str(position):
@@ -228,9 +214,23 @@ class Table:
 
 @kernel
 def count_outside(values: Floats, low: float, high: float) -> tuple[int, int]:
-    """How many of the flat values lie outside ``[low, high]``, and how many are NaN."""
+    """Count the flat values outside ``[low, high]``, and those that are NaN."""
     outside = missing = 0
     for i in range(len(values)):
         outside += (values[i] < low) | (values[i] > high)
         missing += values[i] != values[i]
     return outside, missing
+
+
+def _comparable(names: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Replace missing names by the one ``np.nan``, which tuples compare by identity."""
+    if set(map(type, names)) <= {str, int}:
+        return names
+    return tuple(map(_comparable_name, names))
+
+
+def _comparable_name(name: Any) -> Any:
+    if type(name) is tuple:
+        return _comparable(name)
+    is_missing = name is pd.NA or (isinstance(name, float) and name != name)
+    return np.nan if is_missing else name

@@ -1,4 +1,4 @@
-"""Recognise a time axis, and parse dates that are written as text."""
+"""Recognise a time axis, parse dates written as text, and keep their UTC offsets."""
 
 import datetime
 import re
@@ -13,6 +13,27 @@ TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 _NAT = pd.NaT.value
 _ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*$")
 _UTC_OFFSET = r"[T ]\d.*?(Z|[+-]\d{2}(?::?\d{2})?)$"
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?![a-z])"
+)
+_YEAR = r"(?:1[6-9]|2[01])\d\d"
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)((?:,? .*)?)$")
+_WEEK = re.compile(rf"{_YEAR}-?W\d\d(-?\d)?$")
+_QUARTER = re.compile(rf"(Q[1-4])[- ]?({_YEAR})$")
+_OTHERS = re.compile(
+    "|".join(
+        [
+            rf"{_YEAR}([-/.])\d\d?\1\d\d?([T ].*)?$",
+            rf"{_YEAR}[01]\d[0-3]\d([T ]\d.*)?$",
+            rf"({_YEAR}[-/]\d\d?|\d\d?[-/]{_YEAR}|{_YEAR}-?Q[1-4])$",
+            rf"(?=.*(?<!\d){_YEAR}(?!\d))([a-z]{{3,9}},? )?[\d .,/-]*(st|nd|rd|th)? ?"
+            + _MONTH,
+            rf"\d\d?[- ]{_MONTH}[- ]\d\d( .*)?$",
+        ]
+    ),
+    re.IGNORECASE,
+)
 
 
 def as_times(
@@ -21,7 +42,7 @@ def as_times(
     day_first: bool | None = None,
     any_spelling: bool = False,
 ) -> pd.Index | None:
-    """The values as a time index, or None if they are not times.
+    """Return the values as a time index, or None if they are not times.
 
     Text must be in ISO form, unless ``any_spelling``. ``day_first`` then says how to
     read the likes of 03/04/2025, if that is known.
@@ -56,7 +77,7 @@ def as_times(
 def column_times(
     column: pd.Series, name: Hashable, day_first: bool | None
 ) -> pd.Index | None:
-    """`as_times` for a column that may just as well be a stream."""
+    """Apply `as_times` to a column that may just as well be a stream."""
     if column.dtype.kind == "m":  # A duration is a measurement, not a time axis.
         return None
     is_number = len(column) > 0 and str(column.iloc[0]).strip().isdigit()
@@ -64,15 +85,63 @@ def column_times(
 
 
 def is_day_first(index: pd.Index | None) -> bool | None:
-    """How `as_times` read the likes of 03/04/2025, for the very index it returned."""
+    """Return how `as_times` read dates like 03/04/2025, given the index it returned."""
     return getattr(index, "day_first", None)
+
+
+def written_offsets(index: pd.Index | None) -> Ints | None:
+    """Return each row's UTC offset in microseconds, if `as_times` read one from it.
+
+    Only the index object that `as_times` returned has them, not one derived from it.
+    """
+    return getattr(index, "written_offsets", None)
+
+
+def with_offsets(index: pd.Index, offsets: Ints) -> pd.Index:
+    """Return ``index`` as if its rows had been written with these offsets."""
+    if getattr(index, "tz", None) is not None:
+        index = index.copy()
+        index.written_offsets = offsets
+    return index
+
+
+def with_offsets_of(source: pd.Index, index: pd.Index) -> pd.Index:
+    """Return ``index`` with the offsets that its times have in ``source``."""
+    if (offsets := written_offsets(source)) is not None:
+        is_first, index = ~source.duplicated(), index.copy()
+        index.written_offsets = offsets[is_first][source[is_first].get_indexer(index)]
+    return index
+
+
+def check_complete(index: pd.Index, what: str) -> None:
+    # For a row or two, this is far quicker than asking pandas.
+    if _NAT in index.asi8.tolist() if len(index) <= 8 else index.hasnans:
+        raise ValueError(
+            f"{what} has no time in row {int(np.argmax(index.isna()))}. Fill it in or "
+            "drop the row."
+        )
+
+
+def kind(index: pd.Index | None) -> str | None:
+    """Name the kind of time axis. Only axes of one kind can follow each other."""
+    if isinstance(index, pd.DatetimeIndex):
+        return f"timestamps {'without' if index.tz is None else 'with'} a time zone"
+    if isinstance(index, pd.PeriodIndex):
+        return f"periods of {index.freqstr}"
+    return "elapsed times" if isinstance(index, pd.TimedeltaIndex) else None
+
+
+def is_date(text: str) -> bool:
+    """Return whether the text has the form of a date, even an impossible one."""
+    text = text.strip()
+    return any(form.match(text) for form in (_YEAR_LAST, _WEEK, _QUARTER, _OTHERS))
 
 
 def _parse(values: pd.Index, iso: list[str], what: str) -> pd.Index:
     text = pd.Index(iso, dtype=object)
     suffixes = text.str.extract(_UTC_OFFSET, expand=False)
     has_offset = suffixes.notna()
-    # Offsets that vary, as they do across summer time, meet only in UTC.
+    # Offsets that vary, as they do across summer time, can be combined only in UTC.
     parsed = pd.to_datetime(
         text, format="ISO8601", errors="coerce", utc=bool(has_offset.any())
     )
@@ -91,7 +160,7 @@ def _parse(values: pd.Index, iso: list[str], what: str) -> pd.Index:
         parsed = parsed.tz_convert(zone)
     is_rule = zone is not None and zone.utcoffset(None) is None
     if has_offset[0] and not is_rule and (suffixes != "Z").any():
-        # An index has one zone, so the rows' own offsets have to travel beside it.
+        # An index has one zone, so the rows' own offsets are kept as an attribute.
         parsed.written_offsets = _offsets(suffixes)
     return parsed
 
@@ -102,81 +171,10 @@ def _offsets(suffixes: pd.Index) -> Ints:
     return np.array(offsets, "m8[us]").view(np.int64)[codes]
 
 
-def written_offsets(index: pd.Index | None) -> Ints | None:
-    """Each row's UTC offset in microseconds, if `as_times` read it from the row.
-
-    Only the very index that `as_times` returned has them, and none made from it.
-    """
-    return getattr(index, "written_offsets", None)
-
-
-def with_offsets(index: pd.Index, offsets: Ints) -> pd.Index:
-    """``index``, as if its rows had been written with these offsets."""
-    if getattr(index, "tz", None) is not None:
-        index = index.copy()
-        index.written_offsets = offsets
-    return index
-
-
-def with_offsets_of(source: pd.Index, index: pd.Index) -> pd.Index:
-    """``index``, whose times are among those of ``source``, with their offsets."""
-    if (offsets := written_offsets(source)) is not None:
-        is_first, index = ~source.duplicated(), index.copy()
-        index.written_offsets = offsets[is_first][source[is_first].get_indexer(index)]
-    return index
-
-
-def check_complete(index: pd.Index, what: str) -> None:
-    # For a row or two, this is far quicker than asking pandas.
-    if _NAT in index.asi8.tolist() if len(index) <= 8 else index.hasnans:
-        raise ValueError(
-            f"{what} has no time in row {int(np.argmax(index.isna()))}. Fill it in or "
-            "drop the row."
-        )
-
-
-def kind(index: pd.Index | None) -> str | None:
-    """Time axes of the same kind can follow each other."""
-    if isinstance(index, pd.DatetimeIndex):
-        return f"timestamps {'without' if index.tz is None else 'with'} a time zone"
-    if isinstance(index, pd.PeriodIndex):
-        return f"periods of {index.freqstr}"
-    return "elapsed times" if isinstance(index, pd.TimedeltaIndex) else None
-
-
-_MONTH = (
-    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?![a-z])"
-)
-_YEAR = r"(?:1[6-9]|2[01])\d\d"
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)((?:,? .*)?)$")
-_WEEK = re.compile(rf"{_YEAR}-?W\d\d(-?\d)?$")
-_QUARTER = re.compile(rf"(Q[1-4])[- ]?({_YEAR})$")
-_OTHERS = re.compile(
-    "|".join(
-        [
-            rf"{_YEAR}([-/.])\d\d?\1\d\d?([T ].*)?$",
-            rf"{_YEAR}[01]\d[0-3]\d([T ]\d.*)?$",
-            rf"({_YEAR}[-/]\d\d?|\d\d?[-/]{_YEAR}|{_YEAR}-?Q[1-4])$",
-            rf"(?=.*(?<!\d){_YEAR}(?!\d))([a-z]{{3,9}},? )?[\d .,/-]*(st|nd|rd|th)? ?"
-            + _MONTH,
-            rf"\d\d?[- ]{_MONTH}[- ]\d\d( .*)?$",
-        ]
-    ),
-    re.IGNORECASE,
-)
-
-
-def is_date(text: str) -> bool:
-    """Whether the text is written as a date is. It may yet be an impossible one."""
-    text = text.strip()
-    return any(form.match(text) for form in (_YEAR_LAST, _WEEK, _QUARTER, _OTHERS))
-
-
 def _infer_day_first(
     texts: Sequence[str], what: str, known: bool | None
 ) -> bool | None:
-    """How to read the likes of 03/04/2025; None if there are none.
+    """Return whether dates like 03/04/2025 begin with the day; None if none occur.
 
     ``known`` is how the same stream's earlier dates were written.
     """
@@ -202,7 +200,7 @@ def _infer_day_first(
 
 
 def _in_iso_form(text: str, day_first: bool | None) -> str:
-    """The date as 2024-01-31, with any time and offset; "" if it is none."""
+    """Rewrite a date as 2024-01-31, with any time and offset; "" if it is no date."""
     if match := _YEAR_LAST.match(text):
         day, month = (match[1], match[3]) if day_first else (match[3], match[1])
         year = match[4]

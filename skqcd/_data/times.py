@@ -1,4 +1,4 @@
-"""Timestamps and lengths of time, as numbers."""
+"""Represent timestamps and lengths of time as numbers, and parse time spans."""
 
 import datetime
 import re
@@ -24,18 +24,21 @@ MONTH = 365.2425 * DAY / 12
 
 #: Names the zone of data that state an offset on each row, and no rule for it.
 _AS_WRITTEN = "as written"
+_MONTHS = {"M": 1, "Q": 3, "Y": 12}
+_UNITS = {DAY: "D", HOUR: "h", MINUTE: "min", SECOND: "s", 1: "us"}
+_MOST_MONTHS = 12 * 10_000
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Times:
-    """Some rows' times since 1970. The two differ only where there is a zone."""
+    """Rows' local and elapsed times since 1970. They differ only with a time zone."""
 
     local: Ints
     elapsed: Ints
 
     @classmethod
     def of(cls, index: pd.Index, rows: slice | Ints, zone: Any) -> "Times":
-        """These rows of a time axis, for a stream that lives in ``zone``."""
+        """Return the times of these rows of ``index``, for a stream in ``zone``."""
         chosen = index if _is_all(rows, len(index)) else index[rows]
         elapsed = microseconds(chosen)
         if getattr(index, "tz", None) is None:
@@ -48,7 +51,7 @@ class Times:
             own = elapsed + offsets[rows]
         else:
             own = local if str(index.tz) == "UTC" else _local(chosen)
-        # An hour's difference is summer time; more is the same time told elsewhere.
+        # An hour apart is summer time; more is the same instant in another zone.
         return cls(np.where(abs(own - local) <= HOUR, own, local), elapsed)
 
     @classmethod
@@ -75,53 +78,8 @@ class Times:
 NO_TIMES = Times(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
-def month_start(month: Ints) -> Ints:
-    return month.astype("M8[M]").astype("M8[us]").astype(np.int64)
-
-
-def microseconds(index: pd.Index) -> Ints:
-    """The elapsed time of each entry of a time axis."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if index.unit == "us":
-        return index.asi8.copy()
-    return index.asi8.view(f"m8[{index.unit}]").astype("m8[us]").view(np.int64)
-
-
-def label_at(time: int, like: Any) -> Any:
-    """The entry of a time axis whose elapsed time is ``time``, of the same kind."""
-    if isinstance(like, pd.Timedelta):
-        return pd.Timedelta(time, "us")
-    stamp = pd.Timestamp(np.datetime64(time, "us"))
-    if isinstance(like, pd.Period):
-        return stamp.to_period(like.freq)
-    return stamp if like.tz is None else stamp.tz_localize("UTC").tz_convert(like.tz)
-
-
-def zone_of(index: pd.Index | None) -> Any:
-    """The zone whose clock the seasons of a stream with this time axis follow."""
-    offsets = written_offsets(index)
-    if offsets is None or not len(offsets):
-        return getattr(index, "tz", None)
-    offset = datetime.timedelta(microseconds=int(offsets[0]))
-    return datetime.timezone(offset, _AS_WRITTEN)
-
-
-def _is_all(rows: slice | Ints, count: int) -> bool:
-    return isinstance(rows, slice) and rows.indices(count) == (0, count, 1)
-
-
-def _local(index: pd.Index) -> Ints:
-    return microseconds(index.tz_localize(None))
-
-
-_MONTHS = {"M": 1, "Q": 3, "Y": 12}
-_UNITS = {DAY: "D", HOUR: "h", MINUTE: "min", SECOND: "s", 1: "us"}
-_MOST_MONTHS = 12 * 10_000
-
-
 class Period(NamedTuple):
-    """A length of time. One of the three is above 0, except in `AUTO`."""
+    """A length of time. One of the three fields is above 0, except in `AUTO`."""
 
     rows: int = 0
     months: int = 0
@@ -146,7 +104,7 @@ AUTO = Period()
 
 
 def read_period(name: str, value: Any) -> Period:
-    """The parameter ``name``, which is a number of rows or a time span."""
+    """Parse the parameter ``name``, which is a number of rows or a time span."""
     if isinstance(value, Integral) and not isinstance(value, np.timedelta64):
         return Period(rows=check_integer(name, value, least=1))
     try:
@@ -156,6 +114,46 @@ def read_period(name: str, value: Any) -> Period:
             f'{name} must be a whole number of rows, or a time span such as "1D", '
             f'"7D" or "1Y"; got {value!r}.'
         ) from error
+
+
+def month_start(month: Ints) -> Ints:
+    return month.astype("M8[M]").astype("M8[us]").astype(np.int64)
+
+
+def microseconds(index: pd.Index) -> Ints:
+    """Return the elapsed time of each entry of a time axis."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.unit == "us":
+        return index.asi8.copy()
+    return index.asi8.view(f"m8[{index.unit}]").astype("m8[us]").view(np.int64)
+
+
+def label_at(time: int, like: Any) -> Any:
+    """Return the label at the elapsed time ``time``, of the same type as ``like``."""
+    if isinstance(like, pd.Timedelta):
+        return pd.Timedelta(time, "us")
+    stamp = pd.Timestamp(np.datetime64(time, "us"))
+    if isinstance(like, pd.Period):
+        return stamp.to_period(like.freq)
+    return stamp if like.tz is None else stamp.tz_localize("UTC").tz_convert(like.tz)
+
+
+def zone_of(index: pd.Index | None) -> Any:
+    """Return the time zone that the seasons of a stream with this index follow."""
+    offsets = written_offsets(index)
+    if offsets is None or not len(offsets):
+        return getattr(index, "tz", None)
+    offset = datetime.timedelta(microseconds=int(offsets[0]))
+    return datetime.timezone(offset, _AS_WRITTEN)
+
+
+def _is_all(rows: slice | Ints, count: int) -> bool:
+    return isinstance(rows, slice) and rows.indices(count) == (0, count, 1)
+
+
+def _local(index: pd.Index) -> Ints:
+    return microseconds(index.tz_localize(None))
 
 
 def _read_span(span: Any) -> Period:

@@ -1,4 +1,4 @@
-"""Take each timestamp once and in order, and say what the skipped rows held."""
+"""Take each timestamp once and in order, and report what skipped rows would lose."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -11,9 +11,20 @@ from skqcd._data.time_axis import TIME_INDEXES
 from skqcd._data.times import WEEK, label_at, microseconds
 from skqcd._typing import Array, Bools, Floats, Ints
 
-#: A leap forward can be taken back until so many rows have followed it.
+#: A suspect gap can be undone until this many rows have followed it.
 _ROWS_IN_DOUBT = 50
 _MOST_STRAYS = 1000
+# Fewer rows than this are a glitch in the feed, not the shape of the table.
+_FEWEST_REFUSED = 10
+_RECENT_ROWS = 64
+_RECENT_VALUES = 2**16
+
+SEVERAL_ROWS_CURE = (
+    "If each row is one item, as in a log of predictions, drop the dates to monitor "
+    "every row, or add up each time's rows and give their number as exposure. If the "
+    "rows are different streams or groups, pivot the table or use a fleet."
+)
+_TOO_OLD = "{:,} of them are too old to compare, and any new values in them are lost."
 
 
 class SuspectGap(NamedTuple):
@@ -25,32 +36,32 @@ class SuspectGap(NamedTuple):
 
 
 class Watermark(NamedTuple):
-    """Never changed: each method returns a new frontier."""
+    """An immutable record of the latest timestamp, and of the gaps still in doubt."""
 
-    last: Any = None  # timestamp
-    leaps: tuple[SuspectGap, ...] = ()  # those still in doubt
-    beyond: tuple[int, ...] = ()  # the times of the rows since the first of them
+    last: Any = None  # the latest timestamp
+    leaps: tuple[SuspectGap, ...] = ()  # the gaps still in doubt
+    beyond: tuple[int, ...] = ()  # the times of the rows since the first such gap
     strays: tuple[int, ...] = ()  # the times of rows that proved to be wrongly dated
 
     @property
     def trusted(self) -> Any:
-        """The last timestamp, but for those that stand alone after a leap."""
+        """The last timestamp, ignoring any that stand alone after a suspect gap."""
         last, n_beyond = self.last, len(self.beyond)
-        for leap in reversed(self.leaps):
-            if leap.end != self.beyond[n_beyond - 1]:
+        for gap in reversed(self.leaps):
+            if gap.end != self.beyond[n_beyond - 1]:
                 break
-            last = label_at(leap.start, last) if leap.before is None else leap.before
+            last = label_at(gap.start, last) if gap.before is None else gap.before
             n_beyond -= 1
         return last
 
     def is_followed_by(self, label: Any) -> bool:
-        """Whether a row at this time is plainly the next, with nothing in doubt."""
+        """Return whether a row at this time is simply next, with no gap in doubt."""
         if self.leaps or self.strays:
             return False
         return self.last is None or label > self.last
 
     def doubting(self, seen: Ints, index: pd.Index) -> "Watermark":
-        """With a leap to the last of the times ``seen``, if these rows show one.
+        """Add a suspect gap before the last time ``seen``, if these rows show one.
 
         A stream's first two rows come before there is a pace to judge them by.
         """
@@ -68,17 +79,17 @@ class Watermark(NamedTuple):
         return self._replace(leaps=(SuspectGap(before, start, end),), beyond=(end,))
 
     def is_ahead(self, index: pd.Index) -> Bools:
-        """Which of these rows proved to be wrongly dated, and are not yet due."""
+        """Flag the rows that proved to be wrongly dated, and are not yet due."""
         if not self.strays or self.last is None or not isinstance(index, TIME_INDEXES):
             return np.zeros(len(index), bool)
         return np.isin(microseconds(index), self.strays) & (index > self.last)
 
-    def meeting(self, index: pd.Index) -> tuple["Watermark", str]:
-        """Take a leap back if these rows go on from before it, and say so."""
-        for k, leap in enumerate(self.leaps):
+    def rolled_back(self, index: pd.Index) -> tuple["Watermark", str]:
+        """Undo a suspect gap if the rows resume before it. Also return a message."""
+        for k, gap in enumerate(self.leaps):
             times = microseconds(index)
-            if ((leap.start < times) & (times < (leap.start + leap.end) // 2)).any():
-                kept = tuple(time for time in self.beyond if time < leap.end)
+            if ((gap.start < times) & (times < (gap.start + gap.end) // 2)).any():
+                kept = tuple(time for time in self.beyond if time < gap.end)
                 strays = self.beyond[len(kept) :]
                 message = (
                     f"Time has gone back from {self.last}, so the {len(strays)} row(s) "
@@ -86,13 +97,13 @@ class Watermark(NamedTuple):
                     "goes on from before the gap."
                 )
                 strays = (self.strays + strays)[-_MOST_STRAYS:]
-                return Watermark(leap.before, self.leaps[:k], kept, strays), message
+                return Watermark(gap.before, self.leaps[:k], kept, strays), message
         return self, ""
 
     def order(
         self, index: pd.Index, keeps_repeats: bool = False
     ) -> tuple[Ints | None, str]:
-        """The positions to read (None for all, as they are), and what was skipped."""
+        """Return the positions to read (None if all, as given) and a note of skips."""
         stamps, after = index.asi8, self.last
         if len(stamps) == 0:
             return None, ""
@@ -123,12 +134,12 @@ class Watermark(NamedTuple):
         return positions, message
 
     def after(self, index: pd.Index, last: Any, gaps: Sequence[Gap]) -> "Watermark":
-        """The frontier after these rows, which are in order and end at ``last``."""
+        """Return the watermark after these sorted rows, which end at ``last``."""
         if not gaps and not self.leaps:
             return Watermark(last, (), (), self.strays)
         recent = (*self.beyond, *microseconds(index[-_ROWS_IN_DOUBT:]).tolist())
         recent = recent[-_ROWS_IN_DOUBT:]
-        leaps = self.leaps + tuple(
+        suspects = self.leaps + tuple(
             SuspectGap(
                 index[row - 1] if row else self.last, start, recent[row - len(index)]
             )
@@ -136,43 +147,13 @@ class Watermark(NamedTuple):
             if len(index) - row < _ROWS_IN_DOUBT
         )
         if len(recent) == _ROWS_IN_DOUBT:
-            leaps = tuple(leap for leap in leaps if leap.end > recent[0])
-        beyond = tuple(time for time in recent if leaps and time >= leaps[0].end)
-        return Watermark(last, leaps, beyond, self.strays)
-
-
-# Fewer rows than this are a slip of the feed, not the shape of the table.
-_FEWEST_REFUSED = 10
-_RECENT_ROWS = 64
-_RECENT_VALUES = 2**16
-
-SEVERAL_ROWS_CURE = (
-    "If each row is one item, as in a log of predictions, drop the dates to monitor "
-    "every row, or add up each time's rows and give their number as exposure. If the "
-    "rows are different streams or groups, pivot the table or use a fleet."
-)
-_TOO_OLD = "{:,} of them are too old to compare, and any new values in them are lost."
-
-
-def check_repeats(values: Array, index: pd.Index, what: str) -> None:
-    """Refuse a table of which a quarter or more would be lost as repeats."""
-    _, first, group = np.unique(index.asi8, return_index=True, return_inverse=True)
-    repeats = np.setdiff1d(np.arange(len(index)), first, assume_unique=True)
-    again, kept = values[repeats], values[first[group[repeats]]]
-    n_lost = int(_is_news(again, kept).any(axis=1).sum())
-    # In a log of zeros and ones most rows are alike, and yet none is a copy.
-    if n_lost and len(repeats) > len(first):
-        n_lost = len(repeats)
-    if n_lost >= max(len(index) / 4, _FEWEST_REFUSED):
-        raise ValueError(
-            f"X has {len(index):,} rows for {len(first):,} timestamp(s). A timestamp "
-            f"counts once, so {len(repeats) / len(index):.0%} of the rows would be "
-            f"lost. {what} is the time axis. {SEVERAL_ROWS_CURE}"
-        )
+            suspects = tuple(gap for gap in suspects if gap.end > recent[0])
+        beyond = tuple(time for time in recent if suspects and time >= suspects[0].end)
+        return Watermark(last, suspects, beyond, self.strays)
 
 
 class Recent(NamedTuple):
-    """The last rows monitored, to tell a late value from a retry. Never changed."""
+    """An immutable buffer of the last rows, to tell a late value from a retry."""
 
     times: tuple[int, ...] = ()  # microseconds
     rows: tuple[Floats, ...] = ()  # Those from before a column joined are shorter.
@@ -194,28 +175,30 @@ class Recent(NamedTuple):
             row[: len(taken)] = taken
         return values
 
-    def loss(self, index: pd.Index, values: Floats, names: Sequence[Hashable]) -> str:
-        """What these skipped rows would have added; "" if they are known copies."""
+    def describe_loss(
+        self, index: pd.Index, values: Floats, names: Sequence[Hashable]
+    ) -> str:
+        """Describe what these skipped rows would have added; "" for known copies."""
         times = microseconds(index)
         place = {time: row for row, time in enumerate(self.times)}
         # A time that is not among them takes the blank row at the end.
         taken = np.vstack([self.values(len(names)), np.full(len(names), np.nan)])
         taken = taken[[place.get(time, -1) for time in times.tolist()]]
         is_known = times >= min(self.times, default=np.inf)
-        is_news = _is_news(values, taken) & is_known[:, None]
-        if not is_news.any():
+        is_new = _is_new_value(values, taken) & is_known[:, None]
+        if not is_new.any():
             n_old = np.count_nonzero(~is_known)
             return _TOO_OLD.format(n_old) if n_old else ""
-        n_filled = np.count_nonzero(is_news & np.isnan(taken))
+        n_filled = np.count_nonzero(is_new & np.isnan(taken))
         effects = [
             f"{verb} {count:,} {what}"
             for verb, count, what in [
                 ("filled", n_filled, "missing value(s)"),
-                ("changed", np.count_nonzero(is_news) - n_filled, "value(s)"),
+                ("changed", np.count_nonzero(is_new) - n_filled, "value(s)"),
             ]
             if count
         ]
-        row, column = np.argwhere(is_news)[0]
+        row, column = np.argwhere(is_new)[0]
         return (
             f"Late values were lost: skipped rows would have {' and '.join(effects)}, "
             f"the first in {names[column]!r} at {index[row]}. To wait for such values, "
@@ -223,6 +206,23 @@ class Recent(NamedTuple):
         )
 
 
-def _is_news(later: Array, earlier: Array) -> Bools:
-    """A value that has been through float32 is still the same value."""
+def check_repeats(values: Array, index: pd.Index, what: str) -> None:
+    """Refuse a table of which a quarter or more would be lost as repeats."""
+    _, first, group = np.unique(index.asi8, return_index=True, return_inverse=True)
+    repeats = np.setdiff1d(np.arange(len(index)), first, assume_unique=True)
+    again, kept = values[repeats], values[first[group[repeats]]]
+    n_lost = int(_is_new_value(again, kept).any(axis=1).sum())
+    # In a log of zeros and ones most rows are alike, and yet none is a copy.
+    if n_lost and len(repeats) > len(first):
+        n_lost = len(repeats)
+    if n_lost >= max(len(index) / 4, _FEWEST_REFUSED):
+        raise ValueError(
+            f"X has {len(index):,} rows for {len(first):,} timestamp(s). A timestamp "
+            f"counts once, so {len(repeats) / len(index):.0%} of the rows would be "
+            f"lost. {what} is the time axis. {SEVERAL_ROWS_CURE}"
+        )
+
+
+def _is_new_value(later: Array, earlier: Array) -> Bools:
+    """Flag later values that are present and differ by more than float32 rounding."""
     return ~np.isnan(later) & ~np.isclose(later, earlier, rtol=2e-7, atol=0)
