@@ -15,7 +15,7 @@ from skqcd.families import Family, Gaussian, NegativeBinomial
 
 FEWEST_ROWS = 20
 _FEWEST_INDEPENDENT = 5
-# The checks that read values again take the latest rows, up to so many values.
+# The checks that read values again take the latest rows, up to this many values.
 _SAMPLED_VALUES = 2**20
 _BURST_ROWS = 4
 
@@ -28,7 +28,7 @@ class Finding(NamedTuple):
 
 
 class BaselineSummary(NamedTuple):
-    """A baseline as the checks see it, whichever bounds were fitted to it."""
+    """What the checks need to know of a baseline, whichever bounds were fitted."""
 
     family: Family
     x: Floats  # (rows, streams) as they were given
@@ -52,11 +52,11 @@ class BaselineSummary(NamedTuple):
 
 
 def check_baseline(summary: BaselineSummary) -> list[Finding]:
-    unsteady = list(_unsteady(summary))
-    explained = {finding.stream for finding in unsteady}
+    nonstationary = list(_nonstationary(summary))
+    explained = {finding.stream for finding in nonstationary}
     return [
-        *_too_little(summary),
-        *unsteady,
+        *_too_little_data(summary),
+        *nonstationary,
         *_incidents(summary, explained),
         *_wrong_family(summary),
     ]
@@ -82,13 +82,13 @@ def warn_of(findings: list[Finding], names: Sequence[Hashable]) -> None:
 def each(
     where: Bools, problem: str, serious: bool, message: str, *figures: Floats
 ) -> Iterator[Finding]:
-    """A finding for each of these streams, with its own figures in the message."""
+    """Yield a finding for each flagged stream, with its own figures in the message."""
     for stream in np.flatnonzero(where).tolist():
         words = message.format(*(figure[stream] for figure in figures))
         yield Finding(stream, problem, serious, words)
 
 
-def _too_little(summary: BaselineSummary) -> Iterator[Finding]:
+def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
     count, usable, varies = summary.n_values, summary.n_values >= 2, summary.varies
     yield from each(
         ~usable,
@@ -108,16 +108,16 @@ def _too_little(summary: BaselineSummary) -> Iterator[Finding]:
         count,
     )
     rho = patterns.correlation(summary.residuals[summary.latest])
-    worth = count * (1 - rho) / (1 + rho)
+    n_eff = count * (1 - rho) / (1 + rho)
     yield from each(
-        varies & (count >= FEWEST_ROWS) & (rho > 0.85) & (worth < _FEWEST_INDEPENDENT),
+        varies & (count >= FEWEST_ROWS) & (rho > 0.85) & (n_eff < _FEWEST_INDEPENDENT),
         "too short",
         not summary.is_rolling,
         "It moves so slowly that its {:.0f} values say as much as {:.0f} independent "
         "ones. Fit on a longer stretch"
         + ("." if summary.is_rolling else ", or let RollingBounds() follow its drift."),
         count,
-        np.ceil(worth),
+        np.ceil(n_eff),
     )
     yield from each(
         usable & ~varies,
@@ -128,7 +128,7 @@ def _too_little(summary: BaselineSummary) -> Iterator[Finding]:
     )
 
 
-def _unsteady(summary: BaselineSummary) -> Iterator[Finding]:
+def _nonstationary(summary: BaselineSummary) -> Iterator[Finding]:
     varies = summary.varies & (summary.n_values >= FEWEST_ROWS)
     for stream, period in enumerate(summary.left_out):
         if period is not None and varies[stream]:
@@ -206,8 +206,8 @@ def _wrong_family(summary: BaselineSummary) -> Iterator[Finding]:
         )
         kurtosis = patterns.kurtosis(summary.residuals[summary.latest])
         noise = 4 * np.sqrt(kurtosis / np.maximum(summary.n_values, 1))
-        # A share has no other family to turn to, and its dispersion is allowed for.
-        # Nor have the counts that are negative binomial already.
+        # No better family exists for a share, whose dispersion is allowed for, or for
+        # counts that are negative binomial already.
         has_better = ask(
             summary.family,
             lambda one: np.isinf(one.support[1]) and type(one) is not NegativeBinomial,

@@ -1,7 +1,7 @@
-"""Evidence that series repeat. Arrays here have the shape (streams, rows).
+"""Test series for periodicity. Arrays here have the shape (streams, rows).
 
-A period is tested on its harmonics, each against the spectrum beside it, which is
-the noise whatever its colour. So neither drift nor memory passes for a season.
+A period is tested on its harmonics, each against the spectrum beside it, which is the
+noise whatever its colour. So neither drift nor autocorrelation passes for a season.
 """
 
 import math
@@ -12,14 +12,14 @@ from scipy import fft, special
 
 from skqcd._typing import Array, Bools, Floats, Ints
 
-_NEIGHBOURS = 8  # frequencies on each side that show the noise
+_NEIGHBOURS = 8  # frequencies on each side that estimate the noise
 _CLIP = 4  # robust standard deviations
-_TINY = 1e-6  # of a variance of about 1
+_TINY = 1e-6  # relative to a variance of about 1
 
 
 def standardised(x: Floats) -> Array:
-    """The columns of ``x`` as rows, about 0 and with their incidents cut down."""
-    # Rows at random: a stride could keep step with the season.
+    """Return the columns of ``x`` as rows, robustly centred, scaled and clipped."""
+    # Sample rows at random: a stride could keep step with the season.
     sample = (
         x if len(x) <= 96 else x[np.random.default_rng(0).choice(len(x), 96, False)]
     )
@@ -39,7 +39,7 @@ def standardised(x: Floats) -> Array:
 
 
 def detrended(z: Array) -> Array:
-    """``z`` less its line, with 0 where it is missing."""
+    """Return ``z`` less its linear trend, with 0 where it is missing."""
     is_missing = np.isnan(z)
     line = np.linspace(-1, 1, z.shape[1], dtype=z.dtype)
     if not is_missing.any():
@@ -55,10 +55,10 @@ def detrended(z: Array) -> Array:
 
 
 def whitener(z: Array, n: int) -> Array:
-    """By frequency of ``n`` rows, the gain that flattens the spectrum of an AR(1)."""
-    memory = (_dot(z[:, 1:], z[:, :-1]) / _dot(z, z))[:, None]
+    """Return the gain that whitens an AR(1) spectrum, by frequency of ``n`` rows."""
+    rho = (_dot(z[:, 1:], z[:, :-1]) / _dot(z, z))[:, None]
     cosine = np.cos(2 * np.pi * fft.rfftfreq(n)).astype(z.dtype)
-    return (1 - memory) ** 2 + 2 * memory * (1 - cosine)
+    return (1 - rho) ** 2 + 2 * rho * (1 - cosine)
 
 
 def power(z: Array, n: int) -> Array:
@@ -66,37 +66,37 @@ def power(z: Array, n: int) -> Array:
     return spectrum.real**2 + spectrum.imag**2
 
 
-def may_repeat(z: Array, chance: float) -> Bools:
-    """A quick sieve for the streams with a peak in their spectrum, or an echo."""
+def may_repeat(z: Array, alpha: float) -> Bools:
+    """Screen quickly for streams with a peak in their spectrum or autocovariance."""
     n = fft.next_fast_len(z.shape[1], real=True)
     raw = power(z, n)
     white = raw * whitener(z, n)
-    # Both bars are well below what the test that follows will ask.
-    echo, bar = fft.irfft(white, n), -0.75 * special.ndtri(chance) / math.sqrt(n)
-    passes = echo[:, 2 : n // 2 + 1].max(axis=1) > echo[:, 0] * max(bar, 0.1)
+    # Both thresholds are well below those of the full test that follows.
+    autocov, cutoff = fft.irfft(white, n), -0.75 * special.ndtri(alpha) / math.sqrt(n)
+    passes = autocov[:, 2 : n // 2 + 1].max(axis=1) > autocov[:, 0] * max(cutoff, 0.1)
     streams, last = np.arange(len(z))[:, None], white.shape[1] - 1
     reach = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
     # A cycle that does not fit the rows evenly spills into the next frequency.
     is_peak = abs(reach) <= 1
-    bar = _NEIGHBOURS * math.expm1(-math.log(chance) / 2 / _NEIGHBOURS)
+    cutoff = _NEIGHBOURS * math.expm1(-math.log(alpha) / 2 / _NEIGHBOURS)
     for spectrum in (raw, white):
         near = 2 + spectrum[:, 2:].argmax(axis=1)[:, None] + reach
         around = white[streams, np.clip(last - abs(last - near), 1, last)]
         noise = np.sort(around[:, ~is_peak])[:, _NEIGHBOURS] * 1.2  # about its mean
-        passes |= around[:, is_peak].sum(axis=1) > bar * noise
+        passes |= around[:, is_peak].sum(axis=1) > cutoff * noise
     return passes
 
 
 def likely_periods(z: Array) -> Ints:
-    """For each stream, a few periods that fold its rows best onto each other."""
+    """Return, for each stream, a few periods whose cycles match each other best."""
     n_rows = z.shape[1]
     n, periods = fft.next_fast_len(2 * n_rows, real=True), np.arange(n_rows // 3 + 1)
     raw, found = power(z, n), []
     for spectrum in (raw, raw * whitener(z, n)):
-        echo = fft.irfft(spectrum, n)[:, :n_rows]
+        autocov = fft.irfft(spectrum, n)[:, :n_rows]
         # The share of the variance that the phases' means explain, beyond chance.
-        share = _sums_over_multiples(echo, len(periods)) * periods / n_rows * 2
-        share /= echo[:, :1] + _TINY
+        share = _sums_over_multiples(autocov, len(periods)) * periods / n_rows * 2
+        share /= autocov[:, :1] + _TINY
         share -= 2 * np.sqrt(2 * periods) / n_rows
         best = 2 + share[:, 2:].argmax(axis=1)[:, None]
         is_nearly = share[:, 2:] >= 0.7 * np.take_along_axis(share, best, axis=1)
@@ -105,33 +105,22 @@ def likely_periods(z: Array) -> Ints:
     return np.column_stack(found)
 
 
-def _sums_over_multiples(echo: Array, count: int) -> Array:
-    sums, n_rows = np.zeros((len(echo), count)), echo.shape[1]
-    short = min(math.isqrt(n_rows) + 1, count)
-    for period in range(2, short):
-        sums[:, period] = echo[:, period::period].sum(axis=1)
-    for multiple in range(1, n_rows // short + 1):
-        lags = echo[:, short * multiple :: multiple][:, : count - short]
-        sums[:, short : short + lags.shape[1]] += lags
-    return sums
-
-
 class Fold(NamedTuple):
-    """Streams laid out cycle on cycle."""
+    """Streams folded at one period: their totals by phase, and the noise left."""
 
     length: int
     totals: Array  # (streams, phases)
     counts: Array
     noise: Floats  # (streams, harmonics) the power beside each, summed
     n_beside: Ints  # (harmonics,) the frequencies in that sum
-    overlap: float  # so many harmonics are judged against the same noise
+    overlap: float  # the number of harmonics that are judged against the same noise
     variance: Floats  # (streams,) about the phases' means
-    white_variance: Floats  # (streams,) of what the row before cannot explain either
+    white_variance: Floats  # (streams,) the same, after AR(1) whitening
     height: Floats  # (streams,) of the phase that stands out most, beyond chance
 
     @classmethod
     def of(cls, z: Array, seen: Bools, places: Ints, length: int) -> "Fold":
-        """``places`` has each row's cycle × ``length`` + its phase."""
+        """Fold the streams. ``places`` is each row's cycle × ``length`` + phase."""
         n_cycles = int(places.max()) // length + 1
         n = n_cycles * length
         values, weights = np.zeros((2, len(z), n), z.dtype)
@@ -172,8 +161,8 @@ class Fold(NamedTuple):
             np.where(counts >= 4, abs(means) - margin, 0).max(axis=1),
         )
 
-    def chance(self, beyond: int = 1) -> Floats:
-        """The p-value of what a season of ``beyond`` rows does not have too.
+    def p_value(self, beyond: int = 1) -> Floats:
+        """Return the p-value of the harmonics that a season of ``beyond`` rows lacks.
 
         The first 1, 2, 4, ... harmonics are pooled, since a smooth season has few
         and a sharp one has all.
@@ -192,9 +181,20 @@ class Fold(NamedTuple):
         spread = 1 + np.minimum(sizes - 1, self.overlap) / (2 * _NEIGHBOURS)
         pooled = own.cumsum(axis=1)[:, sizes - 1]
         tails = special.gammaincc(sizes / spread, pooled / spread)
-        # And any one harmonic by itself, as when the season has two equal peaks.
+        # Also test each harmonic by itself, as when the season has two equal peaks.
         alone = count * np.exp(-own.max(axis=1))
         return np.minimum(tails.min(axis=1), alone) * (len(sizes) + 1)
+
+
+def _sums_over_multiples(autocov: Array, count: int) -> Array:
+    sums, n_rows = np.zeros((len(autocov), count)), autocov.shape[1]
+    short = min(math.isqrt(n_rows) + 1, count)
+    for period in range(2, short):
+        sums[:, period] = autocov[:, period::period].sum(axis=1)
+    for multiple in range(1, n_rows // short + 1):
+        lags = autocov[:, short * multiple :: multiple][:, : count - short]
+        sums[:, short : short + lags.shape[1]] += lags
+    return sums
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -1,40 +1,16 @@
-"""Tell a baseline's glitches and incidents from what the stream does all the time."""
+"""Find a baseline's glitches and incidents, using a robust median and spread."""
 
 import numpy as np
 
 from skqcd._typing import Bools, Floats
 
-# Values this many standard deviations out, and at most so many rows apart, are a run.
+# A run is values over _UNUSUAL standard deviations out, at most _GAP rows apart.
 _UNUSUAL, _GAP = 2.0, 4
 _MOST_ASIDE = 0.3
 
 
-def median(values: Floats) -> Floats:
-    """Down the first axis, without the NaN; NaN if there is nothing else."""
-    ordered = np.array(np.moveaxis(values, 0, -1), order="C")
-    ordered.sort()
-    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, np.maximum(place, 0), axis=-1)[..., 0]
-        for place in ((count - 1) // 2, np.minimum(count // 2, count - 1))
-    )
-    return low + (high - low) / 2
-
-
-def usual_spread(residuals: Floats) -> Floats:
-    """A standard deviation that the largest residuals do not move. 0 for a constant."""
-    size = abs(residuals)
-    spread = median(size) / 0.6745
-    if (flat := spread == 0).any():  # Mostly one value: the others set the spread.
-        size = size[:, flat]
-        share = (size > 0).sum(axis=0) / np.isfinite(size).sum(axis=0)
-        typical = median(np.where(size > 0, size, np.nan))
-        spread[flat] = typical * np.sqrt(share)
-    return np.nan_to_num(spread)
-
-
 def incidents(u: Floats, rank: int) -> Bools:
-    """The runs of standardised values that would alarm, unless they keep recurring.
+    """Flag the runs of standardised values that would alarm, unless they recur.
 
     A run recurs if the stream has ``rank`` runs that are at least half as heavy.
     """
@@ -53,7 +29,7 @@ def incidents(u: Floats, rank: int) -> Bools:
     rival = order[np.minimum(place, len(order) - 1)]
     usual = np.where((place < len(order)) & (stream[rival] == stream), mass[rival], 0)
 
-    # Rows that follow each other say less than their number.
+    # Autocorrelated rows carry less evidence than independent ones.
     near = np.nan_to_num(np.clip(u, -_UNUSUAL, _UNUSUAL))
     rho = np.einsum("is,is->s", near[1:], near[:-1])
     rho = np.clip(rho / np.maximum(np.einsum("is,is->s", near, near), 1e-300), 0, 0.99)
@@ -71,8 +47,31 @@ def incidents(u: Floats, rank: int) -> Bools:
         # A glitch's neighbours may be a little unusual by chance.
         clear = np.flatnonzero(size > min(size.max() / 2, 2 * _UNUSUAL))
         between = slice(clear[0], clear[-1] + 1)
-        is_lasting = (size[between] > _UNUSUAL).sum() >= len(
-            size[between]
-        ) / 2 + 3 or not (size[between] <= _UNUSUAL).any()
+        is_unusual = size[between] > _UNUSUAL
+        is_lasting = is_unusual.sum() >= len(is_unusual) / 2 + 3 or is_unusual.all()
         aside[rows][between if is_lasting else clear] = True
     return aside & np.isfinite(u)
+
+
+def median(values: Floats) -> Floats:
+    """Return the median along the first axis, ignoring NaN; NaN if all are NaN."""
+    ordered = np.array(np.moveaxis(values, 0, -1), order="C")
+    ordered.sort()
+    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    low, high = (
+        np.take_along_axis(ordered, np.maximum(place, 0), axis=-1)[..., 0]
+        for place in ((count - 1) // 2, np.minimum(count // 2, count - 1))
+    )
+    return low + (high - low) / 2
+
+
+def usual_spread(residuals: Floats) -> Floats:
+    """Return a standard deviation that is robust to outliers; 0 for a constant."""
+    size = abs(residuals)
+    spread = median(size) / 0.6745
+    if (flat := spread == 0).any():  # Mostly one value: the others set the spread.
+        size = size[:, flat]
+        share = (size > 0).sum(axis=0) / np.isfinite(size).sum(axis=0)
+        typical = median(np.where(size > 0, size, np.nan))
+        spread[flat] = typical * np.sqrt(share)
+    return np.nan_to_num(spread)

@@ -1,4 +1,4 @@
-"""A family as learned bounds see it: a link, and a variance that follows the mean.
+"""Describe a family by its link and variance function, as learned bounds need it.
 
 With m the mean's distance from the lowest value, the variance is ``a + m (b + c m)``.
 Every built-in family has that form.
@@ -15,7 +15,7 @@ IDENTITY, LOG, LOGIT = range(3)
 
 
 class Link(NamedTuple):
-    link: int
+    link: int  # `IDENTITY`, `LOG` or `LOGIT`
     low: float  # the lowest value; 0 where there is none
     width: float  # of the support, for the logit
     is_count: bool
@@ -25,7 +25,7 @@ class Link(NamedTuple):
 
 
 class BaselineModel(NamedTuple):
-    """What is expected of each stream, for one unit of exposure."""
+    """The expected level and variance of each stream, for one unit of exposure."""
 
     level: Floats  # (phases, streams)
     a: Floats  # (phases, streams)
@@ -37,29 +37,29 @@ class BaselineModel(NamedTuple):
 
 
 @formula
-def shifted(curve: Link, level: Reals, effect: Reals) -> Reals:
-    """The mean that lies ``effect`` from ``level`` on the link's scale."""
-    if curve.link == IDENTITY:
+def shifted(link: Link, level: Reals, effect: Reals) -> Reals:
+    """Return the mean that lies ``effect`` from ``level`` on the link's scale."""
+    if link.link == IDENTITY:
         return level + effect
-    m, factor = level - curve.low, np.exp(np.minimum(np.maximum(effect, -200.0), 200.0))
-    if curve.link == LOG:
-        return curve.low + m * factor
-    share = m * factor / (curve.width - m + m * factor)
-    return curve.low + curve.width * np.minimum(share, 1 - 1e-12)
+    m, factor = level - link.low, np.exp(np.minimum(np.maximum(effect, -200.0), 200.0))
+    if link.link == LOG:
+        return link.low + m * factor
+    share = m * factor / (link.width - m + m * factor)
+    return link.low + link.width * np.minimum(share, 1 - 1e-12)
 
 
 @formula
-def link_slope(curve: Link, mean: Reals) -> Reals:
-    """The change in the mean for a small effect, per unit of it."""
-    m = mean - curve.low
-    if curve.link == IDENTITY:
+def link_slope(link: Link, mean: Reals) -> Reals:
+    """Return the derivative of the mean with respect to the effect."""
+    m = mean - link.low
+    if link.link == IDENTITY:
         return 0.0 * m + 1.0
-    return m if curve.link == LOG else m * (1 - m / curve.width)
+    return m if link.link == LOG else m * (1 - m / link.width)
 
 
 @formula
 def spread(
-    curve: Link,
+    link: Link,
     mean: Reals,
     a: Reals,
     b: Reals,
@@ -68,24 +68,24 @@ def spread(
     exposure: Reals,
     usual_exposure: Reals,
 ) -> tuple[Reals, Reals, Reals]:
-    """The standard deviation at ``mean``, and the two *bends* r and q.
+    """Return the standard deviation at ``mean``, and the two *bends* r and q.
 
     At u standard deviations from the mean, the variance is (1 + r u) (1 + q u) times
     as large. The bends add up to the skewness.
     """
-    if curve.link == IDENTITY:
+    if link.link == IDENTITY:
         sd = np.sqrt(dispersion * a / exposure)
         return sd, 0.0 * sd, 0.0 * sd
-    if curve.is_count:  # More items do not average out what they have in common.
+    if link.is_count:  # More items do not average out what they have in common.
         dispersion = 1 + (dispersion - 1) * np.maximum(exposure / usual_exposure, 1.0)
-    if curve.is_shared:
+    if link.is_shared:
         c = c * exposure
-    m = mean - curve.low
+    m = mean - link.low
     sd = np.sqrt(dispersion * m * (b + c * m) / exposure)
     return sd, sd / m, sd * c / (b + c * m)
 
 
 @formula
 def stretch(r: Reals, q: Reals) -> Reals:
-    """How much further out than a normal tail this one lies, by Bernstein's bound."""
+    """Return the ratio of this tail's reach to a normal's, by Bernstein's bound."""
     return 1 + 0.6 * np.maximum(r + q, 0.0)

@@ -1,4 +1,4 @@
-"""The baseline model: a level, season, covariates and spread, and its classical fit."""
+"""Fit the baseline model by maximum likelihood, and give its means and spreads."""
 
 from typing import NamedTuple
 
@@ -22,80 +22,16 @@ from skqcd._baseline.smoothing import smooth_season
 from skqcd._typing import Floats, Ints
 from skqcd.families import Family
 
+_NEWTON_STEPS = 25
+
 
 class Expected(NamedTuple):
-    """Arrays that broadcast to (rows or phases, streams)."""
+    """Means and spreads, in arrays that broadcast to (rows or phases, streams)."""
 
     mean: Floats
     sd: Floats
     r: Floats  # the two bends; see `spread`
     q: Floats
-
-
-def link_of(family: Family) -> Link:
-    low, high = map(float, family.support)
-    link = IDENTITY if np.isinf(low) else LOG if np.isinf(high) else LOGIT
-    low = 0.0 if link == IDENTITY else low
-    return Link(link, low, high - low, family.is_discrete(), family.scale_is_shared)
-
-
-def variance_terms(
-    family: Family, curve: Link, level: Floats, scale: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The a, b and c of a `BaselineModel`, which match the family's variance at two means."""
-    if curve.link == IDENTITY:
-        zero = np.zeros_like(scale)
-        return family.variance(level, scale) * np.ones_like(level), zero, zero.copy()
-    m = level.mean(axis=0) - curve.low
-    full, half = (family.variance(curve.low + one, scale) / one for one in (m, m / 2))
-    b = np.maximum(2 * half - full, 0)
-    return np.zeros_like(level), b, (full - b) / m
-
-
-def by_phase(curve: Link, normal: BaselineModel) -> Expected:
-    """At the usual exposure, and the covariates' means."""
-    return at_mean(curve, normal, normal.level, normal.a, normal.exposure)
-
-
-def by_row(
-    curve: Link, normal: BaselineModel, effects: Effects, rows: Rows
-) -> Expected:
-    if not rows.has_context:
-        return Expected(*(part[rows.phases] for part in by_phase(curve, normal)))
-    mean = shifted(curve, normal.level[rows.phases], effects.of(rows.covariates))
-    mean = np.broadcast_to(mean, rows.x.shape)
-    exposure = normal.exposure if rows.exposure is None else rows.exposure
-    return at_mean(curve, normal, mean, normal.a[rows.phases], exposure)
-
-
-def at_mean(
-    curve: Link, normal: BaselineModel, mean: Floats, a: Floats, exposure: Floats
-) -> Expected:
-    terms = normal.b, normal.c, normal.dispersion, exposure, normal.exposure
-    return Expected(mean, *spread(curve, mean, a, *terms))
-
-
-def at_laws(
-    family: Family, mean: Floats, scale: Floats, exposure: Floats | float
-) -> Expected:
-    """For stated laws, in arrays of any shape that broadcast together."""
-    curve = link_of(family)
-    mean, scale = np.broadcast_arrays(mean, scale)
-    a, b, c = variance_terms(family, curve, mean[None], scale)
-    one, n = np.ones(()), np.asarray(exposure, float)
-    return Expected(mean, *spread(curve, mean, a[0], b, c, one, n, n))
-
-
-def least_spread(family: Family, curve: Link, normal: BaselineModel) -> Floats:
-    """The spread that the family has by its nature, as a share of the fitted one."""
-    mean, tiny = normal.level.mean(axis=0), np.full_like(normal.scale, 1e-9)
-    if curve.is_shared:
-        mean = mean * normal.exposure
-    own = family.variance(mean, tiny) / family.variance(mean, normal.scale)
-    return np.sqrt(own / normal.dispersion) * (curve.link != IDENTITY)
-
-
-_NEWTON_STEPS = 25
 
 
 class Fit(NamedTuple):
@@ -107,7 +43,7 @@ class Fit(NamedTuple):
     edge: Ints  # (streams,) -1 or +1 if all values lie on that edge of the support
 
 
-def fit_classically(family: Family, curve: Link, rows: Rows, n_phases: int) -> Fit:
+def fit_classically(family: Family, link: Link, rows: Rows, n_phases: int) -> Fit:
     n_rows, n_streams = rows.x.shape
     phases = np.broadcast_to(rows.phases, n_rows)
     in_phase = sparse.csr_array(
@@ -115,27 +51,86 @@ def fit_classically(family: Family, curve: Link, rows: Rows, n_phases: int) -> F
     )
     is_seen = np.isfinite(rows.x).astype(float)
     items = is_seen if rows.exposure is None else is_seen * rows.exposure
-    effects = Effects.zero(curve, rows.covariates, n_streams)
-    fit = _level(family, curve, rows, in_phase, rows.x, items, effects)
-    fit = _with_spread(family, curve, rows, fit)
-    # One step would do for real values alike in spread; the others need several.
+    effects = Effects.zero(link, rows.covariates, n_streams)
+    fit = _fit_level(family, link, rows, in_phase, rows.x, items, effects)
+    fit = _fit_spread(family, link, rows, fit)
+    # One step would do for real values of equal variance; the others need several.
     for _ in range(_NEWTON_STEPS if rows.has_context else 0):
-        before = by_row(curve, fit.normal, fit.effects, rows)
-        fit = _improved(family, curve, rows, in_phase, fit)
-        fit = _with_spread(family, curve, rows, fit)
-        after = by_row(curve, fit.normal, fit.effects, rows)
+        before = by_row(link, fit.normal, fit.effects, rows)
+        fit = _scoring_step(family, link, rows, in_phase, fit)
+        fit = _fit_spread(family, link, rows, fit)
+        after = by_row(link, fit.normal, fit.effects, rows)
         if (abs(after.mean - before.mean) <= 1e-5 * after.sd).all():
             break
-    return (
-        fit if rows.covariates is None else _with_information(curve, rows, items, fit)
-    )
+    return fit if rows.covariates is None else _with_information(link, rows, items, fit)
 
 
-def _with_information(curve: Link, rows: Rows, items: Floats, fit: Fit) -> Fit:
-    normal, effects = fit.normal, fit.effects
-    mean = shifted(curve, normal.level.mean(axis=0), KNOTS[:, None])
-    sd = at_mean(curve, normal, mean, normal.a.mean(axis=0), normal.exposure).sd
-    information = 2 * np.log(link_slope(curve, mean) / sd)
+def link_of(family: Family) -> Link:
+    low, high = map(float, family.support)
+    kind = IDENTITY if np.isinf(low) else LOG if np.isinf(high) else LOGIT
+    low = 0.0 if kind == IDENTITY else low
+    return Link(kind, low, high - low, family.is_discrete(), family.scale_is_shared)
+
+
+def variance_terms(
+    family: Family, link: Link, level: Floats, scale: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the a, b and c that match the family's variance at two means."""
+    if link.link == IDENTITY:
+        zero = np.zeros_like(scale)
+        return family.variance(level, scale) * np.ones_like(level), zero, zero.copy()
+    m = level.mean(axis=0) - link.low
+    full, half = (family.variance(link.low + one, scale) / one for one in (m, m / 2))
+    b = np.maximum(2 * half - full, 0)
+    return np.zeros_like(level), b, (full - b) / m
+
+
+def by_phase(link: Link, model: BaselineModel) -> Expected:
+    """Return what each phase expects at the usual exposure and mean covariates."""
+    return at_mean(link, model, model.level, model.a, model.exposure)
+
+
+def by_row(link: Link, model: BaselineModel, effects: Effects, rows: Rows) -> Expected:
+    if not rows.has_context:
+        return Expected(*(part[rows.phases] for part in by_phase(link, model)))
+    mean = shifted(link, model.level[rows.phases], effects.of(rows.covariates))
+    mean = np.broadcast_to(mean, rows.x.shape)
+    exposure = model.exposure if rows.exposure is None else rows.exposure
+    return at_mean(link, model, mean, model.a[rows.phases], exposure)
+
+
+def at_mean(
+    link: Link, model: BaselineModel, mean: Floats, a: Floats, exposure: Floats
+) -> Expected:
+    terms = model.b, model.c, model.dispersion, exposure, model.exposure
+    return Expected(mean, *spread(link, mean, a, *terms))
+
+
+def at_laws(
+    family: Family, mean: Floats, scale: Floats, exposure: Floats | float
+) -> Expected:
+    """Return the spreads of stated laws, for any arrays that broadcast together."""
+    link = link_of(family)
+    mean, scale = np.broadcast_arrays(mean, scale)
+    a, b, c = variance_terms(family, link, mean[None], scale)
+    one, n = np.ones(()), np.asarray(exposure, float)
+    return Expected(mean, *spread(link, mean, a[0], b, c, one, n, n))
+
+
+def least_spread(family: Family, link: Link, model: BaselineModel) -> Floats:
+    """Return the family's inherent spread, as a share of the fitted one."""
+    mean, tiny = model.level.mean(axis=0), np.full_like(model.scale, 1e-9)
+    if link.is_shared:
+        mean = mean * model.exposure
+    own = family.variance(mean, tiny) / family.variance(mean, model.scale)
+    return np.sqrt(own / model.dispersion) * (link.link != IDENTITY)
+
+
+def _with_information(link: Link, rows: Rows, items: Floats, fit: Fit) -> Fit:
+    model, effects = fit.normal, fit.effects
+    mean = shifted(link, model.level.mean(axis=0), KNOTS[:, None])
+    sd = at_mean(link, model, mean, model.a.mean(axis=0), model.exposure).sd
+    information = 2 * np.log(link_slope(link, mean) / sd)
     effects = effects._replace(information=information - information.max(axis=0))
     of_rows = np.exp(effects.information_at(effects.of(rows.covariates)))
     average = np.average(of_rows, axis=0, weights=items + 1e-300)
@@ -144,47 +139,47 @@ def _with_information(curve: Link, rows: Rows, items: Floats, fit: Fit) -> Fit:
     )
 
 
-def _improved(
-    family: Family, curve: Link, rows: Rows, in_phase: sparse.csr_array, fit: Fit
+def _scoring_step(
+    family: Family, link: Link, rows: Rows, in_phase: sparse.csr_array, fit: Fit
 ) -> Fit:
-    """A step towards the greatest likelihood: first the slopes, and then the level."""
-    normal, effects, is_seen = fit.normal, fit.effects, np.isfinite(rows.x)
+    """Take one step towards maximum likelihood: first the slopes, then the level."""
+    model, effects, is_seen = fit.normal, fit.effects, np.isfinite(rows.x)
 
     def working() -> tuple[Floats, Floats]:
-        mean, sd, *_ = by_row(curve, normal, effects, rows)
-        slope = link_slope(curve, mean)
+        mean, sd, *_ = by_row(link, model, effects, rows)
+        slope = link_slope(link, mean)
         error = np.where(is_seen, (rows.x - mean) / slope, 0)
         weight = is_seen * (slope / sd) ** 2
         return error, weight / np.maximum(weight.max(axis=0), 1e-300)
 
     if rows.covariates is not None:
         stepped = newton_step(effects, rows.covariates, in_phase, *working())
-        if curve.link != IDENTITY:  # A full step can overshoot an exponential.
+        if link.link != IDENTITY:  # A full step can overshoot an exponential.
             change = abs(stepped.of(rows.covariates) - effects.of(rows.covariates))
             share = 2 / np.maximum(change.max(axis=0), 2)
             slopes = effects.slopes + share * (stepped.slopes - effects.slopes)
             stepped = stepped._replace(slopes=slopes)
         effects = stepped
     error, weight = working()
-    level = normal.level[rows.phases]
-    slope = link_slope(curve, level)
+    level = model.level[rows.phases]
+    slope = link_slope(link, level)
     x = np.where(is_seen, level + error * slope, np.nan)
     # The weights within a phase, scaled to the items that the phase has seen.
     items = is_seen * (1.0 if rows.exposure is None else rows.exposure)
     weight *= in_phase.T @ (in_phase @ items / np.maximum(in_phase @ weight, 1e-300))
-    return _level(family, curve, rows, in_phase, x, weight, effects)
+    return _fit_level(family, link, rows, in_phase, x, weight, effects)
 
 
-def _level(
+def _fit_level(
     family: Family,
-    curve: Link,
+    link: Link,
     rows: Rows,
     in_phase: sparse.csr_array,
     x: Floats,
     items: Floats,
     effects: Effects,
 ) -> Fit:
-    """The level by phase of values that each stand for so many items."""
+    """Fit the level by phase, weighting each value by its number of ``items``."""
     is_seen = np.isfinite(x)
     count = is_seen.sum(axis=0).astype(float)
     usual = np.where(count > 0, items.sum(axis=0) / np.maximum(count, 1), 1)
@@ -202,21 +197,21 @@ def _level(
     level, n_parameters = smooth_season(means, totals / usual, squares, family)
     level, edge = inside_support(level, means, totals, family)
     zero, one = np.zeros_like(count), np.ones_like(count)
-    normal = BaselineModel(level, level, zero, zero, one, one, usual)
-    return Fit(normal, effects, count, n_parameters, one, edge)
+    model = BaselineModel(level, level, zero, zero, one, one, usual)
+    return Fit(model, effects, count, n_parameters, one, edge)
 
 
-def _with_spread(family: Family, curve: Link, rows: Rows, fit: Fit) -> Fit:
-    normal, is_seen = fit.normal, np.isfinite(rows.x)
-    mean = normal.level[rows.phases]
+def _fit_spread(family: Family, link: Link, rows: Rows, fit: Fit) -> Fit:
+    model, is_seen = fit.normal, np.isfinite(rows.x)
+    mean = model.level[rows.phases]
     if rows.covariates is not None:
-        mean = shifted(curve, mean, fit.effects.of(rows.covariates))
+        mean = shifted(link, mean, fit.effects.of(rows.covariates))
     n_parameters = fit.n_parameters + np.count_nonzero(fit.effects.slopes, axis=0)
     squares = np.where(is_seen & (fit.edge == 0), rows.x - mean, 0) ** 2
     squares *= fit.count / np.maximum(fit.count - n_parameters, 1)
     if rows.exposure is not None:
         squares *= rows.exposure
-        if curve.is_shared:  # Its scale belongs to the count of a whole row.
+        if link.is_shared:  # Its scale belongs to the count of a whole row.
             mean, squares = mean * rows.exposure, squares * rows.exposure
     share = np.where(
         fit.count > 0, is_seen / np.maximum(fit.count, 1), 1 / len(is_seen)
@@ -224,12 +219,6 @@ def _with_spread(family: Family, curve: Link, rows: Rows, fit: Fit) -> Fit:
     scale = family.estimate_scale(np.broadcast_to(mean, squares.shape), squares, share)
     found = (share * squares / family.variance(mean, scale)).sum(axis=0)
 
-    a, b, c = variance_terms(family, curve, normal.level, scale)
-    normal = normal._replace(
-        a=a,
-        b=b,
-        c=c,
-        dispersion=np.maximum(found, 1),
-        scale=scale,
-    )
-    return fit._replace(normal=normal, found_dispersion=found)
+    a, b, c = variance_terms(family, link, model.level, scale)
+    model = model._replace(a=a, b=b, c=c, dispersion=np.maximum(found, 1), scale=scale)
+    return fit._replace(normal=model, found_dispersion=found)

@@ -1,4 +1,4 @@
-"""The normal level of each stream, by phase, and the spread about it."""
+"""Estimate each stream's level by phase, and its spread, from two moments."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,11 +16,16 @@ TOO_LARGE = (
     "The baseline's values are too large to square. Rescale them, and set any that "
     "stand for a missing value to NaN."
 )
+#: Standard deviations at which a value is winsorised, wherever a spread is measured.
+#: A normal law loses nothing there.
+WINSOR = 4.5
+#: Standardised values stay within this, so that their squares do not overflow.
+FARTHEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Quiet rows and their first two moments."""
+    """Baseline rows, with their level and spread."""
 
     family: Family
     x: Floats  # (rows, streams), as the laws describe them; NaN where missing
@@ -34,11 +39,11 @@ class Moments:
     centre: Floats | None  # (phases, streams), for a family of squares
 
     def sd(self, mean: Floats) -> Floats:
-        """The family's standard deviation at these means."""
+        """Return the family's standard deviation at these means."""
         return np.sqrt(self.family.variance(mean, self.scale))
 
     def can_move(self, sign: int) -> Bools:
-        """The streams that can be watched in this direction."""
+        """Flag the streams that can be watched in this direction."""
         return (self.count >= 2) & (self.edge != sign)
 
 
@@ -68,38 +73,6 @@ def describe(family: Family, x: Floats, phases: Ints, n_phases: int) -> Moments:
     )
 
 
-def _describe_mixed(family: Mixed, x: Floats, phases: Ints, n_phases: int) -> Moments:
-    """The centre is NaN for the streams that are not squared."""
-    parts, places = [], []
-    for member, streams in groups(family, x.shape[1]):
-        parts.append(describe(member, x.take(streams, axis=1), phases, n_phases))
-        places.append(streams)
-    order = np.argsort(np.concatenate(places))
-
-    def joined(arrays: Iterable[Array]) -> Array:
-        return np.concatenate(list(arrays), axis=-1).take(order, axis=-1)
-
-    centre = None
-    if any(part.centre is not None for part in parts):
-        centre = joined(
-            np.nan * part.level if part.centre is None else part.centre
-            for part in parts
-        )
-    names = ("x", "count", "level", "n_parameters", "scale", "dispersion", "edge")
-    fields = {name: joined(getattr(part, name) for part in parts) for name in names}
-    return Moments(family, phases=phases, centre=centre, **fields)
-
-
-def _moments(x: Floats, phases: Ints, n_phases: int) -> tuple[Floats, Floats, Floats]:
-    """Count, mean (NaN if unseen) and sum of squares about it, by phase and stream."""
-    counts, totals, squares = np.zeros((3, n_phases, x.shape[1]))
-    first = np.full_like(counts, np.nan)
-    sum_by_phase(x, phases, first, counts, totals, squares)
-    offset = totals / np.maximum(counts, 1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return counts, first + offset, np.maximum(squares - totals * offset, 0)
-
-
 def inside_support(
     level: Floats, means: Floats, counts: Floats, family: Family
 ) -> tuple[Floats, Ints]:
@@ -127,13 +100,45 @@ def inside_support(
 def sum_by_phase(
     x: Floats, phases: Ints, first: Floats, count: Floats, total: Floats, square: Floats
 ) -> None:
-    """Moments by phase and stream, taken about the ``first`` value seen there.
+    """Accumulate moments by phase and stream, about the ``first`` value seen there.
 
     That keeps them accurate under any offset, and exact for a constant.
     """
     for i in range(len(x)):
         p = at(phases, i)
         _add_about_first(x[i], first[p], count[p], total[p], square[p])
+
+
+def _describe_mixed(family: Mixed, x: Floats, phases: Ints, n_phases: int) -> Moments:
+    """Fit each family's streams apart. The centre is NaN for those not squared."""
+    parts, places = [], []
+    for member, streams in groups(family, x.shape[1]):
+        parts.append(describe(member, x.take(streams, axis=1), phases, n_phases))
+        places.append(streams)
+    order = np.argsort(np.concatenate(places))
+
+    def joined(arrays: Iterable[Array]) -> Array:
+        return np.concatenate(list(arrays), axis=-1).take(order, axis=-1)
+
+    centre = None
+    if any(part.centre is not None for part in parts):
+        centre = joined(
+            np.nan * part.level if part.centre is None else part.centre
+            for part in parts
+        )
+    names = ("x", "count", "level", "n_parameters", "scale", "dispersion", "edge")
+    fields = {name: joined(getattr(part, name) for part in parts) for name in names}
+    return Moments(family, phases=phases, centre=centre, **fields)
+
+
+def _moments(x: Floats, phases: Ints, n_phases: int) -> tuple[Floats, Floats, Floats]:
+    """Return count, mean (NaN if unseen) and centred squares, by phase and stream."""
+    counts, totals, squares = np.zeros((3, n_phases, x.shape[1]))
+    first = np.full_like(counts, np.nan)
+    sum_by_phase(x, phases, first, counts, totals, squares)
+    offset = totals / np.maximum(counts, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return counts, first + offset, np.maximum(squares - totals * offset, 0)
 
 
 @kernel
@@ -149,10 +154,3 @@ def _add_about_first(
         distance = distance if distance == distance else 0.0
         total[s] += distance
         square[s] += distance * distance
-
-
-#: Standard deviations at which a value is winsorised, wherever a spread is measured.
-#: A normal law loses nothing there.
-WINSOR = 4.5
-#: Standardised values stay within this, so that their squares do not overflow.
-FARTHEST = 1e100

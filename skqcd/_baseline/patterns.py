@@ -1,6 +1,6 @@
-"""Tests for patterns in a baseline: drift, outliers, and growth by a factor.
+"""Test a baseline for drift, autocorrelation, heavy tails and proportional growth.
 
-Each asks that the pattern be both large and beyond chance, so that ordinary
+Each test asks that the pattern be both large and beyond chance, so that ordinary
 correlated data, in any number of streams, passes.
 """
 
@@ -14,6 +14,9 @@ from skqcd._typing import Bools, Floats
 
 _RISK = 1e-4  # of a false finding, per test, over all streams
 _SEGMENTS = 32
+# The growth over the baseline, in the noise's standard deviations, that counts as
+# steady; and the gain in log-likelihood that counts as clear.
+_STEADY, _CLEAR = 3.0, 3.0
 
 
 class Drift(NamedTuple):
@@ -42,39 +45,21 @@ def drift(u: Floats) -> Drift:
     balance = np.maximum(before * (count.sum(axis=0) - before), 1)
     gain = np.cumsum(totals, axis=0)[1:-2] ** 2 / balance
     where = (gain.argmax(axis=0) + 2) / n_segments
-    line, step = _fit(means, count, position), _fit(means, count, position > where)
+    line, step = (
+        _fit_shape(means, count, position),
+        _fit_shape(means, count, position > where),
+    )
 
     is_step = step.unexplained < line.unexplained
     size, t, left, _ = np.where(is_step, step, line)
-    chance = 2 * special.stdtr(n_segments - 2, -abs(t)) * np.where(is_step, 4, 1)
+    p_value = 2 * special.stdtr(n_segments - 2, -abs(t)) * np.where(is_step, 4, 1)
     size = size / np.sqrt(np.maximum(left, 1e-4))
-    found = (chance < _RISK / n_streams) & (abs(size) >= 1)
+    found = (p_value < _RISK / n_streams) & (abs(size) >= 1)
     return Drift(found & ~is_step, found & is_step, size, where)
 
 
-class _Fit(NamedTuple):
-    size: Floats
-    t: Floats
-    variance_left: Floats  # in single rows
-    unexplained: Floats  # in the segments' means
-
-
-def _fit(means: Floats, count: Floats, shape: Floats | Bools) -> _Fit:
-    share = count / np.maximum(count.sum(axis=0), 1)
-    shape = shape - (share * shape).sum(axis=0)
-    spread = np.maximum((share * shape**2).sum(axis=0), 1e-12)
-    size = (share * shape * means).sum(axis=0) / spread
-    errors = (means - (share * means).sum(axis=0) - size * shape) * np.sqrt(share)
-    unexplained = (errors**2).sum(axis=0) + 1e-12
-    # Errors that follow each other are fewer than they seem.
-    memory = (errors[1:] * errors[:-1]).sum(axis=0) / unexplained + 6 / len(means)
-    memory = np.clip(memory, 0, 0.9)
-    variance = unexplained / (len(means) - 2) * (1 + memory) / (1 - memory) / spread
-    return _Fit(size, size / np.sqrt(variance), 1 - size**2 * spread, unexplained)
-
-
 def correlation(u: Floats) -> Floats:
-    """Of neighbouring rows, from the size of their differences; at least 0."""
+    """Estimate the lag-1 autocorrelation from the squared differences; at least 0."""
     n = np.maximum(np.isfinite(u).sum(axis=0), 2)
     variance = np.maximum(_mean(u**2) - _mean(u) ** 2, 1e-3)
     steps = np.diff(u, axis=0)
@@ -87,12 +72,8 @@ def kurtosis(u: Floats) -> Floats:
     return np.maximum(_mean(squares**2) / np.maximum(_mean(squares), 1e-3) ** 2, 1)
 
 
-def _mean(values: Floats) -> Floats:
-    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
-
-
 def outlier_rate(u: Floats, reach: Floats) -> float:
-    """How often per row some stream will have a lone value ``reach`` sd out.
+    """Estimate how often per row some stream has a lone value ``reach`` sd out.
 
     One stream's baseline cannot tell. The largest values of several streams can:
     under a heavy tail, their logarithms follow a Gumbel law.
@@ -105,33 +86,53 @@ def outlier_rate(u: Floats, reach: Floats) -> float:
     return float((np.exp(-np.maximum(beyond, 0)) / np.isfinite(u).sum(axis=0)).sum())
 
 
-# The growth over the baseline, in the noise's standard deviations, that counts as
-# steady; and the gain in log-likelihood that counts as clear.
-_STEADY, _CLEAR = 3.0, 3.0
-
-
 def grows_in_proportion(rows: Rows, n_phases: int) -> Bools:
-    """The positive streams with a trend, whose logarithms fit a line better.
+    """Flag the positive streams with a trend, whose logarithms fit a line better.
 
     Their season and noise grow with the level, as in multiplicative Holt-Winters.
     """
     assert rows.times is not None
-    is_so = ~(rows.x <= 0).any(axis=0) & (
+    grows = ~(rows.x <= 0).any(axis=0) & (
         np.isfinite(rows.x).sum(axis=0) > 2 * n_phases
     )
-    if is_so.any():
-        x = rows.x[:, is_so] / np.nanmax(rows.x[:, is_so], axis=0)
+    if grows.any():
+        x = rows.x[:, grows] / np.nanmax(rows.x[:, grows], axis=0)
         logs = np.log(np.maximum(x, 1e-300))
         slope, on_logs = _trend(logs, rows, n_phases)
         by_logs = np.log(on_logs) / 2 + np.nanmean(logs, axis=0)
         gain = (np.log(_trend(x, rows, n_phases)[1]) / 2 - by_logs) * len(x)
         is_steady = abs(slope) * np.ptp(rows.times) > _STEADY * np.sqrt(on_logs)
-        is_so[is_so] = is_steady & (gain > _CLEAR)
-    return is_so
+        grows[grows] = is_steady & (gain > _CLEAR)
+    return grows
+
+
+class _ShapeFit(NamedTuple):
+    size: Floats
+    t: Floats
+    variance_left: Floats  # in single rows
+    unexplained: Floats  # in the segments' means
+
+
+def _fit_shape(means: Floats, count: Floats, shape: Floats | Bools) -> _ShapeFit:
+    share = count / np.maximum(count.sum(axis=0), 1)
+    shape = shape - (share * shape).sum(axis=0)
+    spread = np.maximum((share * shape**2).sum(axis=0), 1e-12)
+    size = (share * shape * means).sum(axis=0) / spread
+    errors = (means - (share * means).sum(axis=0) - size * shape) * np.sqrt(share)
+    unexplained = (errors**2).sum(axis=0) + 1e-12
+    # Autocorrelated errors have a smaller effective sample size.
+    rho = (errors[1:] * errors[:-1]).sum(axis=0) / unexplained + 6 / len(means)
+    rho = np.clip(rho, 0, 0.9)
+    variance = unexplained / (len(means) - 2) * (1 + rho) / (1 - rho) / spread
+    return _ShapeFit(size, size / np.sqrt(variance), 1 - size**2 * spread, unexplained)
+
+
+def _mean(values: Floats) -> Floats:
+    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
 
 
 def _trend(x: Floats, rows: Rows, n_phases: int) -> tuple[Floats, Floats]:
-    """The least-squares slope beside a level for each phase, and the variance left."""
+    """Return the least-squares slope, with a level per phase, and the variance left."""
     assert rows.times is not None
     is_seen, phases = np.isfinite(x), np.broadcast_to(rows.phases, len(x))
     both = np.where(is_seen, np.broadcast_arrays(x, rows.times[:, None], 1.0), 0)

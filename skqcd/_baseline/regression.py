@@ -1,4 +1,4 @@
-"""What the covariates add to the level, through the family's link."""
+"""Estimate the covariates' effects on the level, through the family's link."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ from skqcd._typing import Bools, Floats
 
 # Combinations of the covariates with less than this share of their spread are left out.
 _COLLINEAR = 1e-7
-# A covariate is astray this many times the width of its usual range beyond that range.
-_ASTRAY, _FEWEST_LEVELS = 3, 8
+# A covariate is an outlier this many widths of its usual range beyond that range.
+_OUTLYING, _FEWEST_LEVELS = 3, 8
 _MEDIAN_STEPS = 30
 _MOST_DOUBT = 1000
 #: The effects that a logarithm or a logit can have. Any more would only overflow.
@@ -21,13 +21,13 @@ KNOTS = np.arange(-20.0, 21.0)
 
 
 class Effects(NamedTuple):
-    """By stream, on the last axis, since a stream can be fitted again on its own."""
+    """Covariate effects. Streams are on the last axis, to be refitted one by one."""
 
     slopes: Floats  # (covariates, streams) on the link's scale
     centre: Floats  # (covariates, streams) the covariates' means in the baseline
     lowest: Floats  # (covariates, streams)
     highest: Floats  # (covariates, streams)
-    greatest: Floats  # (streams,) effect, either way
+    greatest: Floats  # (streams,) the largest effect allowed, either way
     balance: Floats  # (covariates, streams) where the level is known best
     # (covariates, covariates, streams) The variance of the slopes, over the level's.
     covariance: Floats
@@ -36,7 +36,7 @@ class Effects(NamedTuple):
     information: Floats
 
     @classmethod
-    def zero(cls, curve: Link, covariates: Floats | None, n_streams: int) -> "Effects":
+    def zero(cls, link: Link, covariates: Floats | None, n_streams: int) -> "Effects":
         values = np.empty((1, 0)) if covariates is None else covariates
         lowest, highest = values.min(axis=0), values.max(axis=0)
         centre = np.clip(values.mean(axis=0), lowest, highest)
@@ -45,7 +45,7 @@ class Effects(NamedTuple):
             centre,
             lowest,
             highest,
-            np.array(np.inf if curve.link == IDENTITY else KNOTS[-1]),
+            np.array(np.inf if link.link == IDENTITY else KNOTS[-1]),
             centre,
             np.zeros((len(centre), len(centre))),
             np.zeros(0 if covariates is None else len(KNOTS)),
@@ -53,7 +53,7 @@ class Effects(NamedTuple):
         return cls(*(np.repeat(part[..., None], n_streams, axis=-1) for part in parts))
 
     def of(self, covariates: Floats | None) -> Floats:
-        """The effect on each row and stream."""
+        """Return the covariates' total effect on each row and stream."""
         total = np.zeros((1, self.slopes.shape[1]))
         if covariates is None:
             return total
@@ -63,7 +63,7 @@ class Effects(NamedTuple):
         return np.clip(total, -self.greatest, self.greatest)
 
     def doubt(self, covariates: Floats) -> Floats:
-        """How many times the usual error the level has, in each row's own spread."""
+        """Return each row's error in the level, in its own sd, over the usual error."""
         distances = covariates[:, :, None] - self.balance
         variance = np.ones((len(covariates), self.slopes.shape[1]))
         for j, k in np.ndindex(self.covariance.shape[:2]):
@@ -85,7 +85,7 @@ def newton_step(
     error: Floats,
     weight: Floats,
 ) -> Effects:
-    """One step of iteratively reweighted least squares, with a free level per phase.
+    """Take one step of iteratively reweighted least squares, with a level per phase.
 
     ``error`` is on the link's scale. Taking each phase's means out of the covariates
     gives the slopes that a column for each phase would, at a cost that does not grow
@@ -109,24 +109,24 @@ def newton_step(
 
 
 def stray_covariates(covariates: Floats) -> Bools:
-    """Values so far from the others that a fit would pass through them, right or not.
+    """Flag covariate values so far out that a fit would pass through them regardless.
 
-    Each distinct value counts once. So a holiday is never astray, however rare, and a
+    Each distinct value counts once. So a holiday is never flagged, however rare, and a
     code for "missing" is, however common.
     """
-    is_astray = np.zeros(covariates.shape, bool)
+    is_outlier = np.zeros(covariates.shape, bool)
     for k, column in enumerate(covariates.T):
         levels = np.unique(column[np.isfinite(column)])
         if len(levels) >= _FEWEST_LEVELS:
             n_outer = max(len(levels) // 20, 1)
             low, high = levels[n_outer], levels[-1 - n_outer]
-            room = _ASTRAY * (high - low)
-            is_astray[:, k] = (column < low - room) | (column > high + room)
-    return is_astray
+            room = _OUTLYING * (high - low)
+            is_outlier[:, k] = (column < low - room) | (column > high + room)
+    return is_outlier
 
 
-def rough_effect(curve: Link, rows: Rows, mean: Floats) -> Floats:
-    """What the covariates add to ``mean`` on each row, by least absolute deviations.
+def rough_effect(link: Link, rows: Rows, mean: Floats) -> Floats:
+    """Estimate the covariates' effect beyond ``mean``, by least absolute deviations.
 
     A robust fit starts from this, or it would take the holidays for incidents.
     """
@@ -135,7 +135,7 @@ def rough_effect(curve: Link, rows: Rows, mean: Floats) -> Floats:
     design = np.column_stack([np.ones(len(centred)), centred])
     design /= np.maximum(abs(design).max(axis=0), 1e-300)
     products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-    error = _on_link(curve, rows, rows.x) - _on_link(curve, rows, mean)
+    error = _on_link(link, rows, rows.x) - _on_link(link, rows, mean)
     is_seen, error = np.isfinite(error), np.nan_to_num(error)
     # Below this a residual weighs no more, which makes the loss Huber's.
     least = np.maximum(median(np.where(is_seen, abs(error), np.nan)) / 1000, 1e-100)
@@ -149,11 +149,11 @@ def rough_effect(curve: Link, rows: Rows, mean: Floats) -> Floats:
     return fitted - median(fitted)
 
 
-def _on_link(curve: Link, rows: Rows, x: Floats) -> Floats:
-    """With half an event more of each kind, since the link has no value at 0."""
-    if curve.link == IDENTITY:
+def _on_link(link: Link, rows: Rows, x: Floats) -> Floats:
+    """Apply the link, adding half an event of each kind since it is undefined at 0."""
+    if link.link == IDENTITY:
         return x
     half = 0.5 / (1 if rows.exposure is None else rows.exposure)
-    above, room = x - curve.low, half if curve.is_count else 1e-300
-    below = curve.width - above + room if curve.link == LOGIT else 1
+    above, room = x - link.low, half if link.is_count else 1e-300
+    below = link.width - above + room if link.link == LOGIT else 1
     return np.log(np.maximum(above + room, 1e-300) / below)

@@ -1,7 +1,7 @@
-"""A fit that glitches and past incidents do not move.
+"""Fit the baseline model so that glitches and past incidents do not move it.
 
-Start from medians. Set aside the incidents, pull in the other outliers, fit the rest
-classically, and go round again. A clean baseline gets exactly the classical fit.
+Start from medians. Set aside the incidents, winsorise the other outliers, fit the rest
+classically, and repeat. A clean baseline gets exactly the classical fit.
 """
 
 from typing import NamedTuple
@@ -39,12 +39,10 @@ class RobustFit(NamedTuple):
 
 
 def fit_robustly(family: Family, rows: Rows, n_phases: int, rank: int) -> RobustFit:
-    """What has happened ``rank`` times is the stream's nature, and stays in."""
-    curve, streams = link_of(family), np.arange(rows.x.shape[1])
-    resolution = _resolution(rows.x) * (
-        curve.link == IDENTITY and rows.exposure is None
-    )
-    expected, least = _rough(family, curve, rows, n_phases)
+    """Fit without the incidents. What recurs ``rank`` times is normal, and stays."""
+    link, streams = link_of(family), np.arange(rows.x.shape[1])
+    resolution = _resolution(rows.x) * (link.link == IDENTITY and rows.exposure is None)
+    expected, least = _initial_fit(family, link, rows, n_phases)
     least = np.maximum(least, resolution > 0)
     expected = expected._replace(sd=np.maximum(expected.sd, resolution))
     whole = None
@@ -52,17 +50,17 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, rank: int) -> Robust
         u = standardised(rows.x, expected)
         spread = np.maximum(usual_spread(u), least)
         with np.errstate(invalid="ignore"):  # A constant has no spread, and no runs.
-            aside = incidents(u / spread / _room(u, expected), rank)
-        limit = WINSOR * _room(u, expected)
+            aside = incidents(u / spread / _tail_factor(u, expected), rank)
+        limit = WINSOR * _tail_factor(u, expected)
         edge = expected.mean + np.copysign(limit, u) * expected.sd
         winsorised = np.where(aside, np.nan, np.where(abs(u) > limit, edge, rows.x))
-        fit = fit_classically(family, curve, rows._replace(x=winsorised), n_phases)
-        fit = _no_finer_than(resolution[streams], fit)
+        fit = fit_classically(family, link, rows._replace(x=winsorised), n_phases)
+        fit = _floor_spread(resolution[streams], fit)
 
         is_first = whole is None
         new = RobustFit(fit, aside, resolution[streams], winsorised)
         whole = new if whole is None else replaced(whole, streams, new)
-        after = by_row(curve, fit.normal, fit.effects, rows)
+        after = by_row(link, fit.normal, fit.effects, rows)
         moved = abs(after.mean - expected.mean) + abs(after.sd - expected.sd)
         goes_on = (moved > _SETTLED * after.sd).any(axis=0)
         if is_first and n_phases == 1 and not rows.has_context:
@@ -72,7 +70,7 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, rank: int) -> Robust
         streams, rows = streams[goes_on], rows.of_streams(np.flatnonzero(goes_on))
         expected = Expected(*(part[:, goes_on] for part in after))
         least = np.maximum(
-            least_spread(family, curve, fit.normal)[goes_on], resolution[streams] > 0
+            least_spread(family, link, fit.normal)[goes_on], resolution[streams] > 0
         )
     assert whole is not None
     return each(np.asarray, whole)
@@ -84,7 +82,7 @@ def standardised(x: Floats, expected: Expected, farthest: float = FARTHEST) -> F
 
 
 def _resolution(x: Floats) -> Floats:
-    """The spread that rounding hides in a stream that mostly has one value; else 0.
+    """Return the spread that rounding hides in a mostly constant stream; else 0.
 
     The nearest other value is a step, and no glitch, if it comes twice or is 1 away.
     """
@@ -98,30 +96,30 @@ def _resolution(x: Floats) -> Floats:
     return resolution
 
 
-def _no_finer_than(resolution: Floats, fit: Fit) -> Fit:
+def _floor_spread(resolution: Floats, fit: Fit) -> Fit:
     if not resolution.any():
         return fit
-    normal = fit.normal
+    model = fit.normal
     return fit._replace(
-        normal=normal._replace(
-            a=np.maximum(normal.a, resolution**2),
-            scale=np.maximum(normal.scale, resolution),
+        normal=model._replace(
+            a=np.maximum(model.a, resolution**2),
+            scale=np.maximum(model.scale, resolution),
         )
     )
 
 
-def _room(u: Floats, expected: Expected) -> Floats:
-    """How many times further out than usual a value may lie, on its side."""
+def _tail_factor(u: Floats, expected: Expected) -> Floats:
+    """Return how many times further out than usual a value may lie, on its side."""
     _, _, r, q = expected
     if not r.any():
         return np.ones(())
     return np.asarray(np.where(u > 0, stretch(r, q), stretch(-r, -q)), float)
 
 
-def _rough(
-    family: Family, curve: Link, rows: Rows, n_phases: int
+def _initial_fit(
+    family: Family, link: Link, rows: Rows, n_phases: int
 ) -> tuple[Expected, Floats]:
-    """A first level and spread, from medians; and `least_spread` for them."""
+    """Return a first level and spread from medians, and their `least_spread`."""
     x = rows.x
     level = np.nan_to_num(median(x), nan=float(family.some_mean()))[None]
     if n_phases > 1:
@@ -129,26 +127,26 @@ def _rough(
     count = np.isfinite(x).sum(axis=0)
     usual = np.ones(x.shape[1]) if rows.exposure is None else median(rows.exposure)
     exposure = usual if rows.exposure is None else rows.exposure
-    if curve.link != IDENTITY:
+    if link.link != IDENTITY:
         # The median of rare events is 0, so take their typical size times their share.
-        above = np.where(x > curve.low, x - curve.low, np.nan)
+        above = np.where(x > link.low, x - link.low, np.nan)
         typical = np.nan_to_num(median(above)) * np.isfinite(above).mean(axis=0)
-        level = np.maximum(level, curve.low + typical / 4)
+        level = np.maximum(level, link.low + typical / 4)
         level = inside_support(
             level, level, count * usual / len(level) + 0 * level, family
         )[0]
 
     one = np.ones_like(usual)
     own = (
-        curve.link != IDENTITY and family.variance(family.some_mean(), np.zeros(())) > 0
+        link.link != IDENTITY and family.variance(family.some_mean(), np.zeros(())) > 0
     )
     scale = 1e-9 * one if own else one
-    a, b, c = variance_terms(family, curve, level, scale)
-    normal = BaselineModel(level, a, b, c, one, scale, usual)
+    a, b, c = variance_terms(family, link, level, scale)
+    model = BaselineModel(level, a, b, c, one, scale, usual)
     mean = level[rows.phases]
     if rows.covariates is not None:
-        mean = shifted(curve, mean, rough_effect(curve, rows, mean))
-    expected = at_mean(curve, normal, mean, a[rows.phases], exposure)
+        mean = shifted(link, mean, rough_effect(link, rows, mean))
+    expected = at_mean(link, model, mean, a[rows.phases], exposure)
     # The spread is not yet the data's own, so any distance may be an ordinary one.
     spread = usual_spread(standardised(x, expected, farthest=1e300))
     # A constant has the smallest spread that rounding cannot cross.
@@ -163,7 +161,7 @@ def _rough(
 
 
 def _median_by_phase(rows: Rows, n_phases: int, overall: Floats) -> Floats:
-    """With the neighbouring phases' level as one more value, to break ties."""
+    """Return each phase's median, adding its neighbours' level to break ties."""
     order = np.argsort(rows.phases, kind="stable")
     phases = rows.phases[order]
     cycle = np.arange(len(order)) - np.searchsorted(phases, phases)

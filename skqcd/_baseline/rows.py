@@ -1,4 +1,4 @@
-"""Rows of values, with all that bears on what is expected of them."""
+"""Hold rows of values with their phases, exposure, covariates and times."""
 
 from typing import Any, NamedTuple
 
@@ -42,22 +42,22 @@ class Rows(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """Time in rows since the end of the baseline, along which a trend is followed."""
+    """A time scale, in rows since the baseline's end, for following a trend."""
 
-    now: float = 0.0  # of the last row
+    now: float = 0.0  # the last row's time
     origin: float = 0.0  # the baseline's last timestamp, in microseconds
     pace: float = 0.0  # microseconds from row to row; 0 if the baseline had no dates
 
     @classmethod
     def ending(cls, elapsed: Ints | None) -> "Timing":
-        """With these timestamps."""
+        """Return the timing at the end of a baseline that has these timestamps."""
         if elapsed is None or len(elapsed) < 2:
             return cls()
         span = float(elapsed[-1] - elapsed[0])
         return cls(0.0, float(elapsed[-1]), span / (len(elapsed) - 1))
 
     def read(self, count: int, elapsed: Ints | None) -> tuple[Floats, "Timing"]:
-        """The times of the next rows, and the timing after them."""
+        """Return the times of the next rows, and the timing after them."""
         if elapsed is None or not self.pace:
             times = np.floor(self.now) + np.arange(1.0, count + 1)
         else:
@@ -67,5 +67,5 @@ class Timing(NamedTuple):
 
 @kernel
 def at(values: Array, i: int) -> Any:
-    """Row ``i`` of a per-row array that has one entry when all rows agree."""
+    """Return row ``i`` of a per-row array that has one entry when all rows agree."""
     return values[min(i, len(values) - 1)]

@@ -25,17 +25,24 @@ _FEWEST_MOVES = 6
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 168, 336, 365)  # where there are no dates
 _LEAST_GAIN = 0.05  # of the variance left, for a longer season to replace a shorter
 _TALL = 2  # standard deviations: one such phase matters, however long the season
+# Bin widths, each of which divides the day.
+_WIDTHS = (
+    *(k * MINUTE for k in (1, 2, 5, 10, 15, 30)),
+    *(k * HOUR for k in (1, 2, 3, 4, 6)),
+    DAY,
+)
+_ROWS_PER_BIN = 1.5  # so that most bins have one
 
 
-class _Standard(NamedTuple):
+class _Criteria(NamedTuple):
     risk: float  # of finding a season where there is none, over all streams
     share: float  # of the variance, that a season must explain to matter
-    most_values: int  # The latest rows are read, up to so many values.
+    most_values: int  # The latest rows are read, up to this many values.
     is_thorough: bool  # Whether to try the calendar on streams that show no sign.
 
 
-_TO_USE = _Standard(0.02, 0.05, 2**23, True)
-_TO_WARN = _Standard(1e-4, 0.25, 2**20, False)
+_TO_USE = _Criteria(0.02, 0.05, 2**23, True)
+_TO_WARN = _Criteria(1e-4, 0.25, 2**20, False)
 
 
 class _Candidate(NamedTuple):
@@ -48,7 +55,7 @@ class _Candidate(NamedTuple):
 def find_period(
     x: Floats, schedule: Schedule | None, times: Times | None
 ) -> Period | None:
-    """The season that serves the most streams, or None if none has one."""
+    """Return the period that serves the most streams, or None if none has a season."""
     rows = _latest(x, _TO_USE)
     z = harmonics.standardised(x[rows])
     if len(z) > 1:  # A season too faint in each stream may be plain in their sum.
@@ -57,7 +64,7 @@ def find_period(
     found = [period for period in votes if period is not None]
 
     def support(period: Period) -> tuple[int, int]:
-        inside = [one for one in found if _holds(period, one)]
+        inside = [one for one in found if _contains(period, one)]
         # One stream in a hundred with a cycle of its own does not lengthen all.
         if period.months or 100 * votes[period] < len(z):
             inside = [period]
@@ -69,7 +76,7 @@ def find_period(
 def seasons_left_out(
     x: Floats, phases: Ints, schedule: Schedule | None, times: Times | None
 ) -> list[int | str | None]:
-    """For each stream, the ``period`` of a marked season that ``phases`` miss."""
+    """Return, by stream, the ``period`` of any strong season that ``phases`` miss."""
     rows = _latest(x, _TO_WARN)
     z = harmonics.standardised(x[rows])
     if len(phases) > 1:
@@ -88,19 +95,19 @@ def seasons_left_out(
 
 
 def spread_of(x: Floats) -> Floats:
-    """Values whose level has the season of the spread of ``x``."""
+    """Return absolute deviations, whose level has the season of the spread of ``x``."""
     return abs(harmonics.standardised(x).T).astype(float)
 
 
-def _holds(outer: Period, inner: Period) -> bool:
+def _contains(outer: Period, inner: Period) -> bool:
     if outer.rows and inner.rows:
         return outer.rows % inner.rows == 0
     spans = outer.microseconds, inner.microseconds
     return all(spans) and spans[0] % spans[1] == 0
 
 
-def _latest(x: Floats, standard: _Standard) -> slice:
-    return slice(-max(standard.most_values // x.shape[1], 1024), None)
+def _latest(x: Floats, criteria: _Criteria) -> slice:
+    return slice(-max(criteria.most_values // x.shape[1], 1024), None)
 
 
 def _less_phase_means(z: Array, phases: Ints) -> Array:
@@ -113,16 +120,16 @@ def _less_phase_means(z: Array, phases: Ints) -> Array:
 
 
 def _search(
-    z: Array, schedule: Schedule | None, times: Times | None, standard: _Standard
+    z: Array, schedule: Schedule | None, times: Times | None, criteria: _Criteria
 ) -> list[Period | None]:
-    """Rows with no fixed slots may follow the clock, or else their own count."""
-    found = _search_slots(z, schedule, times, standard)
+    """Return each stream's period. Without fixed slots, try clock and row count."""
+    found = _search_slots(z, schedule, times, criteria)
     if schedule is None or times is None or schedule.is_anchored:
         return found
-    if (binned := in_bins(z, schedule.pace, times)) is None:
+    if (binned := _in_bins(z, schedule.pace, times)) is None:
         return found
     step = round(binned[1].step)
-    for stream, period in enumerate(_search_slots(*binned, standard)):
+    for stream, period in enumerate(_search_slots(*binned, criteria)):
         span = step * period.rows if period else 0
         # Rows that only drift keep a shorter cycle well enough by their count.
         if span and WEEK % span == 0 and (span >= DAY or schedule.axis == "irregular"):
@@ -131,27 +138,27 @@ def _search(
 
 
 def _search_slots(
-    z: Array, schedule: Schedule | None, times: Times | None, standard: _Standard
+    z: Array, schedule: Schedule | None, times: Times | None, criteria: _Criteria
 ) -> list[Period | None]:
     found: list[Period | None] = [None] * len(z)
     moves = np.count_nonzero(abs(z) > 1e-4, axis=1)
     z, usual = _in_slots(z, schedule, times)
-    n_slots, risk = z.shape[1], standard.risk / len(z) / 2
+    n_slots, risk = z.shape[1], criteria.risk / len(z) / 2
     if n_slots < _FEWEST_ROWS:
         return found
     seen, z = z == z, harmonics.detrended(z)
     has_moves = moves >= _FEWEST_MOVES
-    signed = np.flatnonzero(harmonics.may_repeat(z, risk / n_slots) & has_moves)
+    promising = np.flatnonzero(harmonics.may_repeat(z, risk / n_slots) & has_moves)
 
-    tried = np.flatnonzero(has_moves) if standard.is_thorough else signed
+    tried = np.flatnonzero(has_moves) if criteria.is_thorough else promising
     trials = [
         _Trial(one, z, seen, tried, risk / len(usual)) for one in usual if len(tried)
     ]
-    if len(signed):
-        likely = harmonics.likely_periods(z[signed])
+    if len(promising):
+        likely = harmonics.likely_periods(z[promising])
         for rows in set(likely.ravel().tolist()) - {one.period.rows for one in usual}:
             candidate = _Candidate(Period(rows=rows), rows, np.arange(n_slots), False)
-            streams = signed[(likely == rows).any(axis=1)]
+            streams = promising[(likely == rows).any(axis=1)]
             trials.append(_Trial(candidate, z, seen, streams, risk / n_slots))
 
     passed = defaultdict(list)
@@ -160,20 +167,20 @@ def _search_slots(
             passed[stream].append(trial)
     for stream, own in passed.items():
         chosen = _choose(stream, own)
-        if chosen.matters(stream, standard.share, moves[stream]):
+        if chosen.matters(stream, criteria.share, moves[stream]):
             found[stream] = chosen.period
     return found
 
 
 class _Trial:
-    """A candidate, tested on some of the streams."""
+    """A candidate period, tested on some of the streams."""
 
     def __init__(
-        self, candidate: _Candidate, z: Array, seen: Bools, streams: Ints, level: float
+        self, candidate: _Candidate, z: Array, seen: Bools, streams: Ints, alpha: float
     ) -> None:
         self.period, self.length, places, is_usual = candidate
         z, seen = z[streams], seen[streams]
-        self._fold, self._level = Fold.of(z, seen, places, self.length), level
+        self._fold, self._alpha = Fold.of(z, seen, places, self.length), alpha
         self._place = {stream: k for k, stream in enumerate(streams.tolist())}
         self._is_real: dict[int, Bools] = {}
         n_rows = np.maximum(seen.sum(axis=1), 1)
@@ -182,13 +189,13 @@ class _Trial:
         # Over a few cycles, 51 or 53 weeks fit much as well as the year.
         misfit -= is_usual * (10 + 4 * math.sqrt(self.length))
         real = self._beyond(1)
-        #: For the streams that do have this season; lower is better.
+        #: The misfit of each stream that has this season; lower is better.
         self.misfits = dict(zip(streams[real].tolist(), misfit[real], strict=True))
 
     def variance(self, stream: int) -> float:
         return self._fold.variance.item(self._place[stream])
 
-    def holds(self, other: "_Trial") -> bool:
+    def contains(self, other: "_Trial") -> bool:
         are_rows = bool(self.period.rows and other.period.rows)
         return self is other or (are_rows and self.length % other.length == 0)
 
@@ -205,16 +212,18 @@ class _Trial:
 
     def _beyond(self, length: int) -> Bools:
         if length not in self._is_real:
-            self._is_real[length] = self._fold.chance(length) < self._level
+            self._is_real[length] = self._fold.p_value(length) < self._alpha
         return self._is_real[length]
 
 
 def _choose(stream: int, trials: list[_Trial]) -> _Trial:
     """Begin with the shortest season inside the best, and lengthen it while it pays."""
     best = min(trials, key=lambda trial: trial.misfits[stream])
-    chosen, *longer = (one for one in trials if best.holds(one) or one.holds(best))
+    chosen, *longer = (
+        one for one in trials if best.contains(one) or one.contains(best)
+    )
     for trial in longer:
-        if trial.holds(chosen) and trial.adds_to(chosen, stream):
+        if trial.contains(chosen) and trial.adds_to(chosen, stream):
             chosen = trial
     return chosen
 
@@ -222,7 +231,7 @@ def _choose(stream: int, trials: list[_Trial]) -> _Trial:
 def _in_slots(
     z: Array, schedule: Schedule | None, times: Times | None
 ) -> tuple[Array, list[_Candidate]]:
-    """The rows with NaN where some are missing, and the calendar's cycles in them."""
+    """Return the rows in their slots, NaN where missing, and the calendar's cycles."""
     n_rows = z.shape[1]
     if schedule is None or times is None or schedule.axis == "irregular":
         return z, [
@@ -240,7 +249,7 @@ def _in_slots(
         offset = times.local[0] - times.elapsed[0]
         slots = replace(schedule, axis="local", origin=schedule.origin + offset)
     ticks = slots.ticks(times)
-    # Of stretches that lie far apart, the one with the most rows.
+    # Of stretches that lie far apart, keep the one with the most rows.
     first = np.argmax(np.searchsorted(ticks, ticks + 2 * n_rows) - np.arange(n_rows))
     kept = (ticks >= ticks[first]) & (ticks < ticks[first] + 2 * n_rows)
     ticks = ticks[kept] - ticks[first]
@@ -261,19 +270,10 @@ def _in_slots(
     return laid, candidates
 
 
-# Each divides the day.
-_WIDTHS = (
-    *(k * MINUTE for k in (1, 2, 5, 10, 15, 30)),
-    *(k * HOUR for k in (1, 2, 3, 4, 6)),
-    DAY,
-)
-_ROWS_PER_BIN = 1.5  # so that most bins have one
-
-
-def in_bins(
+def _in_bins(
     z: Array, pace: float, times: Times
 ) -> tuple[Array, Schedule, Times] | None:
-    """The means of ``z`` (streams, rows) in bins of local time; None if too sparse."""
+    """Average ``z`` (streams, rows) in bins of local time; None if it is too sparse."""
     if pace > 2 * DAY:
         return None
     width = next((one for one in _WIDTHS if one >= _ROWS_PER_BIN * pace), DAY)
@@ -281,7 +281,7 @@ def in_bins(
         width = _WIDTHS[-2]
     order = np.argsort(times.local, kind="stable")
     ticks = times.local[order] // width
-    # Of stretches that lie far apart, the one with the most rows.
+    # Of stretches that lie far apart, keep the one with the most rows.
     ends = np.searchsorted(ticks, ticks + 4 * len(ticks))
     first = int(np.argmax(ends - np.arange(len(ticks))))
     ticks, z = ticks[first : ends[first]], z[:, order[first : ends[first]]]

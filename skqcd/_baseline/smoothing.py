@@ -1,17 +1,17 @@
-"""A seasonal level that borrows strength across phases."""
+"""Estimate a seasonal level that borrows strength across phases; cross-validate it."""
 
 import numpy as np
 
 from skqcd._typing import Floats, Ints
 from skqcd.families import Family
 
-_FOLDS = 5  # Cycles are left out in so many groups.
+_FOLDS = 5  # Cycles are left out in this many groups.
 
 
 def smooth_season(
     means: Floats, counts: Floats, squares: Floats, family: Family
 ) -> tuple[Floats, Floats]:
-    """The level by phase, and the number of parameters it took, for each stream.
+    """Return each stream's level by phase, and the number of parameters it took.
 
     Harmonics of the phase means are shrunk by how little they stand out from the
     noise, so 52 weeks seen three times cost a handful of parameters and not 52.
@@ -39,33 +39,10 @@ def smooth_season(
     return np.where(stands_out, means, level), np.minimum(n_parameters, n_phases) * 1.0
 
 
-def _fill_unseen(means: Floats) -> Floats:
-    """Interpolate, around the cycle, the phases at which a stream had no value."""
-    filled, phases = means.copy(), np.arange(len(means))
-    for stream in np.flatnonzero(np.isnan(means).any(axis=0)):
-        seen = ~np.isnan(means[:, stream])
-        filled[:, stream] = np.interp(
-            phases, phases[seen], means[seen, stream], period=len(means)
-        )
-    return filled
-
-
-def _relative_variance(means: Floats, level: Floats, family: Family) -> Floats:
-    """How the family's variance at each phase compares with its average."""
-    low, high = family.support
-    if not np.isfinite(low) and not np.isfinite(high):
-        return np.ones_like(means)
-    # The larger of the two, so that one count in a quiet phase is no surprise.
-    margin = 1e-9 * min(high - low, 1)
-    inside = [np.clip(values, low + margin, high - margin) for values in (means, level)]
-    own, smooth = (family.variance(values, np.ones(())) for values in inside)
-    return np.maximum(own, smooth) / smooth.mean(axis=0)
-
-
 def left_out_shifts(
     family: Family, level: Floats, phases: Ints, x: Floats, mean: Floats
 ) -> Floats:
-    """What turns each row's error into that of a season fitted without its cycle."""
+    """Return what to add to each row's error for a season fitted without its cycle."""
     cycles = np.append(0, np.cumsum(np.diff(phases) < 0))
     folds, is_seen = cycles % _FOLDS, np.isfinite(x)
     errors = np.where(is_seen, x - mean, 0)
@@ -80,3 +57,26 @@ def left_out_shifts(
         without = smooth_season(means, count, within, family)[0]
         shifts[folds == fold] = (level - without)[phases[folds == fold]]
     return shifts
+
+
+def _fill_unseen(means: Floats) -> Floats:
+    """Interpolate, around the cycle, the phases at which a stream had no value."""
+    filled, phases = means.copy(), np.arange(len(means))
+    for stream in np.flatnonzero(np.isnan(means).any(axis=0)):
+        seen = ~np.isnan(means[:, stream])
+        filled[:, stream] = np.interp(
+            phases, phases[seen], means[seen, stream], period=len(means)
+        )
+    return filled
+
+
+def _relative_variance(means: Floats, level: Floats, family: Family) -> Floats:
+    """Return the family's variance at each phase, relative to its average."""
+    low, high = family.support
+    if not np.isfinite(low) and not np.isfinite(high):
+        return np.ones_like(means)
+    # The larger of the two, so that one count in a quiet phase is no surprise.
+    margin = 1e-9 * min(high - low, 1)
+    inside = [np.clip(values, low + margin, high - margin) for values in (means, level)]
+    own, smooth = (family.variance(values, np.ones(())) for values in inside)
+    return np.maximum(own, smooth) / smooth.mean(axis=0)
