@@ -1,146 +1,137 @@
-"""One call of a fleet: hand each group its rows, and gather what comes of them."""
+"""One call of a fleet: run each group's detector on its rows, and gather results."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm.auto import tqdm
 
-from skqcd._fleet.group import GroupState, Step
+from skqcd._fleet.group import DetectorCall, GroupState
 from skqcd._fleet.group_key import group_key
-from skqcd._fleet.heartbeat import silence_warning, silences
-from skqcd._fleet.intake import Intake, Share
+from skqcd._fleet.heartbeat import silence_warning, silence_warnings
+from skqcd._fleet.intake import RoutedRows, Router
 from skqcd._fleet.long_table import LongTable
-from skqcd._fleet.pivot import Wide
-from skqcd._fleet.state import FleetState, in_order, with_groups
+from skqcd._fleet.pivot import WideTable
+from skqcd._fleet.state import FleetState, sorted_keys, stack_groups
 from skqcd._fleet.timeline import times_of
-from skqcd._fleet.zeros import SETTLED
+from skqcd._fleet.zeros import CHECK_DONE
 from skqcd.exceptions import DataWarning, GroupWarning, SkqcdWarning, collected, warn
 
 _BATCH_ROWS = 64
 
+# A group and its new rows: None if there are none, or a message if they are unreadable.
+_Task = tuple[GroupState, WideTable | str | None]
+
 
 class _Outcome(NamedTuple):
-    member: GroupState | None = None  # None if the detector was not called, or failed
+    group: GroupState | None = None  # None if the detector was not called, or failed
     table: pd.DataFrame | None = None
     error: str | None = None
     warnings: Sequence[SkqcdWarning] = ()
 
 
 class FleetCall:
-    """Nothing is changed: `state` is the fleet's next, once this has been built."""
+    """One method run on all groups. It changes nothing: `state` is the next state."""
 
     def __init__(
         self,
         state: FleetState,
-        step: Step,
+        call: DetectorCall,
         table: LongTable,
         n_jobs: int | None,
         progress: bool = False,
     ) -> None:
-        if not table.keys and not step.is_live:
+        if not table.keys and not call.is_live:
             raise ValueError("X must be a DataFrame with rows in it, but it has none.")
-        step = step._replace(streams=frozenset(table.stream_names))
-        self._step, self._table, self._intake = step, table, Intake(state, step, table)
+        call = call._replace(streams=frozenset(table.stream_names))
+        self._call, self._table, self._router = call, table, Router(state, call, table)
         self._labels = dict(zip(table.keys, table.labels, strict=True))
-        self._shares: dict[Hashable, Share] = {}
+        self._routed: dict[Hashable, RoutedRows] = {}
         self._warnings: dict[Hashable, list[SkqcdWarning]] = {}
-        keys = self._intake.keys
-        # It counts the groups handed out, since not every backend yields results early.
+        keys = self._router.keys
+        # The bar counts groups dispatched: not every backend yields results early.
         with tqdm(keys, "Groups", delay=1, disable=not progress) as bar:
-            tasks = (
-                self._task(key, state.members.get(key, GroupState())) for key in bar
-            )
-            self._outcomes = dict(zip(keys, _run_all(step, tasks, n_jobs), strict=True))
+            tasks = (self._task(key, state) for key in bar)
+            self._outcomes = dict(zip(keys, _run_all(call, tasks, n_jobs), strict=True))
         self.errors = {
             group_key(self._labels.get(key, key)): outcome.error
             for key, outcome in self._outcomes.items()
             if outcome.error
         }
-        is_running = step.is_live and state.is_running
+        is_running = call.is_live and state.is_running
         if len(self.errors) == len(keys) > 0 and not is_running:
             raise ValueError(f"Every group failed.\n{self._first_errors()}")
-        self.state = self._next(state)
-        self._report()
+        self.state = self._next_state(state)
+        self._warn()
 
     def table(self) -> pd.DataFrame:
-        """The groups' tables as one."""
+        """Return the groups' result tables as one, with the errors in ``attrs``."""
         outcomes, labels = self._outcomes, self._table.labels
         if list(outcomes) != self._table.keys or not outcomes:
             labels = self.state.labels(list(outcomes))
         tables = [one.table for one in outcomes.values()]
-        table = with_groups(labels, tables, self.state.no_alarms())
+        table = stack_groups(labels, tables, self.state.empty_alarms())
         table.attrs["errors"] = self.errors
         return table
 
-    def _task(
-        self, key: Hashable, member: GroupState
-    ) -> tuple[GroupState, Wide | str | None]:
+    def _task(self, key: Hashable, state: FleetState) -> _Task:
+        group = state.members.get(key, GroupState())
         with collected() as self._warnings[key]:
             try:
-                wide, self._shares[key] = self._intake.of(key, member)
+                wide, self._routed[key] = self._router.route(key, group)
             except Exception as error:
-                return member, _in_words(error)
-        return member, wide
+                return group, _describe(error)
+        return group, wide
 
-    def _next(self, state: FleetState) -> FleetState:
-        intake, members = self._intake, dict(state.members)
+    def _next_state(self, state: FleetState) -> FleetState:
+        router, groups = self._router, dict(state.members)
         for key, outcome in self._outcomes.items():
-            member = outcome.member or members.get(key, GroupState())
+            group = outcome.group or groups.get(key, GroupState())
             if outcome.error:
-                members[key] = intake.refused(key, member, outcome.error)
+                groups[key] = router.record_failure(key, group, outcome.error)
             else:
-                members[key] = intake.taken(member, self._shares[key])
+                groups[key] = router.record_success(group, self._routed[key])
             self._warnings[key] += outcome.warnings
-        if len(members) > len(state.members):
-            members = {key: members[key] for key in in_order(members)}
-        if np.isnan(self._step.absent):
-            self._notice_silences(members)
-        n_counts = SETTLED if intake.lacking else intake.n_counts
-        return FleetState(
-            state.parameters, members, intake.timeline.trimmed(), n_counts
-        )
+        if len(groups) > len(state.members):
+            groups = {key: groups[key] for key in sorted_keys(groups)}
+        if np.isnan(self._call.absent):
+            self._check_heartbeats(groups)
+        n_counts = CHECK_DONE if router.omitting_zeros else router.n_counts
+        return FleetState(state.parameters, groups, router.timeline.trim(), n_counts)
 
-    def _notice_silences(self, members: dict[Hashable, GroupState]) -> None:
-        timeline, groups = self._intake.timeline, self._table.groups
-        for key, member in members.items():
-            heartbeat = (
-                member.heartbeat if member.error else member.heartbeat.waited(timeline)
-            )
-            if heartbeat is member.heartbeat:
+    def _check_heartbeats(self, groups: dict[Hashable, GroupState]) -> None:
+        timeline = self._router.timeline
+        for key, group in groups.items():
+            before = group.heartbeat
+            heartbeat = before if group.error else before.count_missing(timeline)
+            if heartbeat is before:
                 continue
-            members[key] = member._replace(heartbeat=heartbeat)
-            if (
-                self._step.is_live
-                and heartbeat.is_silent
-                and not member.heartbeat.is_silent
-            ):
+            groups[key] = group._replace(heartbeat=heartbeat)
+            if self._call.is_live and heartbeat.is_silent and not before.is_silent:
                 [last] = times_of(np.array([heartbeat.last]), timeline.dtype)
                 warning = silence_warning(heartbeat.n_missing, last)
                 self._warnings.setdefault(key, []).append(warning)
-        if not self._step.is_live and self._step.method != "fit":
-            for key, group in groups.items():
+        if not self._call.is_live and self._call.method != "fit":
+            for key, rows in self._table.group_rows.items():
                 if not self._outcomes[key].error:
-                    self._warnings[key] += silences(group.times, timeline.ticks)
+                    self._warnings[key] += silence_warnings(rows.times, timeline.ticks)
 
-    def _report(self) -> None:
+    def _warn(self) -> None:
         for key, warnings in self._warnings.items():
             for warning in warnings:
                 warn(f"Group {self._labels.get(key, key)!r}: {warning}", type(warning))
-        if lacking := self._intake.lacking:
+        if omitting := self._router.omitting_zeros:
             warn(
                 f"The counts seem to have their zeros left out: none is 0, and rows "
-                f"are absent from {len(lacking)} group(s), such as {lacking[0]!r}. An "
-                "absent row is taken as missing, so a fall to zero is not seen, and "
+                f"are absent from {len(omitting)} group(s), such as {omitting[0]!r}. "
+                "An absent row is taken as missing, so a fall to zero is not seen, and "
                 "what is rare looks common. If it means no events, pass absent=0.",
                 DataWarning,
             )
         if self.errors:
-            has_state = self._step.is_kept and (
-                self._step.is_live or self._step.is_fresh
-            )
+            has_state = self._call.keeps_detector and self._call.changes_state
             warn(
                 f"{len(self.errors)} of {len(self._outcomes)} groups failed and were "
                 "not monitored; "
@@ -153,36 +144,39 @@ class FleetCall:
         return "\n".join(f"- {k!r}: {self.errors[k]}" for k in list(self.errors)[:5])
 
 
-def _run_all(step: Step, tasks: Iterator[Any], n_jobs: int | None) -> list[_Outcome]:
-    if effective_n_jobs(n_jobs) == 1:  # joblib's own loop is slow beside one row.
-        return [_run(step, *task) for batch in _batches(tasks) for task in batch]
-    # A detector's arrays must not come back as maps of joblib's temporary files.
+def _run_all(
+    call: DetectorCall, tasks: Iterator[_Task], n_jobs: int | None
+) -> list[_Outcome]:
+    if effective_n_jobs(n_jobs) == 1:  # joblib's loop costs too much for one row.
+        return [_run(call, task) for batch in _batches(tasks) for task in batch]
+    # A detector's arrays must not come back memory-mapped to joblib's temporary files.
     parallel = Parallel(n_jobs, max_nbytes=None)
-    return list(parallel(delayed(_run)(step, *task) for task in tasks))
+    return list(parallel(delayed(_run)(call, task) for task in tasks))
 
 
-def _batches(tasks: Iterator[Any]) -> Iterator[list[Any]]:
-    """Pivoting and monitoring take long turns, which suits the CPU's cache."""
+def _batches(tasks: Iterator[_Task]) -> Iterator[list[_Task]]:
+    """Yield batches: pivoting and monitoring in long turns suits the CPU's cache."""
     batch, n_rows = [], 0
-    for member, wide in tasks:
-        batch.append((member, wide))
-        n_rows += len(wide.X) if isinstance(wide, Wide) else 1
+    for group, wide in tasks:
+        batch.append((group, wide))
+        n_rows += len(wide.X) if isinstance(wide, WideTable) else 1
         if n_rows >= _BATCH_ROWS:
             yield batch
             batch, n_rows = [], 0
     yield batch
 
 
-def _run(step: Step, member: GroupState, wide: Wide | str | None) -> _Outcome:
-    """``wide`` is None if there are no new rows, and text if they cannot be read."""
-    if not isinstance(wide, Wide):
+def _run(call: DetectorCall, task: _Task) -> _Outcome:
+    """Call one group's detector, and return the outcome with any error caught."""
+    group, wide = task
+    if not isinstance(wide, WideTable):
         return _Outcome(error=wide)
     with collected() as warnings:
         try:
-            return _Outcome(*step(member, wide), None, warnings)
+            return _Outcome(*call(group, wide), None, warnings)
         except Exception as error:
-            return _Outcome(None, None, _in_words(error), warnings)
+            return _Outcome(None, None, _describe(error), warnings)
 
 
-def _in_words(error: Exception) -> str:
+def _describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"

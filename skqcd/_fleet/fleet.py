@@ -12,8 +12,8 @@ from skqcd._episodes.table import episode_table
 from skqcd._explaining.latest import no_rows
 from skqcd._fleet.call import FleetCall
 from skqcd._fleet.long_table import LongTable
-from skqcd._fleet.operations import find_groups, operated
-from skqcd._fleet.state import FleetState, fitted_table, status_table, with_groups
+from skqcd._fleet.operations import apply_to_groups, find_groups
+from skqcd._fleet.state import FleetState, fitted_table, stack_groups, status_table
 from skqcd._fleet.timeline import times_of
 from skqcd.exceptions import listing, warn
 
@@ -58,7 +58,7 @@ class Fleet(BaseEstimator):
     0    b     2  (faults,)
     """
 
-    # Everything fitted. Replacing it is the only change that a method makes.
+    # All fitted state. A method changes the fleet only by replacing this.
     _state: FleetState | None = None
     _set_since_fit: tuple[str, ...] = ()
 
@@ -89,12 +89,12 @@ class Fleet(BaseEstimator):
         y : array-like of shape (rows,), optional
             Only the rows of ``X`` where ``y`` is 0 count as baseline.
         """
-        self._begin("fit", X, y)
+        self._fit("fit", X, y)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Take each group's baseline from ``X`` itself, and return the alarms in it."""
-        return self._begin("fit_predict", X, y).table()
+        return self._fit("fit_predict", X, y).table()
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Monitor the next rows of any of the groups, adding alarms to `alarms_`.
@@ -102,27 +102,27 @@ class Fleet(BaseEstimator):
         Rows that a group has had already are skipped. If the call raises an error or
         is interrupted, the whole fleet stays as it was.
         """
-        self._feed("partial_fit", X, y)
+        self._partial_fit("partial_fit", X, y)
         return self
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """`partial_fit`, returning the rows that it added to `alarms_`."""
-        return self._feed("update_predict", X, y).table()
+        return self._partial_fit("update_predict", X, y).table()
 
     def predict(self, X: Any) -> pd.DataFrame:
         """Each group's alarms in ``X``. The fleet is not changed.
 
         ``attrs["errors"]`` on the result maps each failed group to its error.
         """
-        return self._round(self._fitted(), "predict", X).table()
+        return self._call(self._fitted(), "predict", X).table()
 
     def explain(self, X: Any) -> pd.DataFrame:
         """What was expected of each value in ``X``, as `predict` sees it."""
-        return self._round(self._fitted(), "explain", X).table()
+        return self._call(self._fitted(), "explain", X).table()
 
     def episodes(self, X: Any) -> pd.DataFrame:
         """The changes behind the alarms of `predict`, and when they ended."""
-        return self._round(self._fitted(), "episodes", X).table()
+        return self._call(self._fitted(), "episodes", X).table()
 
     def drop(self, groups: Hashable | list[Hashable]) -> Self:
         """Forget a group or a list of them, alarms and all.
@@ -130,8 +130,7 @@ class Fleet(BaseEstimator):
         One that sends rows again is a new group, and warms up.
         """
         state = self._fitted()
-        keys = find_groups(state, groups)
-        gone = set(keys)
+        gone = set(find_groups(state, groups))
         kept = {key: one for key, one in state.members.items() if key not in gone}
         self._state = state._replace(members=kept)
         return self
@@ -144,7 +143,7 @@ class Fleet(BaseEstimator):
         """
         if streams is None and groups is None:
             raise ValueError("accept needs the streams or the groups to accept.")
-        self._state = operated(self._fitted(), groups, streams, "accept")
+        self._state = apply_to_groups(self._fitted(), groups, streams, "accept")
         return self
 
     def mute(
@@ -154,31 +153,30 @@ class Fleet(BaseEstimator):
 
         A span counts from each group's own last row.
         """
-        self._state = operated(self._fitted(), groups, streams, "mute", until)
+        self._state = apply_to_groups(self._fitted(), groups, streams, "mute", until)
         return self
 
     def unmute(self, streams: Any = None, *, groups: Any = None) -> Self:
         """Watch these streams of these groups again; by default, all."""
-        self._state = operated(self._fitted(), groups, streams, "unmute")
+        self._state = apply_to_groups(self._fitted(), groups, streams, "unmute")
         return self
 
     @property
     def episodes_(self) -> pd.DataFrame:
         """Each group's ``episodes_``. Each numbers its own incidents."""
-        dtype = self._fitted().no_alarms().time.dtype
-        return self._table_of("episodes_", episode_table([], [], dtype))
+        dtype = self._fitted().empty_alarms().time.dtype
+        return self._stack("episodes_", episode_table([], [], dtype))
 
     @property
     def latest_(self) -> pd.DataFrame:
         """Each group's ``latest_``, for its own last row."""
-        return self._table_of(
-            "latest_", no_rows([], self._fitted().no_alarms().time.dtype)
-        )
+        dtype = self._fitted().empty_alarms().time.dtype
+        return self._stack("latest_", no_rows([], dtype))
 
     @property
     def alarms_(self) -> pd.DataFrame:
         """The alarms in the rows given to `partial_fit` since `fit`."""
-        return self._table_of("alarms_", self._fitted().no_alarms())
+        return self._stack("alarms_", self._fitted().empty_alarms())
 
     @property
     def status_(self) -> pd.DataFrame:
@@ -190,7 +188,7 @@ class Fleet(BaseEstimator):
         state = self._fitted()
         tables = [status_table(one) for one in state.members.values()]
         empty = pd.DataFrame(columns=["stream", "status"])
-        return with_groups(state.labels(list(state.members)), tables, empty)
+        return stack_groups(state.labels(list(state.members)), tables, empty)
 
     @property
     def detectors_(self) -> dict[Hashable, Any]:
@@ -198,14 +196,14 @@ class Fleet(BaseEstimator):
 
         They are the fleet's own, until its next rows replace them.
         """
-        members = self._fitted().members.items()
-        return {key: one.detector for key, one in members if one.detector is not None}
+        groups = self._fitted().members.items()
+        return {key: one.detector for key, one in groups if one.detector is not None}
 
     @property
     def errors_(self) -> dict[Hashable, str]:
         """The groups whose latest rows were refused, and why."""
-        members = self._fitted().members.items()
-        return {key: one.error for key, one in members if one.error}
+        groups = self._fitted().members.items()
+        return {key: one.error for key, one in groups if one.error}
 
     @property
     def last_time_(self) -> Any:
@@ -229,11 +227,11 @@ class Fleet(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return self._state is not None
 
-    def _table_of(self, attribute: str, empty: pd.DataFrame) -> pd.DataFrame:
-        """A table that detectors keep, for all groups; ``empty`` if none has it yet."""
+    def _stack(self, attribute: str, empty: pd.DataFrame) -> pd.DataFrame:
+        """Stack this table of every detector, or use ``empty`` if none has it yet."""
         detectors = self.detectors_
         tables = [fitted_table(one, attribute) for one in detectors.values()]
-        return with_groups(self._fitted().labels(list(detectors)), tables, empty)
+        return stack_groups(self._fitted().labels(list(detectors)), tables, empty)
 
     def _fitted(self) -> FleetState:
         if self._state is None:
@@ -243,34 +241,31 @@ class Fleet(BaseEstimator):
             )
         return self._state
 
-    def _empty(self) -> FleetState:
+    def _empty_state(self) -> FleetState:
         parameters = self.get_params(deep=False)
         del parameters["n_jobs"]
         return FleetState.empty(**parameters)
 
-    def _begin(self, method: str, X: Any, y: Any) -> FleetCall:
-        done = self._round(self._empty(), method, X, y)
-        self._state = done.state
+    def _fit(self, method: str, X: Any, y: Any) -> FleetCall:
+        result = self._call(self._empty_state(), method, X, y)
+        self._state = result.state
         self.__dict__.pop("_set_since_fit", None)
-        return done
+        return result
 
-    def _feed(self, method: str, X: Any, y: Any) -> FleetCall:
-        done = self._round(self._state or self._empty(), method, X, y)
-        if done.state.members:
-            self._state = done.state
-        return done
+    def _partial_fit(self, method: str, X: Any, y: Any) -> FleetCall:
+        result = self._call(self._state or self._empty_state(), method, X, y)
+        if result.state.members:
+            self._state = result.state
+        return result
 
-    def _round(
-        self, state: FleetState, method: str, X: Any, y: Any = None
-    ) -> FleetCall:
+    def _call(self, state: FleetState, method: str, X: Any, y: Any = None) -> FleetCall:
         if self._set_since_fit and state is self._state:
             warn(
                 f"{listing(dict.fromkeys(self._set_since_fit))} changed after fit, and "
                 "the old values are still in use, for new groups too. Call fit again."
             )
-        return FleetCall(
-            state, state.step(method), LongTable(X, state.roles, y), self.n_jobs
-        )
+        call = state.detector_call(method)
+        return FleetCall(state, call, LongTable(X, state.roles, y), self.n_jobs)
 
 
 def predict_groups(
@@ -335,5 +330,5 @@ def predict_groups(
     state = FleetState.empty(
         detector, absent, by=by, time=time, value=value, stream=stream
     )
-    step = state.step("fit_predict", is_kept=False)
-    return FleetCall(state, step, LongTable(X, state.roles), n_jobs, progress).table()
+    call = state.detector_call("fit_predict", keeps_detector=False)
+    return FleetCall(state, call, LongTable(X, state.roles), n_jobs, progress).table()

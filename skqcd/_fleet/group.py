@@ -1,4 +1,4 @@
-"""One group's state, and a call of its detector. This may run in another process."""
+"""One group's state, and a call of its detector, which may run in another process."""
 
 import copy
 from collections.abc import Callable, Collection, Hashable
@@ -13,17 +13,19 @@ from skqcd._data.time_axis import written_offsets
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._fitting.settings import BY_STREAM, is_by_stream
 from skqcd._fleet.heartbeat import Heartbeat
-from skqcd._fleet.pivot import Wide
+from skqcd._fleet.pivot import WideTable
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.bounds import RollingBounds
 from skqcd.exceptions import DataWarning, collected, listing, warn
 
-# More than the rows for which a detector may take a leap in time back.
-_REMEMBERED = 2 * LONG_GAP
+# More rows than a detector needs to decide that a jump in time was a wrong date.
+_RECENT_ROWS = 2 * LONG_GAP
+# A warm-up can restart indefinitely, so the rows kept for it are capped.
+_MOST_WARMUPS = 10
 
 
 class Recent(NamedTuple):
-    """A group's latest times in order, and a checksum of its values at each."""
+    """A group's latest times in order, and a digest of its values at each."""
 
     ticks: Floats = np.empty(0)
     digests: Ints = np.empty(0, np.int64)
@@ -32,121 +34,121 @@ class Recent(NamedTuple):
         return not len(self.ticks) or self.ticks[-1] < ticks[0]
 
     def find(self, ticks: Floats, digests: Ints) -> tuple[Bools, Bools]:
-        """Which of these times have come before, and which with the same values."""
+        """Return masks of the times seen before, and of those with the same values."""
         if not len(self.ticks):
             return np.zeros(len(ticks), bool), np.zeros(len(ticks), bool)
         rows = self.ticks.searchsorted(ticks).clip(max=len(self.ticks) - 1)
-        has_come = self.ticks[rows] == ticks
-        return has_come, has_come & (self.digests[rows] == digests)
+        is_seen = self.ticks[rows] == ticks
+        return is_seen, is_seen & (self.digests[rows] == digests)
 
-    def after(self, ticks: Floats, digests: Ints) -> "Recent":
-        new = ticks[-_REMEMBERED:], digests[-_REMEMBERED:]
+    def add(self, ticks: Floats, digests: Ints) -> "Recent":
+        """Return a copy with these rows added, and the oldest dropped."""
+        new = ticks[-_RECENT_ROWS:], digests[-_RECENT_ROWS:]
         if self.precede(ticks):
-            begin = max(len(self.ticks) + len(ticks) - _REMEMBERED, 0)
+            begin = max(len(self.ticks) + len(ticks) - _RECENT_ROWS, 0)
             return Recent(
                 np.concatenate([self.ticks[begin:], new[0]]),
                 np.concatenate([self.digests[begin:], new[1]]),
             )
         rows = np.unique(np.append(new[0], self.ticks), return_index=True)[1]
-        rows = rows[-_REMEMBERED:]
+        rows = rows[-_RECENT_ROWS:]
         return Recent(
             np.append(new[0], self.ticks)[rows], np.append(new[1], self.digests)[rows]
         )
 
 
-# A warm-up can start again without end, and its rows must not pile up here.
-_MOST_WARMUPS = 10
-
-
 class GroupState(NamedTuple):
-    """Never changed, so a group that fails stays as it was."""
+    """One group's state. It is immutable, so a group that fails stays as it was."""
 
-    detector: Any = None  # None until it has taken rows
+    detector: Any = None  # None until it has accepted rows
     streams: tuple[Hashable, ...] = ()  # those that the detector has
-    unwatched: tuple[Hashable, ...] = ()  # those that it would not take
-    early: pd.DataFrame | None = None  # all its rows, while it first warms up
+    unwatched: tuple[Hashable, ...] = ()  # those that the detector refused
+    early: pd.DataFrame | None = None  # all its rows, during its first warm-up
     last: float | None = None  # the tick up to which it needs no more rows
     recent: Recent = Recent()
     heartbeat: Heartbeat = Heartbeat()
     error: str | None = None  # why its latest rows were refused
 
 
-class Step(NamedTuple):
-    """One method of the detector, for any group."""
+class DetectorCall(NamedTuple):
+    """A call of one method of the detector, which can be applied to any group."""
 
     method: str
     template: Any
     absent: float
-    is_open: bool  # whether the rows name the streams, so that more may come
-    is_kept: bool = True  # whether the fitted detector is wanted
+    has_stream_column: bool  # if so, new streams may appear at any time
+    keeps_detector: bool = True  # False if only the result table is wanted
     streams: frozenset[Hashable] = frozenset()  # of all the groups in the table
 
     @property
-    def is_fresh(self) -> bool:
-        return self.method in ("fit", "fit_predict")
+    def changes_state(self) -> bool:
+        return self.is_live or self.method in ("fit", "fit_predict")
 
     @property
     def is_live(self) -> bool:
         return self.method in ("partial_fit", "update_predict")
 
-    def __call__(self, member: GroupState, wide: Wide) -> tuple[GroupState, Any]:
-        """The member after these rows, and the method's table, if it has one."""
-        if not (self.is_fresh or self.is_live):
-            if member.detector is None:
+    def __call__(self, group: GroupState, wide: WideTable) -> tuple[GroupState, Any]:
+        """Return the group's next state, and the method's table if it has one."""
+        if not self.changes_state:
+            if group.detector is None:
                 raise ValueError(
                     "The fleet has no detector for it. Give its baseline to "
                     "partial_fit, or fit again."
                 )
-            member, _, table = self._offer(member, wide)
-            return member, table
-        new = wide.streams[len(member.streams) :]
-        if member.detector is not None and (member.early is None or not new):
-            member, wide, table = self._offer(member, wide)
+            group, _, table = self._call_fitted(group, wide)
+            return group, table
+        new = wide.streams[len(group.streams) :]
+        if group.detector is not None and (group.early is None or not new):
+            group, wide, table = self._call_fitted(group, wide)
         else:
             detector = self._new_detector(wide)
-            if member.early is not None:
+            if group.early is not None:
                 # Only a new detector can take new streams into its baseline.
-                early = member.early.reindex(columns=wide.X.columns)
+                early = group.early.reindex(columns=wide.X.columns)
                 early[list(new)] = self.absent
-                member = member._replace(early=_indexed(early, member.early.index))
-                with collected():  # They were given the first time.
-                    detector.partial_fit(member.early)
-            elif self.is_open and self.is_live:
-                member = member._replace(early=wide.X.iloc[:0])
-            table = self._call(detector, wide)
-            if not self.is_kept:
-                return member, table
-            member = member._replace(detector=detector, streams=wide.streams)
-        if member.early is not None:
-            member = member._replace(early=_gathered(member, wide))
-        return member, table
+                group = group._replace(early=_set_index(early, group.early.index))
+                with collected():  # These rows have had their warnings already.
+                    detector.partial_fit(group.early)
+            elif self.has_stream_column and self.is_live:
+                group = group._replace(early=wide.X.iloc[:0])
+            table = self._invoke(detector, wide)
+            if not self.keeps_detector:
+                return group, table
+            group = group._replace(detector=detector, streams=wide.streams)
+        if group.early is not None:
+            group = group._replace(early=_warmup_rows(group, wide))
+        return group, table
 
-    def _new_detector(self, wide: Wide) -> Any:
+    def _new_detector(self, wide: WideTable) -> Any:
         estimator = clone(self.template)
         if wide.exposure is not None:
-            innermost(estimator).set_params(exposure=wide.exposure)
-        if self.is_open:  # While it is live, any stream may be still to come.
-            narrow(estimator, set(wide.streams), None if self.is_live else self.streams)
+            inner_detector(estimator).set_params(exposure=wide.exposure)
+        if self.has_stream_column:  # If live, any name may be a stream to come.
+            others = None if self.is_live else self.streams
+            _drop_other_streams(estimator, set(wide.streams), others)
         return estimator
 
-    def _call(self, detector: Any, wide: Wide) -> pd.DataFrame | None:
+    def _invoke(self, detector: Any, wide: WideTable) -> pd.DataFrame | None:
         method: Callable[..., Any] = getattr(detector, self.method)
         result = method(wide.X) if wide.y is None else method(wide.X, wide.y)
         return None if result is detector else result
 
-    def _offer(self, member: GroupState, wide: Wide) -> tuple[GroupState, Wide, Any]:
-        """Run on a twin, and without the new streams if it will not take them."""
-        detector = copy.copy(member.detector) if self.is_live else member.detector
-        new, unwatched = wide.streams[len(member.streams) :], member.unwatched
+    def _call_fitted(
+        self, group: GroupState, wide: WideTable
+    ) -> tuple[GroupState, WideTable, Any]:
+        """Call the group's detector (a copy, if live), minus new streams it refuses."""
+        detector = copy.copy(group.detector) if self.is_live else group.detector
+        new, unwatched = wide.streams[len(group.streams) :], group.unwatched
         try:
-            table = self._call(detector, wide)
+            table = self._invoke(detector, wide)
             if new:
                 unwatched = tuple(name for name in unwatched if name not in new)
         except ValueError as error:
             if not new:
                 raise
             wide = wide.without(new)
-            table = self._call(detector, wide)
+            table = self._invoke(detector, wide)
             if unreported := tuple(name for name in new if name not in unwatched):
                 unwatched += unreported
                 warn(
@@ -157,28 +159,28 @@ class Step(NamedTuple):
                     f"said: {error}",
                     DataWarning,
                 )
-        return GroupState(detector, wide.streams, unwatched, *member[3:]), wide, table
+        return GroupState(detector, wide.streams, unwatched, *group[3:]), wide, table
 
 
-def innermost(estimator: Any) -> Any:
-    """The detector itself, even inside a pipeline."""
+def inner_detector(estimator: Any) -> Any:
+    """Return the detector inside a pipeline, or else the estimator itself."""
     if isinstance(estimator, BaseCUSUM):
         return estimator
     parts = estimator.get_params().values()
     return next((one for one in parts if isinstance(one, BaseCUSUM)), estimator)
 
 
-def _gathered(member: GroupState, wide: Wide) -> pd.DataFrame | None:
-    """The rows of the first warm-up with these, or None once it is over."""
-    early, X = member.early, wide.X
+def _warmup_rows(group: GroupState, wide: WideTable) -> pd.DataFrame | None:
+    """Return the first warm-up's rows with these added, or None once it is over."""
+    early, X = group.early, wide.X
     assert early is not None
-    has_bounds = hasattr(member.detector, "threshold_")
-    if has_bounds or len(early) > _MOST_WARMUPS * member.detector.warmup:
+    has_bounds = hasattr(group.detector, "threshold_")
+    if has_bounds or len(early) > _MOST_WARMUPS * group.detector.warmup:
         return None
-    if wide.y is not None:  # What is marked is no baseline.
+    if wide.y is not None:  # Values that y marks as changed are not baseline.
         is_marked = np.zeros(X.shape, bool)
         is_marked[:, : len(wide.streams)] = wide.y
-        X = _indexed(X.mask(is_marked), X.index)
+        X = _set_index(X.mask(is_marked), X.index)
     if not len(early):
         return X
     rows = pd.concat([early, X])
@@ -192,23 +194,23 @@ def _gathered(member: GroupState, wide: Wide) -> pd.DataFrame | None:
     return rows
 
 
-def _indexed(frame: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
-    """With this very index, since a copy would not have its written offsets."""
+def _set_index(frame: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
+    """Set this index object on the frame: a copy would lose its written offsets."""
     frame.index = times
     return frame
 
 
-def narrow(
+def _drop_other_streams(
     detector: Any, own: Collection[Hashable], others: Collection[Hashable] | None
 ) -> None:
-    """Take the names of ``others`` out of the dicts; if None, all but its ``own``.
+    """Remove other groups' streams from the detector's per-stream parameters.
 
-    What is left over is no stream of any group, and so the detector will refuse it.
+    If ``others`` is None, all but its ``own`` are removed. Otherwise a name that is no
+    group's stream stays, so that the detector refuses it.
     """
-    if not isinstance(detector, BaseCUSUM) or isinstance(
-        detector.bounds, RollingBounds
-    ):
-        return  # Streams may join those, and then need their values.
+    is_pipeline = not isinstance(detector, BaseCUSUM)
+    if is_pipeline or isinstance(detector.bounds, RollingBounds):
+        return  # Under RollingBounds, streams may join later and need their entries.
 
     def is_kept(name: Hashable) -> bool:
         column = name.partition("=")[0] if isinstance(name, str) else name

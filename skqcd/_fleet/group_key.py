@@ -1,16 +1,16 @@
-"""A group's label as a key of ``attrs``, which pandas writes to Parquet as JSON."""
+"""Group labels as keys of ``attrs``, which pandas writes to Parquet as JSON."""
 
 from collections.abc import Hashable, Iterator
 from typing import Any, Self
 
 
 def group_key(label: Hashable) -> Hashable:
-    """The label itself, if JSON takes it as a key."""
+    """Return the label if JSON accepts it as a key, and otherwise a `GroupKey`."""
     return label if isinstance(label, str | int | float | None) else GroupKey(label)
 
 
 class GroupKey(str):
-    """Text to JSON, and otherwise a stand-in for a label such as a tuple or a date."""
+    """A proxy for a label such as a tuple or a date, which JSON sees as a string."""
 
     label: Any
 

@@ -14,14 +14,14 @@ from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import listing
 
 
-class Roles(NamedTuple):
-    """What the table's columns are for."""
+class ColumnRoles(NamedTuple):
+    """The role of each column of a long table."""
 
     by: list[Hashable]
     time: Hashable
     values: list[Hashable]
     stream: Hashable | None
-    context: list[Hashable]  # those of the detector's exposure and covariates
+    context: list[Hashable]  # the detector's exposure and covariates
 
     @property
     def cell(self) -> list[Hashable]:
@@ -29,30 +29,30 @@ class Roles(NamedTuple):
         return [self.time] if self.stream is None else [self.time, self.stream]
 
 
-class Group(NamedTuple):
-    """One group's part of the table."""
+class GroupRows(NamedTuple):
+    """One group's rows of a long table, and their times."""
 
     positions: Ints  # of its rows in the table
-    rows: Ints  # the place of each among its times
+    ranks: Ints  # of each row among its times
     times: pd.Index  # distinct, and in order
     ticks: Floats
 
 
 class LongTable:
-    """A view of the caller's table that lasts for one call.
+    """The caller's table, split into groups for the length of one call.
 
-    pandas is slow on a few rows, so whatever it does is done here for all groups at
-    once. Arrays by position have one more entry at the end, which a cell with no row
-    finds at position -1.
+    pandas is slow on a few rows, so its work is done here for all groups at once.
+    Arrays indexed by position in the table have an extra entry at the end, which a
+    cell with no row reads at position -1.
     """
 
-    def __init__(self, X: Any, roles: Roles, y: Any = None) -> None:
-        self.frame = X = _checked(X, roles)
-        # A transformer may make a column that X lacks. If not, the detector will say.
+    def __init__(self, X: Any, roles: ColumnRoles, y: Any = None) -> None:
+        self.frame = X = _check_table(X, roles)
+        # A transformer may add a column that X lacks. If not, the detector raises.
         self.roles = roles._replace(context=[one for one in roles.context if one in X])
-        self.carried = list(dict.fromkeys([*roles.values, *self.roles.context]))
-        self.numbers = _numbers(X[self.carried])
-        self.marks = None if y is None else _marks(y, len(X), roles)
+        self.data_columns = list(dict.fromkeys([*roles.values, *self.roles.context]))
+        self.numbers = _numbers(X[self.data_columns])
+        self.y = None if y is None else _read_y(y, len(X), roles)
 
         self.stream_codes = np.zeros(len(X), np.int64)
         self.stream_names: Array = np.empty(0, object)
@@ -63,13 +63,13 @@ class LongTable:
         grouped = X.groupby(roles.by, dropna=False, observed=True)
         self.labels = grouped.size().index
         self.keys = [key_of(label) for label in self.labels]
-        self.groups: dict[Hashable, Group] = {}
+        self.group_rows: dict[Hashable, GroupRows] = {}
         self.errors: dict[Hashable, Exception] = {}
         self._split(grouped.ngroup().to_numpy())
 
     def digests(self) -> Array:
-        """A checksum of each row's stream and values, by position."""
-        parts = self.frame[self.carried]
+        """Return a hash of each row's stream and values, by position."""
+        parts = self.frame[self.data_columns]
         if self.numbers is not None:  # 1 and 1.0 are the same value.
             parts = pd.DataFrame(self.numbers[:-1])
         if self.roles.stream is not None:
@@ -78,21 +78,21 @@ class LongTable:
         digests = pd.util.hash_pandas_object(parts, index=False).to_numpy()
         return np.append(digests.view(np.int64), 0)
 
-    def _split(self, owners: Ints) -> None:
+    def _split(self, groups: Ints) -> None:
         column = self.frame[self.roles.time]
         # Equal instants may be in different zones, and each group keeps its own.
-        spelled = column.map(repr) if column.dtype == object else column
-        codes, _ = pd.factorize(spelled, use_na_sentinel=False)
+        exact = column.map(repr) if column.dtype == object else column
+        codes, _ = pd.factorize(exact, use_na_sentinel=False)
         distinct = column.iloc[np.unique(codes, return_index=True)[1]]
         is_blank = column.isna().to_numpy() | (self.stream_codes < 0)
-        has_blanks = set(owners[is_blank].tolist())
+        has_blanks = set(groups[is_blank].tolist())
 
-        order = np.lexsort((codes, owners))
-        codes, owners = codes[order], owners[order]
-        is_first = (np.diff(codes, prepend=-1) != 0) | (np.diff(owners, prepend=-1) > 0)
+        order = np.lexsort((codes, groups))
+        codes, groups = codes[order], groups[order]
+        is_first = (np.diff(codes, prepend=-1) != 0) | (np.diff(groups, prepend=-1) > 0)
         rank, firsts = np.cumsum(is_first) - 1, codes[is_first]
-        edges = owners.searchsorted(np.arange(len(self.keys) + 1)).tolist()
-        read: dict[bytes, tuple[Ints, pd.Index, Floats]] = {}  # Groups share times.
+        edges = groups.searchsorted(np.arange(len(self.keys) + 1)).tolist()
+        cache: dict[bytes, tuple[Ints, pd.Index, Floats]] = {}  # Groups share times.
         for k, key in enumerate(self.keys):
             part = slice(edges[k], edges[k + 1])
             ranks = rank[part]
@@ -103,23 +103,24 @@ class LongTable:
                         f"Some rows have no {listing(self.roles.cell)}. Fill it in or "
                         "drop them."
                     )
-                if (name := own.tobytes()) not in read:
-                    read[name] = _in_order(distinct.iloc[own], self.roles.time)
+                if (name := own.tobytes()) not in cache:
+                    cache[name] = _read_times(distinct.iloc[own], self.roles.time)
             except (TypeError, ValueError) as error:
                 self.errors[key] = error
                 continue
-            rows, times, ticks = read[name]
-            self.groups[key] = Group(order[part], rows[ranks - ranks[0]], times, ticks)
+            sorted_ranks, times, ticks = cache[name]
+            ranks = sorted_ranks[ranks - ranks[0]]
+            self.group_rows[key] = GroupRows(order[part], ranks, times, ticks)
 
 
 def key_of(label: Any) -> Hashable:
-    """A label that equals itself from one call to the next, as NaN does not."""
+    """Return the label as a dict key. NaN becomes None, which equals itself."""
     if isinstance(label, tuple):
         return tuple(map(key_of, label))
     return label if isinstance(label, str) or not pd.isna(label) else None
 
 
-def _checked(X: Any, roles: Roles) -> pd.DataFrame:
+def _check_table(X: Any, roles: ColumnRoles) -> pd.DataFrame:
     columns = [*roles.by, *roles.cell, *roles.values]
     if len(set(columns)) < len(columns):
         raise ValueError("by, time, value and stream must name different columns.")
@@ -157,7 +158,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
 
 
 def _numbers(columns: pd.DataFrame) -> Floats | None:
-    """None unless all are numbers. The detector reads anything else."""
+    """Return the columns as floats, or None to leave other types to the detector."""
     if any(dtype.kind not in "fiub" for dtype in columns.dtypes):
         return None
     numbers = np.full((len(columns) + 1, columns.shape[1]), np.nan)
@@ -165,13 +166,13 @@ def _numbers(columns: pd.DataFrame) -> Floats | None:
     return numbers
 
 
-def _marks(y: Any, n_rows: int, roles: Roles) -> Array:
-    marks = read_labels(y, n_rows, roles.values)
-    return np.vstack([marks, np.zeros(marks.shape[1], bool)])
+def _read_y(y: Any, n_rows: int, roles: ColumnRoles) -> Array:
+    changed = read_labels(y, n_rows, roles.values)
+    return np.vstack([changed, np.zeros(changed.shape[1], bool)])
 
 
-def _in_order(values: pd.Series, name: Hashable) -> tuple[Ints, pd.Index, Floats]:
-    """The place of each value among the distinct times; those; and their ticks."""
+def _read_times(values: pd.Series, name: Hashable) -> tuple[Ints, pd.Index, Floats]:
+    """Return each value's rank among the distinct times, those times, and ticks."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(values.cat.categories.dtype)
     if values.dtype.kind in "iuf":
@@ -181,6 +182,6 @@ def _in_order(values: pd.Series, name: Hashable) -> tuple[Ints, pd.Index, Floats
             f"Column {name!r} holds {values.iloc[0]!r}, which is neither a number "
             "nor an ISO date. Convert it with pd.to_datetime."
         )
-    rows, times = given.factorize(sort=True)
+    ranks, times = given.factorize(sort=True)
     times = with_offsets_of(given, times.rename(name))
-    return rows, times, ticks_of(times)
+    return ranks, times, ticks_of(times)

@@ -6,25 +6,15 @@ from typing import Any
 
 from skqcd._detectors.base import BaseCUSUM
 from skqcd._fleet.long_table import key_of
-from skqcd._fleet.state import FleetState
+from skqcd._fleet.state import FleetState, as_list
 from skqcd._running.operating import listed, streams_by_name
 from skqcd.exceptions import GroupWarning, collected, listing, warn
 
 
-def find_groups(state: FleetState, groups: Any) -> list[Hashable]:
-    keys = [key_of(one) for one in (groups if isinstance(groups, list) else [groups])]
-    if unknown := [key for key in keys if key not in state.members]:
-        raise ValueError(
-            f"There is no group {listing(unknown)}. The groups are "
-            f"{listing(state.members)}."
-        )
-    return keys
-
-
-def operated(
+def apply_to_groups(
     state: FleetState, groups: Any, streams: Any, method: str, *arguments: Any
 ) -> FleetState:
-    """After the method, in each group that has some of the streams; or an error."""
+    """Return the state after the method has run in each group with these streams."""
     keys = list(state.members) if groups is None else find_groups(state, groups)
     members, unready, n_changed = dict(state.members), [], 0
     for key, names in _streams_by_group(state, keys, streams).items():
@@ -33,7 +23,7 @@ def operated(
             unready.append(key)
             continue
         try:
-            with collected():  # That most streams have nothing to accept is no news.
+            with collected():  # Most streams have nothing to accept: do not warn.
                 getattr(detector, method)(names, *arguments)
         except ValueError as error:
             raise ValueError(f"Group {key!r}: {error} No group was changed.") from error
@@ -50,6 +40,16 @@ def operated(
     if method == "accept" and not n_changed:
         warn("None of these streams has an open episode, so no level was changed.")
     return state._replace(members=members)
+
+
+def find_groups(state: FleetState, groups: Any) -> list[Hashable]:
+    keys = [key_of(one) for one in as_list(groups)]
+    if unknown := [key for key in keys if key not in state.members]:
+        raise ValueError(
+            f"There is no group {listing(unknown)}. The groups are "
+            f"{listing(state.members)}."
+        )
+    return keys
 
 
 def _streams_by_group(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._fleet.long_table import Group, LongTable
+from skqcd._fleet.long_table import GroupRows, LongTable
 from skqcd._typing import Array, Ints
 from skqcd._validation import Limit
 from skqcd.exceptions import GroupWarning, listing, warn
@@ -19,15 +19,15 @@ EMPTY_CELLS = Limit(
 )
 
 
-class Wide(NamedTuple):
-    """What a detector is given."""
+class WideTable(NamedTuple):
+    """A detector's input: one group's rows, with a column for each stream."""
 
     X: pd.DataFrame
     y: Array | None
     streams: tuple[Hashable, ...]  # the first columns of X
-    exposure: Any  # what the detector's parameter must be for X
+    exposure: Any  # the detector's exposure parameter, renamed to suit X
 
-    def without(self, streams: tuple[Hashable, ...]) -> "Wide":
+    def without(self, streams: tuple[Hashable, ...]) -> "WideTable":
         is_kept = [name not in streams for name in self.streams]
         columns = list(streams)
         if isinstance(self.exposure, Mapping):
@@ -50,20 +50,20 @@ class Pivot:
         self._indexes: dict[tuple[Hashable, ...], pd.Index] = {}
 
     def cells(
-        self, group: Group, known: tuple[Hashable, ...]
+        self, rows: GroupRows, known: tuple[Hashable, ...]
     ) -> tuple[Ints, tuple[Hashable, ...]]:
-        """Each cell's position in the table or -1, and the streams, known ones first.
+        """Return each cell's table position or -1, and the streams, known ones first.
 
         The cells have a row for each time, and a column for each stream of ``stream``.
         """
-        if len(group.ticks) == 1 and self.roles.stream is not None:
-            names = self.table.stream_names[self.table.stream_codes[group.positions]]
+        if len(rows.ticks) == 1 and self.roles.stream is not None:
+            names = self.table.stream_names[self.table.stream_codes[rows.positions]]
             if tuple(names.tolist()) == known:  # the usual call of a live fleet
-                return group.positions[None], known
+                return rows.positions[None], known
         streams, n_columns = tuple(self.roles.values), 1
         columns: Any = 0
         if self.roles.stream is not None:
-            codes = self.table.stream_codes[group.positions].tolist()
+            codes = self.table.stream_codes[rows.positions].tolist()
             place = {name: column for column, name in enumerate(known)}
             column_of = {
                 code: place.setdefault(self.table.stream_names[code], len(place))
@@ -71,11 +71,11 @@ class Pivot:
             }
             columns = np.array([column_of[code] for code in codes], np.int64)
             streams, n_columns = tuple(place), len(place)
-        EMPTY_CELLS.check(len(group.ticks) * n_columns - len(group.positions))
-        cells = np.full((len(group.ticks), n_columns), -1)
-        cells[group.rows, columns] = group.positions
-        if np.count_nonzero(cells >= 0) < len(group.positions):
-            self._check_repeats(group, cells[group.rows, columns])
+        EMPTY_CELLS.check(len(rows.ticks) * n_columns - len(rows.positions))
+        cells = np.full((len(rows.ticks), n_columns), -1)
+        cells[rows.ranks, columns] = rows.positions
+        if np.count_nonzero(cells >= 0) < len(rows.positions):
+            self._check_repeats(rows, cells[rows.ranks, columns])
         return cells, streams
 
     def wide(
@@ -83,13 +83,13 @@ class Pivot:
         cells: Ints,
         streams: tuple[Hashable, ...],
         times: pd.Index,
-        blanks: Array | None,
-    ) -> Wide:
-        """``blanks`` has the value, for each time, of a cell with no row."""
+        fills: Array | None,
+    ) -> WideTable:
+        """Build the wide table. ``fills`` has each time's value for absent cells."""
         table, exposure = self.table, self.exposure
-        y = None if table.marks is None else table.marks[cells].reshape(len(cells), -1)
+        y = None if table.y is None else table.y[cells].reshape(len(cells), -1)
         if self.roles.stream is None:
-            names = tuple(table.carried)
+            names = tuple(table.data_columns)
             sources = [(name, cells[:, 0]) for name in names]
         elif self.roles.context or self._numbers is None:
             context, exposure = self._context(cells, streams, times)
@@ -100,23 +100,22 @@ class Pivot:
             names, sources = streams, []
 
         if self._numbers is None:
-            X = self._with_dtypes(sources, len(streams), blanks)
+            X = self._with_dtypes(sources, len(streams), fills)
             X.index, X.columns = times, pd.Index(names, tupleize_cols=False)
-            return Wide(X, y, streams, exposure)
+            return WideTable(X, y, streams, exposure)
         values = self._numbers[cells, 0]
         if len(names) > cells.shape[1]:
-            values = np.column_stack(
-                [self._numbers[at, table.carried.index(name)] for name, at in sources]
-            )
-        if blanks is not None:
-            np.copyto(values[:, : len(streams)], blanks[:, None], where=cells < 0)
+            pairs = [(at, table.data_columns.index(name)) for name, at in sources]
+            values = np.column_stack([self._numbers[at, k] for at, k in pairs])
+        if fills is not None:
+            np.copyto(values[:, : len(streams)], fills[:, None], where=cells < 0)
         if names not in self._indexes:
             self._indexes[names] = pd.Index(names, object, tupleize_cols=False)
         X = pd.DataFrame(values, times, self._indexes[names], copy=False)
-        return Wide(X, y, streams, exposure)
+        return WideTable(X, y, streams, exposure)
 
     def _with_dtypes(
-        self, sources: list[tuple[Hashable, Ints]], n_streams: int, blanks: Array | None
+        self, sources: list[tuple[Hashable, Ints]], n_streams: int, fills: Array | None
     ) -> pd.DataFrame:
         columns = {}
         for k, (name, at) in enumerate(sources):
@@ -124,22 +123,22 @@ class Pivot:
             is_plain = isinstance(given.dtype, np.dtype)
             array = given.to_numpy() if is_plain else given.array
             column = pd.Series(pd.api.extensions.take(array, at, allow_fill=True))
-            if blanks is not None and k < n_streams:
+            if fills is not None and k < n_streams:
                 column = column.astype(float if given.dtype.kind in "fiub" else object)
-                column = column.where(at >= 0, blanks)
+                column = column.where(at >= 0, fills)
             columns[k] = column
         return pd.DataFrame(columns)
 
     def _context(
         self, cells: Ints, streams: tuple[Hashable, ...], times: pd.Index
     ) -> tuple[dict[Hashable, tuple[Hashable, Ints]], Any]:
-        """The further columns of ``X``, each as a column and positions of the table."""
+        """Return each context column's (name, positions), and the new ``exposure``."""
         exposure = self.exposure
         is_mapped = isinstance(exposure, Mapping)
         named = exposure if is_mapped else dict.fromkeys(streams, exposure)
         exposures = set(named.values()).intersection(self.roles.context)
         added = {
-            name: (name, self._shared(name, cells, times))
+            name: (name, self._covariate(name, cells, times))
             for name in self.roles.context
             if name not in exposures
         }
@@ -151,8 +150,8 @@ class Pivot:
                     added[exposure[stream]] = name, at
         return added, exposure
 
-    def _shared(self, covariate: Hashable, cells: Ints, times: pd.Index) -> Ints:
-        """The position of its one value at each time."""
+    def _covariate(self, covariate: Hashable, cells: Ints, times: pd.Index) -> Ints:
+        """Return the position of the covariate's single value at each time."""
         codes = self._codes(covariate, cells)
         chosen = np.arange(len(cells)), codes.argmax(axis=1)
         differs = ((codes >= 0) & (codes != codes[chosen][:, None])).any(axis=1)
@@ -166,15 +165,18 @@ class Pivot:
         return np.asarray(cells[chosen])
 
     def _codes(self, name: Hashable, positions: Ints) -> Ints:
-        """Numbers that are equal where a column's values are, and -1 for no value."""
+        """Return a column's values at these positions as codes, with -1 for none."""
         codes, _ = pd.factorize(self.table.frame[name].array.take(positions.ravel()))
         return np.where(positions < 0, -1, codes.reshape(positions.shape))
 
-    def _check_repeats(self, group: Group, kept: Ints) -> None:
-        """``kept`` has, for each row, the position of the one that took its cell."""
-        pairs = np.stack([group.positions, kept])
-        n_rows, n_lost = len(kept), np.count_nonzero(kept != group.positions)
-        for name in self.table.carried:
+    def _check_repeats(self, rows: GroupRows, kept: Ints) -> None:
+        """Raise if rows that share a cell differ, and otherwise warn.
+
+        ``kept`` has, for each row, the position of the row that took its cell.
+        """
+        pairs = np.stack([rows.positions, kept])
+        n_rows, n_lost = len(kept), np.count_nonzero(kept != rows.positions)
+        for name in self.table.data_columns:
             if (clash := np.not_equal(*self._codes(name, pairs))).any():
                 first = self.table.frame[self.roles.cell].iloc[kept[clash][0]]
                 raise ValueError(

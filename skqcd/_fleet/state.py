@@ -11,14 +11,14 @@ from sklearn.exceptions import NotFittedError
 from skqcd._alarms.log import alarm_table
 from skqcd._data.table import POSITION_DTYPE
 from skqcd._detectors.base import BaseCUSUM
-from skqcd._fleet.group import GroupState, Step, innermost
-from skqcd._fleet.long_table import Roles
+from skqcd._fleet.group import DetectorCall, GroupState, inner_detector
+from skqcd._fleet.long_table import ColumnRoles
 from skqcd._fleet.timeline import Timeline
 from skqcd.metrics._columns import context_of
 
 
 class FleetState(NamedTuple):
-    """Never changed. A call builds the next one, so an interruption loses nothing."""
+    """Immutable fitted state. A call builds the next, so interrupting it is safe."""
 
     parameters: dict[str, Any]  # as they were at fit
     members: dict[Hashable, GroupState]
@@ -37,16 +37,16 @@ class FleetState(NamedTuple):
                 f"that it stands for, such as 0; got {absent!r}."
             )
         for name in ("by", "value"):
-            if not _as_list(columns[name]):
+            if not as_list(columns[name]):
                 raise ValueError(f"{name} must name at least one column.")
         return cls({"detector": clone(detector), "absent": absent, **columns}, {})
 
     @property
-    def roles(self) -> Roles:
+    def roles(self) -> ColumnRoles:
         given = self.parameters
-        context = context_of(innermost(given["detector"]))
-        by, values = _as_list(given["by"]), _as_list(given["value"])
-        return Roles(by, given["time"], values, given["stream"], context)
+        context = context_of(inner_detector(given["detector"]))
+        by, values = as_list(given["by"]), as_list(given["value"])
+        return ColumnRoles(by, given["time"], values, given["stream"], context)
 
     @property
     def is_running(self) -> bool:
@@ -59,38 +59,35 @@ class FleetState(NamedTuple):
         known = [one for one in lasts if one is not None]
         return min(known) if known and len(known) == len(lasts) else None
 
-    def step(self, method: str, is_kept: bool = True) -> Step:
+    def detector_call(self, method: str, keeps_detector: bool = True) -> DetectorCall:
         given = self.parameters
-        detector, is_open = given["detector"], given["stream"] is not None
-        step = Step(method, detector, float(given["absent"]), is_open, is_kept)
+        detector, absent = given["detector"], float(given["absent"])
+        has_stream_column = given["stream"] is not None
+        call = DetectorCall(method, detector, absent, has_stream_column, keeps_detector)
         is_pipeline = not isinstance(detector, BaseCUSUM)
-        if is_pipeline and (step.is_live or not hasattr(detector, method)):
+        if is_pipeline and (call.is_live or not hasattr(detector, method)):
             raise TypeError(
                 f"A fleet of {type(detector).__name__}s has no {method}. Transform the "
                 "table first, and give Fleet the detector alone."
             )
-        return step
+        return call
 
-    def no_alarms(self) -> pd.DataFrame:
+    def empty_alarms(self) -> pd.DataFrame:
         dtype = self.timeline.dtype
         return alarm_table([], POSITION_DTYPE if dtype is None else dtype)
 
     def labels(self, keys: Sequence[Hashable]) -> pd.Index:
-        """These groups, by the columns of ``by``."""
-        by = _as_list(self.parameters["by"])
+        """Return an index of these groups, named for the columns of ``by``."""
+        by = as_list(self.parameters["by"])
         if len(by) == 1:
             return pd.Index(keys, name=by[0], tupleize_cols=False)
         return pd.MultiIndex.from_tuples(keys, names=by)
 
 
-def _as_list(columns: Any) -> list[Hashable]:
-    return list(columns) if isinstance(columns, list) else [columns]
-
-
-def with_groups(
+def stack_groups(
     labels: pd.Index, tables: Sequence[pd.DataFrame | None], empty: pd.DataFrame
 ) -> pd.DataFrame:
-    """A group with no table has None. ``empty`` serves if they all do."""
+    """Stack the groups' tables behind their labels; use ``empty`` if all are None."""
     counts = [0 if one is None else len(one) for one in tables]
     given = [one for one in tables if one is not None]
     rows = pd.concat(
@@ -102,32 +99,36 @@ def with_groups(
 
 
 def fitted_table(estimator: Any, attribute: str) -> pd.DataFrame | None:
-    """None for a detector that has no such table until it has warmed up."""
+    """Return this table of a detector, or None if it must warm up first."""
     try:
-        return getattr(innermost(estimator), attribute)
+        return getattr(inner_detector(estimator), attribute)
     except NotFittedError:
         return None
 
 
-def status_table(member: GroupState) -> pd.DataFrame:
-    """The detector's own ``status_``, with what only the fleet can know."""
+def status_table(group: GroupState) -> pd.DataFrame:
+    """Return the detector's ``status_``, with the fleet's failures and silences."""
     status: dict[Hashable, str] = {None: "failed"}
-    if member.detector is not None:
-        status = innermost(member.detector).status_.to_dict()
-    if member.error or member.heartbeat.is_silent:
-        word = "failed" if member.error else "missing"
+    if group.detector is not None:
+        status = inner_detector(group.detector).status_.to_dict()
+    if group.error or group.heartbeat.is_silent:
+        problem = "failed" if group.error else "missing"
         status = {
-            stream: state if state in ("muted", "not watched", "stopped") else word
+            stream: state if state in ("muted", "not watched", "stopped") else problem
             for stream, state in status.items()
         }
-    status |= dict.fromkeys(member.unwatched, "not watched")
+    status |= dict.fromkeys(group.unwatched, "not watched")
     streams = pd.Index(list(status), tupleize_cols=False)
     return pd.DataFrame({"stream": streams, "status": list(status.values())})
 
 
-def in_order(keys: Iterable[Any]) -> list[Hashable]:
-    """Sorted if they can be, so that it does not matter which group came first."""
+def sorted_keys(keys: Iterable[Any]) -> list[Hashable]:
+    """Return the keys sorted if possible, so that order of arrival does not matter."""
     try:
         return sorted(keys)
     except TypeError:
         return list(keys)
+
+
+def as_list(columns: Any) -> list[Hashable]:
+    return list(columns) if isinstance(columns, list) else [columns]

@@ -14,42 +14,18 @@ from skqcd._data.time_axis import TIME_INDEXES, kind
 from skqcd._data.times import DAY, HOUR, SECOND
 from skqcd._typing import Bools, Floats
 
-_REMEMBERED = 2 * LONG_GAP  # on either side of the present
-
-
-def ticks_of(times: pd.Index) -> Floats:
-    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
-        times = times.as_unit("us")
-    return np.asarray(times.asi8 if isinstance(times, TIME_INDEXES) else times, float)
-
-
-def tick_of(time: Any) -> float:
-    if isinstance(time, pd.Timestamp | pd.Timedelta):
-        return float(time.as_unit("us").asm8.view(np.int64))
-    return float(time.ordinal if isinstance(time, pd.Period) else time)
-
-
-def times_of(ticks: Floats, dtype: Any) -> pd.Index:
-    """The inverse of `ticks_of`."""
-    if isinstance(dtype, pd.PeriodDtype):
-        return pd.PeriodIndex.from_ordinals(ticks.astype(np.int64), freq=dtype.freq)
-    if dtype.kind not in "Mm":
-        return pd.Index(ticks).astype(dtype)
-    times = pd.Index(ticks.astype(np.int64).view(f"{dtype.kind}8[us]"))
-    if zone := getattr(dtype, "tz", None):
-        times = times.tz_localize("UTC").tz_convert(zone)
-    return times.astype(dtype)
+_RECENT_TICKS = 2 * LONG_GAP  # kept on either side of the present
 
 
 class Timeline(NamedTuple):
-    """Never changed: each method returns a new timeline."""
+    """The times of all groups' rows. Immutable: an update returns a new timeline."""
 
     ticks: Floats = np.empty(0)  # at which some group has had a row, in order
     present: float = -np.inf  # the latest of them that is not in doubt
     dtype: Any = None
 
-    def check(self, groups: Sequence[pd.Index], column: Any) -> None:
-        """Refuse times that cannot follow these."""
+    def check_kind(self, groups: Sequence[pd.Index], column: Any) -> None:
+        """Raise if no group's times are of the same kind as the earlier ones."""
         if self.dtype is not None and groups:
             known = kind(pd.Index([], dtype=self.dtype))
             if not any(kind(times) == known for times in groups):
@@ -58,11 +34,11 @@ class Timeline(NamedTuple):
                     f"earlier rows had {known or 'numbers'}. Convert it to match."
                 )
 
-    def after(self, groups: Sequence[Floats], dtype: Any) -> "Timeline":
-        """With the ticks of the groups that have sent rows.
+    def advance(self, groups: Sequence[Floats], dtype: Any) -> "Timeline":
+        """Return the timeline with these groups' ticks added, and the present moved.
 
-        The present is the time that most of them have reached, and what follows on
-        from it. So a wrong date moves it for nobody else, and never for good.
+        The present is the time that most of them have reached, or later ones that
+        follow on from it. So a wrong date moves it for no other group, nor for good.
         """
         new = np.unique(np.concatenate(groups))
         ticks = np.union1d(self.ticks, new)
@@ -72,8 +48,7 @@ class Timeline(NamedTuple):
         if len(ticks) > 1:
             gaps = np.diff(ticks)
             gaps /= np.sort(gaps)[(len(gaps) - 1) // 2]
-            # A time after a gap counts once others have followed it: the more, the
-            # longer the gap.
+            # A time after a gap is trusted once others follow: more for a long gap.
             needed = np.select([gaps >= LONG_GAP, gaps > 1.5], [LONG_GAP, 1], 0)
             in_doubt = np.flatnonzero(needed > np.arange(len(gaps))[::-1])
             if row == len(gaps) and gaps[-1] >= LONG_GAP:
@@ -81,24 +56,24 @@ class Timeline(NamedTuple):
             row = min(in_doubt[in_doubt >= row], default=len(gaps))
         return Timeline(ticks, float(ticks[row]), dtype)
 
-    def trimmed(self) -> "Timeline":
-        """With only as many ticks as the next rows need."""
+    def trim(self) -> "Timeline":
+        """Return the timeline with only as many ticks as the next rows need."""
         row = int(self.ticks.searchsorted(self.present))
-        kept = self.ticks[max(row - _REMEMBERED, 0) : row + _REMEMBERED]
+        kept = self.ticks[max(row - _RECENT_TICKS, 0) : row + _RECENT_TICKS]
         return self._replace(ticks=kept.copy())
 
     def just_before(self, tick: float) -> float:
         return tick - (SECOND if self.dtype.kind in "Mm" else 1)
 
-    def due(self) -> Floats:
-        """The ticks at which every group was to have a row.
+    def due_ticks(self) -> Floats:
+        """Return the ticks at which every group should have had a row.
 
         They are the fleet's own, with short gaps filled in at its step. A long gap is
         an outage or a wrong date, and stays a gap.
         """
         ticks, is_dated = self.ticks, self.dtype.kind == "M"
         if len(ticks) < 3 or (is_dated and np.median(np.diff(ticks)) > 27.5 * DAY):
-            return ticks  # Months have no one length.
+            return ticks  # Months differ in length.
         gaps = np.diff(ticks)
         sizes, counts = np.unique(gaps, return_counts=True)
         for step in np.sort(sizes[np.argsort(-counts, kind="stable")[:10]])[::-1]:
@@ -126,10 +101,34 @@ class Timeline(NamedTuple):
     def _steps_from(self, tick: float, step: float, n_steps: int) -> Floats:
         ticks = tick + step * np.arange(n_steps)
         if step >= DAY and getattr(self.dtype, "tz", None):
-            # Days keep their time on the wall when summer time begins or ends.
+            # Daily rows keep their wall-clock time when summer time begins or ends.
             shift = ticks_of(times_of(ticks, self.dtype).tz_localize(None)) - ticks
             ticks -= shift - shift[0]
         return ticks
+
+
+def ticks_of(times: pd.Index) -> Floats:
+    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        times = times.as_unit("us")
+    return np.asarray(times.asi8 if isinstance(times, TIME_INDEXES) else times, float)
+
+
+def tick_of(time: Any) -> float:
+    if isinstance(time, pd.Timestamp | pd.Timedelta):
+        return float(time.as_unit("us").asm8.view(np.int64))
+    return float(time.ordinal if isinstance(time, pd.Period) else time)
+
+
+def times_of(ticks: Floats, dtype: Any) -> pd.Index:
+    """Convert ticks to an index of this dtype: the inverse of `ticks_of`."""
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.PeriodIndex.from_ordinals(ticks.astype(np.int64), freq=dtype.freq)
+    if dtype.kind not in "Mm":
+        return pd.Index(ticks).astype(dtype)
+    times = pd.Index(ticks.astype(np.int64).view(f"{dtype.kind}8[us]"))
+    if zone := getattr(dtype, "tz", None):
+        times = times.tz_localize("UTC").tz_convert(zone)
+    return times.astype(dtype)
 
 
 def _is_multiple(gaps: Floats, step: float, is_dated: bool) -> Bools:

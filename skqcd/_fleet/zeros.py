@@ -1,4 +1,4 @@
-"""Counts with no row: fill them in if they are zeros, and notice if they seem to be."""
+"""Fill in absent rows, and detect counts whose zeros seem to be left out."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,75 +9,76 @@ import pandas as pd
 from skqcd._data.gaps import LONG_GAP
 from skqcd._data.time_axis import written_offsets
 from skqcd._data.times import WEEK
-from skqcd._fleet.long_table import Group, LongTable
+from skqcd._fleet.long_table import GroupRows, LongTable
 from skqcd._fleet.timeline import Timeline, times_of
 from skqcd._typing import Floats, Ints
 from skqcd.families import FAMILIES
 
-_COUNTED = ("poisson", "negative_binomial", "binomial", "bernoulli", "auto")
+_COUNT_FAMILIES = ("poisson", "negative_binomial", "binomial", "bernoulli", "auto")
 _ENOUGH_COUNTS = 100  # Fewer may well have no zero by chance.
 _MANY_ONES = 0.1
 _UNLIKELY = 1e-3
 _NO_ROWS = np.empty(0, np.int64)
 
-#: In place of a number of counts, once there is nothing more to say about zeros.
-SETTLED = -1
+#: Replaces the number of counts once omitted zeros are ruled out or reported.
+CHECK_DONE = -1
 
 
-class Filler:
-    """Gives each group of one table a row for each time that was due."""
+class AbsentRowFiller:
+    """Reindexes each group of one table to all the times that were due."""
 
     def __init__(self, timeline: Timeline, table: LongTable) -> None:
-        self._timeline, self._due = timeline, timeline.due()
+        self._timeline, self._due = timeline, timeline.due_ticks()
         self._name = table.roles.time
-        own = np.unique(np.concatenate([one.ticks for one in table.groups.values()]))
+        parts = table.group_rows.values()
+        own = np.unique(np.concatenate([one.ticks for one in parts]))
         # A lone time long before the rest is a wrong date, and not where they begin.
         step = np.median(np.diff(self._due)) if len(self._due) > 1 else np.inf
-        self._start = own[
-            np.argmax(np.diff(own) < LONG_GAP * step) if own[1:].size else 0
-        ]
+        first = np.argmax(np.diff(own) < LONG_GAP * step) if own[1:].size else 0
+        self._start = own[first]
 
-    def filled(self, group: Group | None, since: float | None, is_new: bool) -> Group:
-        """``since`` is the tick up to which the group has had its rows, if any."""
+    def fill(
+        self, rows: GroupRows | None, since: float | None, is_new: bool
+    ) -> GroupRows:
+        """Return the rows with absent times added, after the tick ``since`` if any."""
         due, dtype = self._due, self._timeline.dtype
-        if group is None:
+        if rows is None:
             times = times_of(due[:0], dtype).rename(self._name)
-            group = Group(_NO_ROWS, _NO_ROWS, times, due[:0])
-        own = group.ticks
+            rows = GroupRows(_NO_ROWS, _NO_ROWS, times, due[:0])
+        own = rows.ticks
         last = max([self._timeline.present, *own[-1:]])
         begin, end = due.searchsorted(self._start), due.searchsorted(last, "right")
         if since is not None:
             begin = due.searchsorted(since, "right")
         elif is_new:
-            # Zeros before its first row, unless it is too busy to have had so many.
+            # Fill before its first row too, unless so many zeros are improbable.
             first = due.searchsorted(own[0])
             share_of_zeros = max(1 - len(own) / max(end - first, 1), 0)
             if share_of_zeros ** max(first - begin, 0) < _UNLIKELY:
                 begin = first
         wanted = due[begin:end]
         if wanted.tobytes() == own.tobytes():
-            return group
+            return rows
         added = np.setdiff1d(wanted, own)
         order = np.argsort(np.append(own, added), kind="stable")
-        times = group.times.append(times_of(added, group.times.dtype))[order]
+        times = rows.times.append(times_of(added, rows.times.dtype))[order]
         times, ticks = times.rename(self._name), np.append(own, added)[order]
-        if (offsets := written_offsets(group.times)) is not None:
-            times.written_offsets = offsets[
-                own.searchsorted(ticks).clip(max=len(own) - 1)
-            ]
-        return Group(group.positions, np.argsort(order)[group.rows], times, ticks)
+        if (offsets := written_offsets(rows.times)) is not None:
+            following = own.searchsorted(ticks).clip(max=len(own) - 1)
+            times.written_offsets = offsets[following]
+        return GroupRows(rows.positions, np.argsort(order)[rows.ranks], times, ticks)
 
 
 def counts_without_zero(so_far: int, table: LongTable, family: Any) -> int:
-    """How many values a fleet has had, while all have been counts and none was 0."""
-    if so_far == SETTLED or table.numbers is None:
-        return SETTLED
+    """Return how many counts a fleet has had; `CHECK_DONE` after a 0 or non-count."""
+    if so_far == CHECK_DONE or table.numbers is None:
+        return CHECK_DONE
     values = table.numbers[:, : len(table.roles.values)]
     values = values[~np.isnan(values)]
     if (values < 1).any() or (values != np.floor(values)).any():
-        return SETTLED
+        return CHECK_DONE
     # Whole numbers under another family are counts only if they come down to 1.
-    return so_far + (len(values) if _is_counted(family) or 1 in values else 0)
+    return so_far + (len(values) if _is_count_family(family) or 1 in values else 0)
 
 
 def share_of_ones(table: LongTable) -> float:
@@ -86,13 +87,16 @@ def share_of_ones(table: LongTable) -> float:
     return float((table.numbers[:, : len(table.roles.values)] == 1).mean())
 
 
-def is_suspect(n_counts: int, ones: float, may_be_late: bool) -> bool:
-    """Where rows may yet come, it takes counts so low that zeros must have occurred."""
+def may_omit_zeros(n_counts: int, ones: float, may_be_late: bool) -> bool:
+    """Return whether there are enough counts, none of them 0, to suspect omission.
+
+    If rows may be late, the counts must also be so low that zeros must have occurred.
+    """
     return n_counts >= _ENOUGH_COUNTS and (not may_be_late or ones >= _MANY_ONES)
 
 
 def lacks_cells(cells: Ints, n_known: int) -> bool:
-    """Whether a stream lacks a row at a time of its group, having had one before."""
+    """Return whether a stream that has begun lacks a row at a time of its group."""
     if not cells.size or cells.min() >= 0:
         return False
     has_begun = np.logical_or.accumulate(cells >= 0)
@@ -101,7 +105,7 @@ def lacks_cells(cells: Ints, n_known: int) -> bool:
 
 
 def lacks_times(own: Floats, timeline: Timeline, has_ones: bool) -> bool:
-    """Whether a group has short gaps that neither a weekend nor a holiday explains."""
+    """Return whether a group has short gaps that no weekend or holiday explains."""
     steps = np.diff(own)
     if len(steps) < 2 or steps.max() < 1.5 * steps.min():
         return False
@@ -114,9 +118,9 @@ def lacks_times(own: Floats, timeline: Timeline, has_ones: bool) -> bool:
     return bool((others_sent | has_ones).any())
 
 
-def _is_counted(family: Any) -> bool:
+def _is_count_family(family: Any) -> bool:
     if isinstance(family, Mapping):
-        return any(map(_is_counted, family.values()))
+        return any(map(_is_count_family, family.values()))
     if isinstance(family, str):
-        return family in _COUNTED
-    return any(isinstance(family, FAMILIES.get(name, ())) for name in _COUNTED)
+        return family in _COUNT_FAMILIES
+    return any(isinstance(family, FAMILIES.get(name, ())) for name in _COUNT_FAMILIES)
