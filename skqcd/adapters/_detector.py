@@ -1,4 +1,4 @@
-"""A detector in sktime's clothes."""
+"""`SktimeDetector`, which wraps a detector in sktime's interface."""
 
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from skqcd._detectors.base import BaseCUSUM
 from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
 from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
 from skqcd.bounds import RollingBounds, SigmaBounds
-from skqcd.metrics._columns import Arrival, arrival, stream_columns
+from skqcd.metrics._columns import FinalStep, final_step, stream_columns
 
 
 class SktimeDetector(StreamingInterface):
@@ -75,9 +75,9 @@ class SktimeDetector(StreamingInterface):
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"score": self.detector_.decision_function(X)}, X.index)
 
-    def _arrival(self, X: Any) -> Arrival:
+    def _final_step(self, X: Any) -> FinalStep:
         self.check_is_fitted()
-        return arrival(self.detector_, self._check_X(X))
+        return final_step(self.detector_, self._check_X(X))
 
     def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
         if not self.episodes:

@@ -1,4 +1,4 @@
-"""The methods of sktime's detectors that must be redone for a streaming one."""
+"""The adapters' base class, and conversion to and from sktime's tables."""
 
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
@@ -32,19 +32,20 @@ TAGS = {
 
 
 class StreamingInterface(BaseDetector):
-    """Needs ``_fit``, ``_predict``, ``_update_predict``, and the like.
+    """The methods of sktime's detectors, overridden to suit a streaming detector.
 
-    They get a DataFrame whose columns are named as those of the baseline.
+    Subclasses supply ``_fit``, ``_predict``, ``_update_predict`` and the like, which
+    get a DataFrame whose columns are named as those of the baseline.
     """
 
     _layout: Layout  # of the user's baseline, before any transformer
-    _words: Sequence[Hashable] = ()  # its columns of text and categories
+    _text: Sequence[Hashable] = ()  # its columns of text and categories
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from a baseline. With ``y``, only the rows where it is 0 count."""
-        self._is_fitted, self._words = False, ()
+        self._is_fitted, self._text = False, ()
         frame, self._layout = sktime_frame(X, None, type(self).__name__)
-        self._words = word_columns(frame, self._layout)
+        self._text = [c for c in _non_numeric(frame) if c in self._layout.names]
         super().fit(frame, per_row(as_pandas(y), len(frame)))
         self._X = self._y = None  # sktime keeps them for an update that refits.
         return self
@@ -69,7 +70,7 @@ class StreamingInterface(BaseDetector):
         if not len(X := as_pandas(X)):
             return points([], [])
         X = self._check_update(X)
-        self._warn_of_untraced(X)  # First: as an error, it must not lose the alarms.
+        self._warn_of_untraced(X)  # First, so that no alarm is lost if it raises.
         return self._update_predict(X, per_row(y, len(X)))
 
     def predict_points(self, X: Any) -> pd.DataFrame:
@@ -104,10 +105,8 @@ class StreamingInterface(BaseDetector):
         else:
             self._warn_of_untraced(frame)
             spans = [slice(one.left, one.right) for one in found.ilocs]
-        marks, anywhere = (
-            np.zeros(frame.shape, np.int64),
-            np.zeros(len(frame), np.int64),
-        )
+        marks = np.zeros(frame.shape, np.int64)
+        anywhere = np.zeros(len(frame), np.int64)
         for rows, columns in zip(spans, found.icolumns, strict=True):
             marks[rows, columns] = anywhere[rows] = 1
         watched = self._watched(frame)
@@ -125,13 +124,13 @@ class StreamingInterface(BaseDetector):
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """The wrapped detector's score; higher is better."""
         if y is None or sample_weight is not None:
-            reached = self._arrival(X)
-            return reached.detector.score(reached.X, y, sample_weight)
+            final = self._final_step(X)
+            return final.detector.score(final.X, y, sample_weight)
         return SCORERS["detection_score"](self, X, y)
 
     def _check_X(self, X: Any) -> pd.DataFrame:
         layout = self._layout if self.is_fitted else None
-        return sktime_frame(X, layout, type(self).__name__, words=self._words)[0]
+        return sktime_frame(X, layout, type(self).__name__, text=self._text)[0]
 
     def _check_update(self, X: Any) -> pd.DataFrame:
         parts = self.get_params().items()
@@ -140,14 +139,14 @@ class StreamingInterface(BaseDetector):
                 "With settle, an alarm may belong to an earlier chunk, but sktime's "
                 "ilocs point into X. Use the detector's own partial_fit, or settle=0."
             )
-        return sktime_frame(X, self._layout, type(self).__name__, True, self._words)[0]
+        return sktime_frame(X, self._layout, type(self).__name__, True, self._text)[0]
 
     def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
-        """As `segments`; None unless episodes were asked for."""
+        """Return the episodes as `segments`, or None unless ``episodes=True``."""
         raise NotImplementedError
 
     def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
-        """The detector's streams that stand for no single column of the user's."""
+        """Return the detector's streams that come from no single column of ``X``."""
         return []
 
     def _warn_of_untraced(self, X: pd.DataFrame) -> None:
@@ -194,16 +193,16 @@ def sktime_frame(
     layout: Layout | None,
     owner: str,
     chunk: bool = False,
-    words: Collection[Hashable] = (),
+    text: Collection[Hashable] = (),
 ) -> tuple[pd.DataFrame, Layout]:
-    """``X`` with times in its index and the baseline's names, and its own layout.
+    """Return ``X`` with a time index and the baseline's names, and its own layout.
 
-    Columns may come and go here, since a transformer need not use them all. Those
-    that held ``words`` in the baseline stay as they are, whatever they look like.
+    Columns may come and go here, since a transformer need not use them all. The
+    baseline's ``text`` columns are never converted, whatever they look like.
     """
     frame, has_labels = _as_frame(as_pandas(X), layout, chunk)
     if frame.index.nlevels > 1 or not frame.columns.is_unique:
-        read(frame)  # It says why not.
+        read(frame)  # Raises an error that explains the problem.
     day_first = layout.day_first if layout else None
     times = time_axis.as_times(frame.index, "The index", day_first, any_spelling=True)
     if times is not None:
@@ -214,8 +213,8 @@ def sktime_frame(
             "The index of X is not in rising order, which sktime requires. Sort X, "
             "and y with it, by sort_index()."
         )
-    dates = date_columns(frame.drop(columns=list(words), errors="ignore"), day_first)
-    frame = _with_numbers(frame, {*dates, *words})
+    dates = date_columns(frame.drop(columns=list(text), errors="ignore"), day_first)
+    frame = _parse_numbers(frame, {*dates, *text})
     times = next(iter(dates.values()), times)
     names = [name for name in frame.columns.tolist() if name not in dates]
     own = Layout.of(
@@ -237,18 +236,13 @@ def sktime_frame(
 def date_columns(X: pd.DataFrame, day_first: bool | None) -> dict[Hashable, pd.Index]:
     return {
         name: times
-        for name, column in _other_columns(X).items()
+        for name, column in _non_numeric(X).items()
         if (times := time_axis.column_times(column, name, day_first)) is not None
     }
 
 
-def word_columns(X: pd.DataFrame, layout: Layout) -> list[Hashable]:
-    """Those of `sktime_frame` that are neither numbers nor the time axis."""
-    return [name for name in _other_columns(X) if name in layout.names]
-
-
 def _as_frame(X: Any, layout: Layout | None, chunk: bool) -> tuple[pd.DataFrame, bool]:
-    """The table, and whether its columns came with names."""
+    """Return ``X`` as a DataFrame, and whether its columns came with names."""
     data = as_array_or_frame(X, layout, chunk)
     if not isinstance(data, np.ndarray):
         is_unnamed = isinstance(X, pd.Series) and X.name is None
@@ -258,9 +252,9 @@ def _as_frame(X: Any, layout: Layout | None, chunk: bool) -> tuple[pd.DataFrame,
     return pd.DataFrame(as_matrix(data, layout, chunk)), False
 
 
-def _with_numbers(X: pd.DataFrame, kept: set[Hashable]) -> pd.DataFrame:
-    """sktime would take decimals, and numbers stored as text, for categories."""
-    for name, column in _other_columns(X).items():
+def _parse_numbers(X: pd.DataFrame, kept: set[Hashable]) -> pd.DataFrame:
+    """Convert decimals and numeric text, which sktime would take for categories."""
+    for name, column in _non_numeric(X).items():
         if name not in kept and not isinstance(column.dtype, pd.CategoricalDtype):
             with suppress(TypeError, ValueError):  # A transformer may want it as it is.
                 numbers, X = as_numbers(column, name), X.copy()
@@ -268,5 +262,5 @@ def _with_numbers(X: pd.DataFrame, kept: set[Hashable]) -> pd.DataFrame:
     return X
 
 
-def _other_columns(X: pd.DataFrame) -> pd.DataFrame:
+def _non_numeric(X: pd.DataFrame) -> pd.DataFrame:
     return X.iloc[:, [dtype.kind not in "fiub" for dtype in X.dtypes]]

@@ -1,4 +1,4 @@
-"""An sktime pipeline that can be searched, and that streams."""
+"""`SktimePipeline`, an sktime pipeline that supports grid search and streaming."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -25,13 +25,13 @@ from skqcd.adapters._interface import (
     points,
     segments,
 )
-from skqcd.adapters._step import Step
+from skqcd.adapters._step import TransformerStep
 from skqcd.metrics._columns import (
     NO_SOURCE,
-    Arrival,
+    FinalStep,
+    compose_sources,
     context_of,
     label_columns,
-    through,
     value_columns,
 )
 
@@ -61,7 +61,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     _tags = TAGS
 
     def __init__(self, steps: list[Any]) -> None:
-        last = steps[-1][1] if isinstance(steps[-1], tuple) else steps[-1]
+        last = _last_estimator(steps)
         if not isinstance(last, SktimeDetector):
             raise TypeError(
                 f"The last step must be SktimeDetector(detector); got {last!r}."
@@ -70,30 +70,29 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         self._columns = X.columns
-        self._withheld: list[Hashable] = []
+        self._withheld: list[Hashable] = []  # date columns kept from the transformers
         if dates := date_columns(X, self._layout.day_first):
             # Some transformers select a column of dates, and most cannot take one.
             with suppress(TypeError, ValueError):
                 return self._fit_steps(X, y)
             self._withheld = list(dates)
-        with _diagnosed(X, None, self._kinds):
+        with _explain_errors(X, None, self._column_types):
             return self._fit_steps(X, y)
 
     @property
-    def _kinds(self) -> ColumnTypes | None:
-        last = self.steps[-1]
-        detector = (last[1] if isinstance(last, tuple) else last).detector
+    def _column_types(self) -> ColumnTypes | None:
+        detector = _last_estimator(self.steps).detector
         return detector._settings().types if isinstance(detector, BaseCUSUM) else None
 
     def _fit_steps(self, X: pd.DataFrame, y: Any) -> Self:
         # Cloned now: the clones that __init__ made know nothing of set_params.
         *transformers, (name, detector) = self._check_steps(self.steps)
-        transformed = dated = self._dated(X)
+        transformed = dated = self._index_by_date(X)
         sources = np.arange(dated.shape[1])
-        self._front = [Step(transformer) for _, transformer in transformers]
-        for step in self._front:
+        self._transformers = [TransformerStep(one) for _, one in transformers]
+        for step in self._transformers:
             given, transformed = transformed, step.fit_transform(transformed)
-            sources = through(sources, step.sources(given.tail(MOST_ROWS)))
+            sources = compose_sources(sources, step.sources(given.tail(MOST_ROWS)))
         self._history = History.of(dated)
         self._source = {
             output: dated.columns[k]
@@ -102,17 +101,17 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         }
         self.steps_, self.skip_trafos_ = [*transformers, (name, detector)], False
         rows = _positions(dated.index, transformed.index)
-        detector.fit(transformed, self._labels(y, X, transformed, rows))
+        detector.fit(transformed, self._transform_y(y, X, transformed, rows))
         return self
 
     def _transform(self, X: Any = None, y: Any = None) -> pd.DataFrame:
-        return self._arrival(X).X
+        return self._final_step(X).X
 
-    def _arrival(self, X: Any) -> Arrival:
+    def _final_step(self, X: Any) -> FinalStep:
         self.check_is_fitted()
         X = self._check_X(X)
-        transformed, rows, _ = self._run(X)
-        return Arrival(
+        transformed, rows, _ = self._transform_rows(X)
+        return FinalStep(
             self.estimator_.detector_,
             transformed,
             rows,
@@ -120,39 +119,40 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         )
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        transformed, rows, _ = self._run(X)
-        return self._located(self.estimator_.predict(transformed), X, transformed, rows)
+        transformed, rows, _ = self._transform_rows(X)
+        alarms = self.estimator_.predict(transformed)
+        return self._map_alarms(alarms, X, transformed, rows)
 
     def _update_predict(self, X: pd.DataFrame, y: Any) -> pd.DataFrame:
-        transformed, rows, placed = self._run(X, streamed=True)
+        transformed, rows, aligned = self._transform_rows(X, streamed=True)
         alarms = self.estimator_.update_predict(
-            transformed, self._labels(y, X, transformed, rows)
+            transformed, self._transform_y(y, X, transformed, rows)
         )
         watermark = self.estimator_.detector_._fitted().watermark
-        self._history = self._history.after(placed, watermark)
-        return self._located(alarms, X, transformed, rows)
+        self._history = self._history.append(aligned, watermark)
+        return self._map_alarms(alarms, X, transformed, rows)
 
     def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
         if not self.estimator_.episodes:
             return None
-        transformed, rows, _ = self._run(X)
+        transformed, rows, _ = self._transform_rows(X)
         found = self.estimator_.predict_segments(transformed)
         spans, sources = found.ilocs.array, self._sources_in(X, transformed.columns)
-        columns = [_traced(sources[one]) for one in found.icolumns]
+        columns = [_known_sources(sources[one]) for one in found.icolumns]
         return segments(rows[spans.left], rows[spans.right - 1], found.labels, columns)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.DataFrame:
         return self.estimator_.predict_scores(self._transform(X))
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        transformed, rows, _ = self._run(X)
+        transformed, rows, _ = self._transform_rows(X)
         statistic = self.estimator_.detector_.decision_function(transformed)
         scores = np.zeros(len(X))
         np.maximum.at(scores, rows, statistic)
         return pd.DataFrame({"score": scores}, X.index)
 
-    def _dated(self, X: pd.DataFrame) -> pd.DataFrame:
-        """With a column of dates as the index, where no transformer can lose them."""
+    def _index_by_date(self, X: pd.DataFrame) -> pd.DataFrame:
+        """Return ``X`` indexed by its date column, so no transformer can lose it."""
         dates = list(date_columns(X, self._layout.day_first).values())
         if len(dates) == 1 and dates[0].is_monotonic_increasing:
             X = X.set_axis(dates[0].rename(None))
@@ -163,59 +163,58 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
             )
         return X.drop(columns=self._withheld, errors="ignore") if self._withheld else X
 
-    def _run(
+    def _transform_rows(
         self, X: pd.DataFrame, streamed: bool = False
     ) -> tuple[pd.DataFrame, Ints, pd.DataFrame]:
-        """The transformed rows, the position in ``X`` of each, and ``X`` as placed.
+        """Return the transformed rows, their positions in ``X``, and ``X`` aligned.
 
         Rows that the transformers add beyond its end are kept, unless ``streamed``.
         """
         run = self.estimator_.detector_._fitted()
         needed = {self._source[one] for one in run.layout.names if one in self._source}
         if not run.is_open and not needed <= set(X.columns):
-            # It names them. A transformer may make them up.
-            read(X, self._layout, types=self._kinds)
-        X = self._dated(X)
-        placed = self._history.place(X, streamed)
-        transformed = self._history.with_past(placed)
+            # Raise, naming the missing columns, before a transformer makes them up.
+            read(X, self._layout, types=self._column_types)
+        X = self._index_by_date(X)
+        aligned = self._history.align(X, streamed)
+        transformed = self._history.with_past(aligned)
         n_past = len(transformed) - len(X)
-        with _diagnosed(X, self._layout, self._kinds):
-            for step in self._front:
+        with _explain_errors(X, self._layout, self._column_types):
+            for step in self._transformers:
                 transformed = step.transform(transformed, n_past)
         if streamed:
-            transformed = transformed[transformed.index.isin(placed.index)]
+            transformed = transformed[transformed.index.isin(aligned.index)]
         elif n_past:
-            transformed = transformed[transformed.index >= placed.index[0]]
-        rows = _positions(placed.index, transformed.index)
-        if not placed.index.equals(X.index):  # Made-up times are not for the detector.
+            transformed = transformed[transformed.index >= aligned.index[0]]
+        rows = _positions(aligned.index, transformed.index)
+        if not aligned.index.equals(X.index):  # Made-up times are not for the detector.
             transformed = transformed.set_axis(X.index[rows])
-        return transformed, rows, placed
+        return transformed, rows, aligned
 
-    def _source_with(self, X: pd.DataFrame) -> dict[Hashable, Hashable]:
-        """A column that came after the fit is traced only if it keeps its name."""
+    def _source_names(self, X: pd.DataFrame) -> dict[Hashable, Hashable]:
+        """Map outputs to inputs. A column new since fit maps only by its own name."""
         return {name: name for name in X if name not in self._columns} | self._source
 
     def _sources_in(self, X: pd.DataFrame, outputs: Iterable[Hashable]) -> Ints:
-        """The position in ``X`` of the column behind each of these outputs."""
+        """Return the position in ``X`` of the column behind each of these outputs."""
         position = {name: k for k, name in enumerate(X.columns)}
-        source = self._source_with(X)
+        source = self._source_names(X)
         found = {
             output: position.get(name, NO_SOURCE) for output, name in source.items()
         }
         return np.array([found.get(name, NO_SOURCE) for name in outputs], np.int64)
 
-    def _labels(
+    def _transform_y(
         self, y: Any, X: pd.DataFrame, transformed: pd.DataFrame, rows: Ints
     ) -> Any:
-        """``y``, which is about the rows and columns of ``X``, for the detector's."""
+        """Map ``y`` from the rows and columns of ``X`` to those of ``transformed``."""
         if y is None:
             return None
         changed = read_labels(y, len(X))[rows]
         if changed.shape[1] == 1:
             return changed
-        streams = transformed.columns[
-            value_columns(transformed, self._layout.day_first)
-        ]
+        positions = value_columns(transformed, self._layout.day_first)
+        streams = transformed.columns[positions]
         streams = streams.drop(context_of(self.estimator_.detector), errors="ignore")
         sources = self._sources_in(X, streams)
         found = label_columns(dict(zip(streams, sources, strict=True)), X, y)
@@ -226,7 +225,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         marks = np.where(found == NO_SOURCE, anywhere, changed[:, found])
         return pd.DataFrame(marks, columns=streams)
 
-    def _located(
+    def _map_alarms(
         self,
         alarms: pd.DataFrame,
         X: pd.DataFrame,
@@ -234,20 +233,20 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         rows: Ints,
     ) -> pd.DataFrame:
         sources = self._sources_in(X, transformed.columns)
-        columns = [_traced(sources[one]) for one in alarms.icolumns]
+        columns = [_known_sources(sources[one]) for one in alarms.icolumns]
         return points(rows[alarms.ilocs], columns)
 
     def _watched(self, X: pd.DataFrame) -> list[int]:
         streams = self.estimator_.detector_._fitted().columns.watched_names
-        return sorted(_traced(self._sources_in(X, streams)))
+        return sorted(_known_sources(self._sources_in(X, streams)))
 
     def _untraced(self, X: pd.DataFrame) -> list[Hashable]:
         columns = self.estimator_.detector_._fitted().columns.watched_names
-        source = self._source_with(X)
+        source = self._source_names(X)
         return [name for name in columns if name not in source]
 
     def __rmul__(self, transformer: Any) -> Any:
-        """With the transformer in front, or NotImplemented if that is none."""
+        """Return the pipeline with a transformer prepended, or NotImplemented."""
         if isinstance(transformer, TransformerMixin):
             transformer = TabularToSeriesAdaptor(transformer)
         joined = DetectorPipeline(self.steps).__rmul__(transformer)
@@ -264,11 +263,15 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         ]
 
 
+def _last_estimator(steps: list[Any]) -> Any:
+    return steps[-1][1] if isinstance(steps[-1], tuple) else steps[-1]
+
+
 @contextmanager
-def _diagnosed(
+def _explain_errors(
     X: pd.DataFrame, layout: Layout | None, types: ColumnTypes | None
 ) -> Iterator[None]:
-    """If a transformer fails on what a detector would refuse too, give that reason."""
+    """If a transformer fails on data that a detector refuses too, raise that error."""
     try:
         yield
     except (LookupError, TypeError, ValueError):
@@ -277,11 +280,11 @@ def _diagnosed(
 
 
 def _positions(given: pd.Index, transformed: pd.Index) -> Ints:
-    """Where each transformed row lies in X, for transformers that drop or add rows."""
+    """Return each transformed row's position in X: rows may be dropped or added."""
     if transformed.equals(given):
         return np.arange(len(given))
     return np.minimum(given.searchsorted(transformed), len(given) - 1)
 
 
-def _traced(sources: Ints) -> list[int]:
+def _known_sources(sources: Ints) -> list[int]:
     return [one for one in dict.fromkeys(sources.tolist()) if one != NO_SOURCE]

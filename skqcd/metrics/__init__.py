@@ -31,13 +31,13 @@ from skqcd._typing import Bools
 from skqcd.exceptions import listing
 from skqcd.metrics._columns import (
     NO_SOURCE,
-    Arrival,
-    arrival,
+    FinalStep,
     as_frame,
+    final_step,
     label_columns,
     stream_columns,
 )
-from skqcd.metrics._events import Events, match, rightly_named
+from skqcd.metrics._events import Events, correctly_named, match
 
 __all__ = [
     "SCORERS",
@@ -114,13 +114,13 @@ def stream_accuracy(
             column = one if is_sktime else position_of(one, positions, "An alarm")
             named[row, column] = True
 
-    is_right = rightly_named(changed, named, events)
+    is_right = correctly_named(changed, named, events)
     return _ratio(is_right.sum(), len(is_right), best=1)
 
 
 @dataclass(frozen=True)
 class _Scorer:
-    """Judges the rows that the detector reads, in its order, as ``score`` does."""
+    """A scorer of the rows that the detector reads, in its order, like ``score``."""
 
     metric: Callable[..., float]
     sign: int = 1
@@ -129,8 +129,8 @@ class _Scorer:
         X = as_pandas(X)
         n_rows = len(as_frame(X))
         y = per_row(as_pandas(y), n_rows)
-        changed, reached = read_labels(y, n_rows), arrival(estimator, X)
-        if not hasattr(reached.detector, "_read"):  # somebody else's wrapper
+        changed, reached = read_labels(y, n_rows), final_step(estimator, X)
+        if not hasattr(reached.detector, "_read"):  # a third-party wrapper
             alarms = estimator.predict(X)
             if self.metric is stream_accuracy and not hasattr(y, "columns"):
                 return stream_accuracy(y, alarms, read(X).names)
@@ -161,9 +161,9 @@ SCORERS = {
 }
 
 
-def _columns_of_y(reached: Arrival, X: pd.DataFrame, y: Any) -> dict[Hashable, int]:
-    behind, columns = reached.sources(), stream_columns(reached.detector, reached.X)
-    sources = {stream: int(behind[k]) for stream, k in columns.items()}
+def _columns_of_y(reached: FinalStep, X: pd.DataFrame, y: Any) -> dict[Hashable, int]:
+    origins, columns = reached.sources(), stream_columns(reached.detector, reached.X)
+    sources = {stream: int(origins[k]) for stream, k in columns.items()}
     found = dict(zip(sources, label_columns(sources, X, y).tolist(), strict=True))
     if lost := [stream for stream, k in found.items() if k == NO_SOURCE]:
         raise ValueError(

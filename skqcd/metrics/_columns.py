@@ -1,8 +1,8 @@
-"""Follow columns through pipelines, to match the streams to the columns of ``y``.
+"""Follow data through pipelines, to match the streams to the columns of ``y``.
 
-Names cannot always tell. Transformers rename columns, and sktime gives the input's
-names to any output of the same width, be it reordered or principal components. So the
-inputs are disturbed, to see which outputs move.
+Names are not enough. Transformers rename columns, and sktime gives the input's names
+to any output of the same width, be it reordered or principal components. So the
+inputs are perturbed, to see which outputs change.
 """
 
 import warnings
@@ -24,118 +24,98 @@ from skqcd.exceptions import collected
 NO_SOURCE = -1
 
 
-def as_frame(X: Any) -> pd.DataFrame:
-    X = as_pandas(X)
-    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+class FinalStep(NamedTuple):
+    """A pipeline's last step, and the user's data as they reach it."""
+
+    detector: Any
+    X: Any
+    rows: Ints | None  # each row's position in the user's X, if any was dropped
+    sources: Callable[[], Ints]  # the same for columns; lazy, since it is slow
+
+
+def final_step(estimator: Any, X: Any) -> FinalStep:
+    """Transform ``X`` up to a fitted estimator's last step, and return both."""
+    if hasattr(estimator, "best_estimator_"):
+        return final_step(estimator.best_estimator_, X)
+    if hasattr(estimator, "_final_step"):  # the sktime adapters
+        return estimator._final_step(X)
+    if not isinstance(estimator, Pipeline):
+        return FinalStep(estimator, X, None, lambda: np.arange(as_frame(X).shape[1]))
+    if len(estimator) == 1:
+        return final_step(estimator[-1], X)
+    front = estimator[:-1]
+    transformed = as_pandas(front.transform(X))
+    inner = final_step(estimator[-1], transformed)
+
+    def transform(rows: pd.DataFrame) -> Any:
+        is_table = isinstance(as_pandas(X), pd.DataFrame)
+        return front.transform(rows if is_table else rows.to_numpy())
+
+    def sources() -> Ints:
+        keeps_names = hasattr(transformed, "columns")
+        own = find_sources(transform, as_frame(X), keeps_names)
+        return compose_sources(own, inner.sources())
+
+    return inner._replace(sources=sources)
 
 
 def find_sources(
     transform: Callable[[pd.DataFrame], Any], X: pd.DataFrame, keeps_names: bool
 ) -> Ints:
-    """For each output, the position of the one column of ``X`` that moves it.
+    """Return the position of the one column of ``X`` that each output depends on.
 
-    If the transformer ``keeps_names`` truthfully, an output that no single column
-    moves, such as cases divided by population, is its namesake's.
+    If the transformer ``keeps_names`` truthfully, an output with no single source,
+    such as cases divided by population, is traced to the column of the same name.
     """
     output = as_frame(transform(X))
     position = {name: k for k, name in enumerate(X.columns)} if keeps_names else {}
-    namesakes = np.array([position.get(name, NO_SOURCE) for name in output.columns])
-    if NO_SOURCE not in namesakes and all(isinstance(name, str) for name in position):
-        return namesakes  # Numbers could be the same by mere counting.
+    by_name = np.array([position.get(name, NO_SOURCE) for name in output.columns])
+    if NO_SOURCE not in by_name and all(isinstance(name, str) for name in position):
+        return by_name  # Only for strings: numbered columns match by accident.
 
     sources = np.zeros(output.shape[1], np.int64)
     is_single = np.ones(len(sources), bool)
-    other, columns = _disturbed(X), np.arange(X.shape[1])
+    other, columns = _perturb(X), np.arange(X.shape[1])
     # Halve the columns by each bit of their position. An output with one source moves
     # with exactly one half each time, and so spells that position out.
     for bit in range((len(columns) - 1).bit_length()):
         half = (columns >> bit) % 2 == 1
         with_ones, with_zeros = (
-            _moved(transform, _mixed(X, other, chosen), output)
+            _changed_outputs(transform, _swap_columns(X, other, chosen), output)
             for chosen in (half, ~half)
         )
         is_single &= with_ones != with_zeros
         sources |= with_ones.astype(np.int64) << bit
     is_single &= sources < len(columns)
-    return np.where(is_single, sources, namesakes)
+    return np.where(is_single, sources, by_name)
 
 
-def through(earlier: Ints, later: Ints) -> Ints:
-    """The sources of two steps in a row."""
+def compose_sources(earlier: Ints, later: Ints) -> Ints:
+    """Return the sources of two consecutive steps, taken as one."""
     return np.where(later == NO_SOURCE, NO_SOURCE, earlier[later])
 
 
-def _disturbed(X: pd.DataFrame) -> pd.DataFrame:
-    """Each value swapped for another of its column, so that logarithms still work."""
-    columns = []
-    for _, column in X.items():
-        if column.dtype.kind in "fiub":
-            values = column.to_numpy(float, na_value=np.nan)
-            known = ~np.isnan(values)
-            distinct, rank = np.unique(values[known], return_inverse=True)
-            other = np.where(
-                known | (not known.any()), np.nan_to_num(values) + 1, np.nan
-            )
-            if len(distinct) > 1:
-                other[known] = distinct[(rank + len(distinct) // 2) % len(distinct)]
-            column = pd.Series(other, X.index, name=column.name)
-        elif _holds_categories(column):
-            places, distinct = pd.factorize(column)
-            swapped = distinct.take((places + 1) % len(distinct))
-            column = pd.Series(swapped, X.index, name=column.name).where(places >= 0)
-        columns.append(column)
-    # The copy joins the columns into few blocks, without which wide tables crawl.
-    return pd.concat(columns, axis=1).set_axis(X.columns, axis=1).copy()
-
-
-def _holds_categories(column: pd.Series) -> bool:
-    first = column.dropna().head(1).tolist()
-    return any(isinstance(value, str) and not is_date(value) for value in first)
-
-
-def _mixed(X: pd.DataFrame, other: pd.DataFrame, chosen: Bools) -> pd.DataFrame:
-    both = pd.concat([X, other], axis=1)
-    return both.iloc[:, np.arange(len(chosen)) + len(chosen) * chosen]
-
-
-def _moved(
-    transform: Callable[[pd.DataFrame], Any], X: pd.DataFrame, before: pd.DataFrame
-) -> Bools:
-    try:
-        # What a transformer says about made-up rows is nothing for the user.
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            after = as_frame(transform(X))
-        same = (after == before).fillna(False) | (after.isna() & before.isna())
-    except Exception:  # It refuses such rows, so nothing can be told from them.
-        return np.ones(before.shape[1], bool)
-    return ~same.all().to_numpy(bool)
-
-
 def context_of(detector: Any) -> list[Hashable]:
-    """The columns that a detector takes as exposure or covariates, not as streams."""
+    """Return the columns that a detector takes as exposure or covariates."""
     parameters = detector.get_params(deep=False)
     exposure, covariates = parameters.get("exposure"), parameters.get("covariates")
     columns = list(exposure.values()) if isinstance(exposure, Mapping) else [exposure]
-    columns += (
-        list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
-    )
+    is_list = pd.api.types.is_list_like(covariates)
+    columns += list(covariates) if is_list else [covariates]
     return [name for name in dict.fromkeys(columns) if name is not None]
 
 
 def value_columns(
     X: pd.DataFrame, day_first: bool | None = None, types: ColumnTypes | None = None
 ) -> list[int]:
-    """The positions of all columns but the time axis."""
-    names = set(
-        read_frame(X, day_first, False, types.is_categorical if types else None)[
-            0
-        ].names
-    )
+    """Return the positions of all columns but the time axis."""
+    table, _ = read_frame(X, day_first, False, types.is_categorical if types else None)
+    names = set(table.names)
     return [k for k, name in enumerate(X.columns) if name in names]
 
 
 def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
-    """The position among all the columns of ``X`` of each stream that it holds."""
+    """Map each stream that ``X`` holds to its position among all columns of ``X``."""
     run = detector._fitted()
     with collected():  # The detector has warned already.
         table = detector._read(X, run)
@@ -153,7 +133,7 @@ def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
 
 
 def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> Ints:
-    """The column of ``y`` for each stream, or `NO_SOURCE`.
+    """Return the column of ``y`` for each stream, or `NO_SOURCE`.
 
     ``sources`` has the position in ``X`` of the column behind each stream.
     """
@@ -169,8 +149,59 @@ def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> I
     return _by_position(list(sources.values()), X, as_frame(y).shape[1])
 
 
+def as_frame(X: Any) -> pd.DataFrame:
+    X = as_pandas(X)
+    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+
+
+def _perturb(X: pd.DataFrame) -> pd.DataFrame:
+    """Return ``X`` with values swapped within columns, so logarithms still work."""
+    columns = []
+    for _, column in X.items():
+        if column.dtype.kind in "fiub":
+            values = column.to_numpy(float, na_value=np.nan)
+            known = ~np.isnan(values)
+            distinct, rank = np.unique(values[known], return_inverse=True)
+            is_filled = known | (not known.any())
+            other = np.where(is_filled, np.nan_to_num(values) + 1, np.nan)
+            if len(distinct) > 1:
+                other[known] = distinct[(rank + len(distinct) // 2) % len(distinct)]
+            column = pd.Series(other, X.index, name=column.name)
+        elif _holds_categories(column):
+            places, distinct = pd.factorize(column)
+            swapped = distinct.take((places + 1) % len(distinct))
+            column = pd.Series(swapped, X.index, name=column.name).where(places >= 0)
+        columns.append(column)
+    # The copy joins the columns into few blocks, without which wide tables crawl.
+    return pd.concat(columns, axis=1).set_axis(X.columns, axis=1).copy()
+
+
+def _holds_categories(column: pd.Series) -> bool:
+    first = column.dropna().head(1).tolist()
+    return any(isinstance(value, str) and not is_date(value) for value in first)
+
+
+def _swap_columns(X: pd.DataFrame, other: pd.DataFrame, chosen: Bools) -> pd.DataFrame:
+    both = pd.concat([X, other], axis=1)
+    return both.iloc[:, np.arange(len(chosen)) + len(chosen) * chosen]
+
+
+def _changed_outputs(
+    transform: Callable[[pd.DataFrame], Any], X: pd.DataFrame, before: pd.DataFrame
+) -> Bools:
+    """Return a mask of the outputs for ``X`` that differ from those ``before``."""
+    try:
+        # Warnings about made-up rows would only confuse the user.
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            after = as_frame(transform(X))
+        same = (after == before).fillna(False) | (after.isna() & before.isna())
+    except Exception:  # It refuses such rows, so nothing can be told from them.
+        return np.ones(before.shape[1], bool)
+    return ~same.all().to_numpy(bool)
+
+
 def _by_position(sources: Sequence[int], X: pd.DataFrame, n_labels: int) -> Ints:
-    """``y`` has a column for each of ``X``, or for each of those that are watched."""
+    """Match by position: ``y`` has all the columns of ``X``, or the watched ones."""
     is_traced = np.not_equal(sources, NO_SOURCE)
     for columns in (value_columns(X), sorted({*sources} - {NO_SOURCE})):
         if len(columns) == n_labels:
@@ -185,38 +216,3 @@ def _by_position(sources: Sequence[int], X: pd.DataFrame, n_labels: int) -> Ints
 
 def _have_names(one: list[Hashable], other: list[Hashable]) -> bool:
     return not is_numbering(one, other) and not is_numbering(other, one)
-
-
-class Arrival(NamedTuple):
-    """The user's data as they reach the last step."""
-
-    detector: Any
-    X: Any
-    rows: Ints | None  # each row's position in the user's X, if any was dropped
-    sources: Callable[[], Ints]  # the same for columns; it costs, and few need it
-
-
-def arrival(estimator: Any, X: Any) -> Arrival:
-    """Take ``X`` through a fitted estimator, up to its last step."""
-    if hasattr(estimator, "best_estimator_"):
-        return arrival(estimator.best_estimator_, X)
-    if hasattr(estimator, "_arrival"):  # the sktime adapters
-        return estimator._arrival(X)
-    if not isinstance(estimator, Pipeline):
-        return Arrival(estimator, X, None, lambda: np.arange(as_frame(X).shape[1]))
-    if len(estimator) == 1:
-        return arrival(estimator[-1], X)
-    front = estimator[:-1]
-    transformed = as_pandas(front.transform(X))
-    inner = arrival(estimator[-1], transformed)
-
-    def transform(rows: pd.DataFrame) -> Any:
-        is_table = isinstance(as_pandas(X), pd.DataFrame)
-        return front.transform(rows if is_table else rows.to_numpy())
-
-    def sources() -> Ints:
-        keeps_names = hasattr(transformed, "columns")
-        own = find_sources(transform, as_frame(X), keeps_names)
-        return through(own, inner.sources())
-
-    return inner._replace(sources=sources)

@@ -8,7 +8,7 @@ from skqcd._typing import Bools, Floats, Ints
 
 
 class Events(NamedTuple):
-    """Each change, and each alarm's part in it.
+    """The true changes, and the change that each alarm falls in.
 
     A change begins on a row where some column of ``y`` turns to 1. It lasts until
     the next begins or all columns are 0.
@@ -47,8 +47,8 @@ def match(changed: Bools, rows: Ints) -> Events:
     return Events(begin, end, delay, of_alarm)
 
 
-def rightly_named(changed: Bools, named: Bools, events: Events) -> Bools:
-    """For each change, whether alarms name all its streams and no quiet one."""
+def correctly_named(changed: Bools, named: Bools, events: Events) -> Bools:
+    """Return whether each change has all its streams named, and no quiet one."""
     is_right = np.ones(len(events.begin), bool)
     for column in np.flatnonzero(changed.any(axis=0)):
         # A stream counts for the change that it begins with, however long it lasts.
