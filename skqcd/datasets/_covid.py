@@ -50,17 +50,17 @@ def load_jhu_counties(
         The folder for downloads; by default ``~/.cache/skqcd``.
     """
     if not str(source).startswith(("http://", "https://")):
-        return _daily(_totals(Path(source).read_bytes(), source), state)
+        return _daily_cases(_read_totals(Path(source).read_bytes(), source), state)
     folder = Path.home() / ".cache" / "skqcd" if cache is None else Path(cache)
     copy = folder / f"jhu-{hashlib.sha256(str(source).encode()).hexdigest()[:16]}.csv"
     if copy.exists():
         return load_jhu_counties(copy, state=state)
     content = _download(str(source))
-    totals = _totals(content, source)  # First, so that an error page is never cached.
+    totals = _read_totals(content, source)  # First, so no error page is ever cached.
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(copy) as file:
         file.write(content)
-    return _daily(totals, state)
+    return _daily_cases(totals, state)
 
 
 def _download(url: str) -> bytes:
@@ -74,8 +74,8 @@ def _download(url: str) -> bytes:
         ) from error
 
 
-def _totals(content: bytes, source: object) -> pd.DataFrame:
-    """Cumulative cases, with a row for each date and a column for each line."""
+def _read_totals(content: bytes, source: object) -> pd.DataFrame:
+    """Parse the file into cumulative cases, by date (rows) and county (columns)."""
     try:
         lines = pd.read_csv(io.BytesIO(content))
         lines, keys = lines.rename(columns=str.strip), ["Admin2", "Province_State"]
@@ -102,10 +102,10 @@ def _totals(content: bytes, source: object) -> pd.DataFrame:
 
 
 def _is_county(lines: pd.DataFrame) -> pd.Series:
-    """By every sign that the file has, since copies often drop the codes."""
+    """Return a mask of the counties, by name and code: copies often drop the codes."""
     names = lines["Admin2"].astype(str).str.strip()
     keep = ~names.str.contains(r"^Unassigned$|^Out of |Correction")
-    if "FIPS" in lines:  # 80000 and above are placeholders; no code is no county.
+    if "FIPS" in lines:  # A county has a code, and 80000 and above are placeholders.
         keep &= pd.to_numeric(lines["FIPS"], errors="coerce") < 80_000
     if "UID" in lines:  # 840 is the United States, and no state's code is 70 or more.
         uid = pd.to_numeric(lines["UID"], errors="coerce")
@@ -113,7 +113,7 @@ def _is_county(lines: pd.DataFrame) -> pd.Series:
     return keep
 
 
-def _daily(totals: pd.DataFrame, state: str | None) -> pd.DataFrame:
+def _daily_cases(totals: pd.DataFrame, state: str | None) -> pd.DataFrame:
     county, states = (totals.columns.get_level_values(k).str.strip() for k in (0, 1))
     if state is not None and state not in states:
         raise ValueError(

@@ -77,7 +77,7 @@ def make_change(
     shape = check_integer("n_rows", n_rows, 1), check_integer("n_streams", n_streams, 1)
     check_integer("period", period, least=2)
     _check_ranges(pre, post, law)
-    y = _truth(shape, onset, affected)
+    y = _y_true(shape, onset, affected)
 
     rows = np.arange(n_rows)[:, None]
     bounds = KnownBounds(pre[1], post[0], scale)
@@ -113,7 +113,7 @@ def _check_ranges(pre: Any, post: Any, family: Family) -> None:
         )
 
 
-def _truth(shape: tuple[int, int], onset: int | None, affected: Sequence[int]) -> Ints:
+def _y_true(shape: tuple[int, int], onset: int | None, affected: Sequence[int]) -> Ints:
     y = np.zeros(shape, np.int64)
     if onset is not None:
         if check_integer("onset", onset, least=0) >= shape[0]:

@@ -1,4 +1,4 @@
-"""The two axes: where rows lie and how times are written, and the streams' names."""
+"""The time axis and the stream axis: positions, ticks and labels."""
 
 import re
 import textwrap
@@ -12,9 +12,11 @@ from matplotlib.axes import Axes
 
 from skqcd._typing import Floats
 
+_CHAR_WIDTH = 0.6  # a typical character, in font sizes
+
 
 def drawable(times: pd.Index) -> pd.Index:
-    """The rows' labels as timestamps or rising numbers; failing that, their count."""
+    """Return the row labels as timestamps or rising numbers, or else as a count."""
     if isinstance(times, pd.PeriodIndex):
         return times.to_timestamp()
     if isinstance(times, pd.TimedeltaIndex):
@@ -26,8 +28,8 @@ def drawable(times: pd.Index) -> pd.Index:
     return pd.RangeIndex(len(times), name="row")
 
 
-def ordered(values: list[Any]) -> pd.Index:
-    """Times from a table, in any order, as timestamps or numbers."""
+def as_time_index(values: list[Any]) -> pd.Index:
+    """Return a table's times, which need not be sorted, as timestamps or numbers."""
     times = pd.Index(values or np.empty(0))
     if times.inferred_type in ("datetime", "date") and all(
         getattr(one, "tzinfo", None) for one in values
@@ -44,14 +46,14 @@ def ordered(values: list[Any]) -> pd.Index:
 
 
 def centres(times: pd.Index) -> Floats:
-    """Each row's place, in matplotlib's units."""
+    """Return each row's position, in matplotlib's units."""
     if isinstance(times, pd.DatetimeIndex):
         return np.asarray(dates.date2num(times.to_numpy("datetime64[us]")))
     return times.to_numpy(float)
 
 
 def edges(times: pd.Index) -> Floats:
-    """Row i reaches from edge i to edge i + 1, so that even one row has a width."""
+    """Return the n + 1 edges of n rows, so that even a single row has a width."""
     x = centres(times)
     steps = np.diff(x)
     half = np.median(steps[steps > 0]) / 2 if (steps > 0).any() else 0.5
@@ -67,13 +69,13 @@ def set_time_axis(ax: Axes, times: pd.Index) -> None:
     ax.set_xlim(*edges(times)[[0, -1]])
 
 
-def name_time_axis(ax: Axes, times: pd.Index) -> None:
+def label_time_axis(ax: Axes, times: pd.Index) -> None:
     if not isinstance(times, pd.DatetimeIndex):
         ax.set_xlabel(str(times.name or "row"), parse_math=False)
 
 
-def written(times: pd.Index, row: int) -> str:
-    """A row's time, no more finely than the rows need."""
+def format_time(times: pd.Index, row: int) -> str:
+    """Format a row's time, no more finely than the rows need."""
     if not isinstance(times, pd.DatetimeIndex):
         return f"{times.name or 'row'} {times[row]:.10g}"
     if times.second.any():
@@ -85,9 +87,6 @@ def written(times: pd.Index, row: int) -> str:
     return str(times[row].strftime(form))
 
 
-_CHARACTER = 0.6  # its usual width, in font sizes
-
-
 def label_of(stream: Hashable) -> str:
     if isinstance(stream, tuple):
         return " / ".join(map(str, stream))
@@ -95,38 +94,22 @@ def label_of(stream: Hashable) -> str:
 
 
 def short_labels(streams: Iterable[Hashable], longest: int = 40) -> list[str]:
-    """A long name loses its middle, but keeps what tells it from the others."""
+    """Return labels with long names cut in the middle, but still distinguishable."""
     labels = [label_of(stream) for stream in streams]
     alike: dict[str, set[str]] = {}
     for label in labels:
-        alike.setdefault(_cut(label, longest), set()).add(label)
-    return [_told_apart(one, alike[_cut(one, longest)], longest) for one in labels]
+        alike.setdefault(_shorten(label, longest), set()).add(label)
+    return [
+        _disambiguate(one, alike[_shorten(one, longest)], longest) for one in labels
+    ]
 
 
-def _cut(label: str, longest: int) -> str:
-    half = longest // 2
-    return label if len(label) <= longest else f"{label[: half - 1]}…{label[-half:]}"
-
-
-def _told_apart(label: str, alike: set[str], longest: int) -> str:
-    if len(alike) == 1:
-        return _cut(label, longest)
-    third = longest // 3
-    first = max(_n_shared(label, other) for other in alike - {label})
-    begin = max(first - third // 2, 0)
-    return f"{label[: third - 1]}…{label[begin : begin + third]}…{label[1 - third :]}"
-
-
-def _n_shared(a: str, b: str) -> int:
-    return next((k for k in range(len(a)) if a[k] != b[k : k + 1]), len(a))
-
-
-def name_panel(ax: Axes, label: str, note: str = "") -> None:
-    """On as many lines as keep it within the panel's height."""
+def label_panel(ax: Axes, label: str, note: str = "") -> None:
+    """Set the y label, wrapped so that it stays within the panel's height."""
     points = ax.bbox.height * 72 / ax.figure.dpi
-    if len(label) * _CHARACTER * float(ax.yaxis.label.get_fontsize()) > points:
+    if len(label) * _CHAR_WIDTH * float(ax.yaxis.label.get_fontsize()) > points:
         ax.yaxis.label.set_fontsize("small")
-    width = max(int(points / (_CHARACTER * float(ax.yaxis.label.get_fontsize()))), 8)
+    width = max(int(points / (_CHAR_WIDTH * float(ax.yaxis.label.get_fontsize()))), 8)
     # Names break at "_", "." and "/" too, where textwrap would not.
     lines = [""]
     for word in re.findall(r"[^ _./-]*[ _./-]*", label):
@@ -135,13 +118,31 @@ def name_panel(ax: Axes, label: str, note: str = "") -> None:
                 lines.append("")
             lines[-1] += piece
     text = "\n".join(line.strip() for line in [*lines, note] if line.strip())
-    ax.set_ylabel(text, parse_math=False)  # A "$" in a name is no formula.
+    ax.set_ylabel(text, parse_math=False)  # A "$" in a name is not mathtext.
 
 
-def name_bands(
+def label_bands(
     ax: Axes, ticks: list[float], labels: list[str], bold: list[bool]
 ) -> None:
     ax.set_yticks(ticks, labels, fontsize="small", parse_math=False)
     ax.tick_params(axis="y", length=0)
     for label, is_bold in zip(ax.get_yticklabels(), bold, strict=False):
         label.set_fontweight("bold" if is_bold else "normal")
+
+
+def _shorten(label: str, longest: int) -> str:
+    half = longest // 2
+    return label if len(label) <= longest else f"{label[: half - 1]}…{label[-half:]}"
+
+
+def _disambiguate(label: str, alike: set[str], longest: int) -> str:
+    if len(alike) == 1:
+        return _shorten(label, longest)
+    third = longest // 3
+    first = max(_common_prefix_length(label, other) for other in alike - {label})
+    begin = max(first - third // 2, 0)
+    return f"{label[: third - 1]}…{label[begin : begin + third]}…{label[1 - third :]}"
+
+
+def _common_prefix_length(a: str, b: str) -> int:
+    return next((k for k in range(len(a)) if a[k] != b[k : k + 1]), len(a))

@@ -12,18 +12,18 @@ from skqcd._data.columns import position_of
 from skqcd.plots._axes import (
     centres,
     edges,
-    name_panel,
-    name_time_axis,
+    label_panel,
+    label_time_axis,
     set_time_axis,
     short_labels,
 )
-from skqcd.plots._episodes import headline, largest_episode, split_faded, weights_by_row
+from skqcd.plots._episodes import headline, split_faded, stream_title, weights_by_row
 from skqcd.plots._marks import (
     ALARM,
     STATISTIC,
     Legend,
-    covered,
     episode_labels,
+    episode_mask,
     legend_below,
     mark_alarms,
     set_title,
@@ -36,7 +36,7 @@ from skqcd.plots._stream_panel import (
     hatch_idle_rows,
     rate_window,
     running_rate,
-    view,
+    y_limits,
 )
 
 _MOST_STREAMS = 4
@@ -99,7 +99,7 @@ class DetectionDisplay:
         replay = Replay(estimator, X, with_limits=True)
         episodes = replay.episodes()
         if streams is None:
-            streams = _most_telling(replay, episodes)
+            streams = _default_streams(replay, episodes)
         positions = {name: k for k, name in enumerate(replay.names)}
         shown = replay.explained(
             [position_of(one, positions, "streams") for one in streams]
@@ -129,7 +129,7 @@ class DetectionDisplay:
             axes = list(grid[:, 0])
         if len(axes) != n_streams + 1:
             raise ValueError(f"axes must hold {n_streams + 1} Axes; got {len(axes)}.")
-        parts = self._parts()
+        parts = self._shaded_parts()
         legend: Legend = {}
         for column, label in enumerate(short_labels(self.data.columns, longest=60)):
             legend |= self._plot_stream(axes[column], column, label, parts)
@@ -137,7 +137,7 @@ class DetectionDisplay:
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
             set_time_axis(ax, self.data.index)
-        name_time_axis(axes[-1], self.data.index)
+        label_time_axis(axes[-1], self.data.index)
         for label in episode_labels():  # Last, and in order of size.
             if label in legend:
                 legend[label] = legend.pop(label)
@@ -145,15 +145,11 @@ class DetectionDisplay:
         self.axes_, self.figure_ = list(axes), axes[0].figure
         return self
 
-    def _parts(self) -> pd.DataFrame:
-        """The stretches of rows to shade, by stream."""
-        if (
-            self.episodes is None
-        ):  # All that is known of a change is its onset and alarm.
-            named = self.alarms.assign(
-                stream=self.alarms.streams, end_row=self.alarms.row
-            )
-            return named.explode("stream")
+    def _shaded_parts(self) -> pd.DataFrame:
+        """Return a table of the stretches of rows to shade, with their streams."""
+        if self.episodes is None:  # Only each change's onset and alarm are known.
+            named = self.alarms.assign(stream=self.alarms.streams)
+            return named.assign(end_row=named.row).explode("stream")
         expected = self.data * np.nan if self.expected is None else self.expected
         return split_faded(self.episodes, self.data, expected)
 
@@ -170,16 +166,16 @@ class DetectionDisplay:
         alarms = self.alarms.loc[[name in names for names in self.alarms.streams]]
         parts = parts.loc[[name == one for one in parts.stream]]
         if self.episodes is not None:
-            set_title(ax, *largest_episode(parts, times))
+            set_title(ax, *stream_title(parts, times))
         if window := rate_window(observed, expected):
             observed, expected = (running_rate(x, window) for x in (observed, expected))
             lower = upper = np.full(len(times), np.nan)  # They bound values, not rates.
-        name_panel(ax, label, f"({window:,}-row rate)" if window else "")
+        label_panel(ax, label, f"({window:,}-row rate)" if window else "")
 
         # The limits in an episode are far out, and would squeeze the rest.
-        is_changed = covered(parts, len(times))
+        is_changed = episode_mask(parts, len(times))
         limits = np.append(lower[~is_changed], upper[~is_changed])
-        ax.set_ylim(view(observed, expected, limits))
+        ax.set_ylim(y_limits(observed, expected, limits))
         kind = "running rate" if window else "observed"
         legend = draw_values(ax, centres(times), observed, expected, kind)
         legend |= draw_limits(ax, edges(times), lower, upper, is_changed)
@@ -213,8 +209,8 @@ class DetectionDisplay:
         return legend | shade_episodes(ax, edges(times), parts)
 
 
-def _most_telling(replay: Replay, episodes: pd.DataFrame) -> list[Hashable]:
-    """Streams with episodes come in the order of their alarms, and the rest in X's."""
+def _default_streams(replay: Replay, episodes: pd.DataFrame) -> list[Hashable]:
+    """Choose the streams to show: in order of their alarms, then in X's order."""
     names, streams = replay.names.tolist(), episodes.stream.tolist()
     by_weight = np.argsort(-weights_by_row(episodes, len(replay.times)), kind="stable")
     peaks = np.fmax.reduce(abs(replay.evidence()), axis=0, initial=0)

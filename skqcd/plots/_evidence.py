@@ -12,14 +12,14 @@ from skqcd.plots._axes import (
     centres,
     edges,
     label_of,
-    name_time_axis,
+    label_time_axis,
     set_time_axis,
     short_labels,
 )
 from skqcd.plots._source import Replay, first_rows, first_streams, strongest
 
 _POOLED_BANDS = 4
-_TOP = 20.0  # a likelihood ratio of 500 million: more says nothing new
+_CAP = 20.0  # a likelihood ratio of 500 million: more says nothing new
 
 
 class EvidenceDisplay:
@@ -63,7 +63,7 @@ class EvidenceDisplay:
         replay = Replay(estimator, X)
         names, times, named = replay.names.tolist(), replay.times, replay.named()
         rows = first_rows(len(times))
-        evidence = replay.capped_cusum(_TOP, rows)
+        evidence = replay.capped_cusum(_CAP, rows)
         by_strength = np.argsort(-abs(evidence).max(axis=0), kind="stable").tolist()
         order = list(dict.fromkeys([stream for _, stream in named] + by_strength))
         firsts = first_streams(len(order), max_streams, _POOLED_BANDS)
@@ -88,8 +88,8 @@ class EvidenceDisplay:
             np.arange(len(labels) + 1) - 0.5,
             self.evidence.to_numpy().T,
             cmap="RdBu_r",
-            vmin=-_TOP,
-            vmax=_TOP,
+            vmin=-_CAP,
+            vmax=_CAP,
             rasterized=True,
         )
         if self.alarms:
@@ -100,7 +100,7 @@ class EvidenceDisplay:
         ax.set_yticks(bands, short_labels(labels), fontsize="small", parse_math=False)
         ax.set_ylim(len(labels) - 0.5, -0.5)
         set_time_axis(ax, times)
-        name_time_axis(ax, times)
+        label_time_axis(ax, times)
         bar = ax.figure.colorbar(mesh, ax=ax)
         bar.set_label("evidence: fall (−), rise (+)", fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure

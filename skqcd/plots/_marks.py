@@ -1,4 +1,4 @@
-"""What the plots share in looks."""
+"""Shared colours, legends, titles, and marks for episodes and alarms."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,14 +10,18 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 
 from skqcd._typing import Array, Bools, Floats
-from skqcd.plots._episodes import UNKNOWN, ends_of, graded, grades_of
+from skqcd.plots._episodes import UNKNOWN, ends_of, grade_label, grades_of
 
 DATA, EXPECTED, LIMITS, STATISTIC = "#22333b", "#1f77c4", "#d5e6f5", "#6b4c9a"
 ALARM, FALL, IDLE, RULE = "#d1342f", "#2166ac", "#8d99a1", "#eef0f2"
+# By grade of size, the last being unknown: the opacity of shading, and of bars.
+_SHADES, _TINTS = (0.06, 0.16, 0.32, 0.15), (0.35, 0.65, 1.0, 0.8)
+
+Legend = dict[str, Any]
 
 
 def legend_below(ax: Axes, handles: Mapping[str, Any]) -> None:
-    """In as few rows as fit the width of the Axes."""
+    """Draw a legend under the Axes, in as few rows as fit its width."""
     if not handles:
         return
     for n_rows in range(1, len(handles) + 1):
@@ -44,13 +48,7 @@ def set_title(ax: Axes, text: str, is_urgent: bool) -> None:
     )
 
 
-Legend = dict[str, Any]
-
-# By grade of size, the last being unknown: the opacity of shading, and of bars.
-_SHADES, _TINTS = (0.06, 0.16, 0.32, 0.15), (0.35, 0.65, 1.0, 0.8)
-
-
-def covered(episodes: pd.DataFrame, n_rows: int) -> Bools:
+def episode_mask(episodes: pd.DataFrame, n_rows: int) -> Bools:
     is_covered = np.zeros(n_rows, bool)
     for onset, end in zip(episodes.onset_row, ends_of(episodes, n_rows), strict=True):
         is_covered[onset:end] = True
@@ -69,20 +67,20 @@ def shade(ax: Axes, edges: Floats, where: Bools, **style: Any) -> PolyCollection
 
 
 def shade_episodes(ax: Axes, edges: Floats, episodes: pd.DataFrame) -> Legend:
-    """The height of the panel. A row has the depth of the largest episode on it."""
+    """Shade episodes at full height, each row as deeply as its largest episode."""
     grades, legend = grades_of(episodes), {}
     is_taken = np.zeros(len(edges) - 1, bool)
     for grade in sorted(set(grades), key=_SHADES.__getitem__, reverse=True):
-        where = covered(episodes[grades == grade], len(is_taken)) & ~is_taken
+        where = episode_mask(episodes[grades == grade], len(is_taken)) & ~is_taken
         is_taken |= where
         style = {"color": ALARM, "alpha": _SHADES[grade], "label": "episode"}
         if stretches := shade(ax, edges, where, **style):
-            legend[graded("episode", grade)] = stretches
+            legend[grade_label("episode", grade)] = stretches
     return legend
 
 
 def episode_labels() -> list[str]:
-    return [graded("episode", grade) for grade in range(UNKNOWN + 1)]
+    return [grade_label("episode", grade) for grade in range(UNKNOWN + 1)]
 
 
 def mark_alarms(ax: Axes, places: Floats) -> Legend:
@@ -103,7 +101,7 @@ def mark_alarms(ax: Axes, places: Floats) -> Legend:
 def draw_bars(
     ax: Axes, episodes: pd.DataFrame, boxes: Floats, outline: float
 ) -> Legend:
-    """``boxes`` has each episode's left, right, top and bottom.
+    """Draw episodes as bars, from ``boxes`` of their left, right, top and bottom.
 
     The outline keeps one row in a million from vanishing.
     """
@@ -111,11 +109,11 @@ def draw_bars(
     corners, grades = boxes[:, [[0, 2], [0, 3], [1, 3], [1, 2]]], grades_of(episodes)
     legend = {}
     for direction, color in ("up", ALARM), ("down", FALL):
-        is_so = (episodes.direction == direction).to_numpy(bool)
-        for grade in sorted(set(grades[is_so])):
+        has_direction = (episodes.direction == direction).to_numpy(bool)
+        for grade in sorted(set(grades[has_direction])):
             tint = _TINTS[grade]
             bars = PolyCollection(
-                list(corners[is_so & (grades == grade)]),
+                list(corners[has_direction & (grades == grade)]),
                 color=tuple(1 - tint * (1 - part) for part in to_rgb(color)),
                 linewidth=outline,
                 joinstyle="miter",
@@ -123,12 +121,19 @@ def draw_bars(
                 label=f"episode, {direction}",
             )
             ax.add_collection(bars, autolim=False)
-            legend[graded(direction, grade)] = bars
+            legend[grade_label(direction, grade)] = bars
     return legend
 
 
+def draw_points(ax: Axes, x: Floats, y: Array, marker: str, label: str) -> Legend:
+    if not len(x):
+        return {}
+    style: dict[str, Any] = {"color": "white", "mec": DATA, "markersize": 4.5}
+    return {label: ax.plot(x, y, marker, label=label, **style)[0]}
+
+
 def _side_by_side(boxes: Floats, is_up: Bools) -> Floats:
-    """A rise and a fall that overlap in one band take half each, so that both show."""
+    """Return the boxes with overlapping rises and falls halved, so that both show."""
     left, right, top, bottom = boxes.astype(float).T
     is_halved = np.zeros(len(boxes), bool)
     for band in np.unique(top):
@@ -141,10 +146,3 @@ def _side_by_side(boxes: Floats, is_up: Bools) -> Floats:
     top = np.where(is_halved & ~is_up, middle, top)
     bottom = np.where(is_halved & is_up, middle, bottom)
     return np.column_stack([left, right, top, bottom])
-
-
-def draw_points(ax: Axes, x: Floats, y: Array, marker: str, label: str) -> Legend:
-    if not len(x):
-        return {}
-    style: dict[str, Any] = {"color": "white", "mec": DATA, "markersize": 4.5}
-    return {label: ax.plot(x, y, marker, label=label, **style)[0]}

@@ -14,12 +14,12 @@ from skqcd._validation import check_integer
 from skqcd.plots._axes import (
     centres,
     edges,
-    name_bands,
-    name_time_axis,
+    label_bands,
+    label_time_axis,
     set_time_axis,
     short_labels,
 )
-from skqcd.plots._episodes import ends_of, headline, largest_of_all, weights_by_row
+from skqcd.plots._episodes import ends_of, headline, largest_title, weights_by_row
 from skqcd.plots._marks import (
     DATA,
     RULE,
@@ -33,9 +33,9 @@ from skqcd.plots._source import Replay, first_rows, first_streams, strongest
 
 _STRIPS = 60  # shared by the streams that have no band of their own
 _STRIPS_IN_A_BAND = 5
-_UNSEEN = "#dcdfe2"
-# Pale, so that episodes stand out, and white for what any quiet stream gives.
-_EVIDENCE = LinearSegmentedColormap.from_list(
+_MISSING = "#dcdfe2"
+# Pale, so that episodes stand out, and white over a quiet stream's usual range.
+_COLORMAP = LinearSegmentedColormap.from_list(
     "evidence", [(0, "#4ba3d3"), (0.44, "white"), (0.56, "white"), (1, "#f28c3b")]
 )
 
@@ -96,13 +96,13 @@ class OverviewDisplay:
         place = {name: k for k, name in enumerate(names)}
         streams = np.array([place[name] for name in self.episodes.stream], np.int64)
         bands = np.searchsorted(firsts, streams, side="right") - 1
-        unseen = self._plot_evidence(ax, firsts, y)
+        missing = self._plot_evidence(ax, firsts, y)
         legend = self._plot_episodes(ax, bands, y, n_own)
         self._label_streams(ax, n_own, y)
         self._set_title(ax, n_own)
         set_time_axis(ax, times)
-        name_time_axis(ax, times)
-        legend_below(ax, legend | unseen)
+        label_time_axis(ax, times)
+        legend_below(ax, legend | missing)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -115,7 +115,7 @@ class OverviewDisplay:
             edges(self.evidence.index)[[*rows, -1]],
             y,
             cells.T,
-            cmap=_EVIDENCE.with_extremes(bad=_UNSEEN),
+            cmap=_COLORMAP.with_extremes(bad=_MISSING),
             vmin=-top,
             vmax=top,
             rasterized=True,
@@ -123,8 +123,8 @@ class OverviewDisplay:
         label = "evidence: fall (−), rise (+)"
         bar = ax.figure.colorbar(mesh, ax=ax, pad=0.015, aspect=8 + y[-1])
         bar.set_label(label, fontsize="small")
-        is_unseen = np.isnan(cells).any()
-        return {"missing or not watched": Patch(color=_UNSEEN)} if is_unseen else {}
+        has_missing = np.isnan(cells).any()
+        return {"missing or not watched": Patch(color=_MISSING)} if has_missing else {}
 
     def _plot_episodes(self, ax: Axes, bands: Ints, y: Floats, n_own: int) -> Legend:
         times, episodes, is_own = self.evidence.index, self.episodes, bands < n_own
@@ -145,7 +145,7 @@ class OverviewDisplay:
         across = ax.get_yaxis_transform()
         ax.hlines(y[1:n_own], 0, 1, RULE, lw=1, transform=across, zorder=1.5)
         lasting = set(self.episodes.stream[self.episodes.end_row.isna()])
-        name_bands(ax, ticks, labels, [name in lasting for name in names[:n_own]])
+        label_bands(ax, ticks, labels, [name in lasting for name in names[:n_own]])
         ax.set_ylim(y[-1], 0)
 
     def _set_title(self, ax: Axes, n_own: int) -> None:
@@ -154,7 +154,7 @@ class OverviewDisplay:
         if len(episodes):
             one = episodes.iloc[int(weights_by_row(episodes, len(times)).argmax())]
             label = short_labels([one.stream, *self.evidence.columns[:n_own]])[0]
-            title += "\n" + largest_of_all(one, label, times, one.onset_row)
+            title += "\n" + largest_title(one, label, times, one.onset_row)
         set_title(ax, title, episodes.end_row.isna().any())
 
 
@@ -168,6 +168,6 @@ def _by_urgency(names: pd.Index, evidence: Floats, episodes: pd.DataFrame) -> li
 
 
 def _band_edges(n_own: int, n_strips: int) -> Floats:
-    """A band is 1 high. The strips are thinner, and together at least as high."""
+    """Return y edges: bands 1 high, then thin strips that together are at least 1."""
     height = max(n_strips / _STRIPS_IN_A_BAND, 1)
     return np.append(np.arange(n_own), np.linspace(n_own, n_own + height, n_strips + 1))

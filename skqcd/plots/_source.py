@@ -1,4 +1,4 @@
-"""From whatever wraps a detector to the plain arrays and tables that a plot shows."""
+"""Get the arrays and tables to plot from an estimator, and bin them for heat maps."""
 
 from typing import Any
 
@@ -13,33 +13,7 @@ from skqcd._explaining.trace import explanation, trace
 from skqcd._typing import Floats, Ints
 from skqcd.plots._axes import drawable
 
-
-def unwrap(estimator: Any, X: Any) -> tuple[BaseCUSUM, Any]:
-    """The fitted detector in a search, pipeline or adapter, and X as it reaches it."""
-    if isinstance(estimator, BaseCUSUM):
-        return estimator, X
-    if isinstance(estimator, Pipeline):
-        if X is not None and len(estimator) > 1:
-            X = estimator[:-1].transform(X)
-        return unwrap(estimator[-1], X)
-    if hasattr(estimator, "steps_"):
-        return unwrap(estimator.estimator_, X if X is None else estimator._transform(X))
-    for inner in ("best_estimator_", "detector_"):
-        if hasattr(estimator, inner):
-            return unwrap(getattr(estimator, inner), X)
-    raise TypeError(
-        f"Expected a fitted detector, or a pipeline of one; got {estimator!r}."
-    )
-
-
-def live_episodes(estimator: Any) -> tuple[pd.DataFrame, Any]:
-    """``episodes_`` of a monitor or a fleet, and its latest time if it has one."""
-    # Not hasattr, which would turn "not fitted" into "not a detector".
-    monitor: Any = (
-        estimator if "episodes_" in dir(estimator) else unwrap(estimator, None)[0]
-    )
-    table, latest = monitor.episodes_, getattr(monitor, "last_time_", None)
-    return table, latest.max() if isinstance(latest, pd.Series) else latest
+_MOST_COLUMNS = 800
 
 
 class Replay:
@@ -58,7 +32,7 @@ class Replay:
         self.threshold = pd.Series(traced.seen.threshold, self.times)
 
     def explained(self, streams: list[int]) -> dict[str, pd.DataFrame]:
-        """Columns of ``explain`` for these streams, each as a table by time."""
+        """Return columns of ``explain`` for these streams, each as a table by time."""
         table, shape = explanation(self._traced), (len(self.times), -1)
         return {
             column: pd.DataFrame(
@@ -70,11 +44,11 @@ class Replay:
         }
 
     def named(self) -> list[tuple[int, int]]:
-        """The row and stream of each naming in an alarm."""
+        """Return (row, stream) for each stream that an alarm names."""
         return [(row, lane % len(self.names)) for lane, row, _ in self._traced.named]
 
     def episodes(self) -> pd.DataFrame:
-        """The detector's table, with ``onset_row``, ``row`` and ``end_row``."""
+        """Return the episode table, with ``onset_row``, ``row`` and ``end_row``."""
         run, first = self._traced.run, self._first_row
         assert run.journal is not None
         found = run.journal.episodes(run.settings, run.n_rows)
@@ -85,32 +59,56 @@ class Replay:
         )
 
     def evidence(self) -> Floats:
-        """That of ``explain``, negative for a fall, and NaN where not watching."""
+        """Return ``explain``'s evidence: negative for a fall, NaN if not watching."""
         seen = self._traced.seen
         evidence = by_stream(seen.evidence, self._traced.sign, len(self.names))
         return np.where(seen.status == "watching", evidence, np.nan)
 
     def capped_cusum(self, cap: float, firsts: Ints) -> Floats:
-        """A signed CUSUM that ignores alarms, at its peak in each group of rows."""
+        """Return a signed CUSUM that ignores alarms, at its peak in each row bin."""
         traced = self._traced
         gains = np.minimum(traced.seen.small, traced.run.settings.clip)
         cusum = np.zeros(gains.shape[1])
-        for gain in gains:  # Each row's gain gives way to its sum.
+        for gain in gains:  # Each row's gain is overwritten with the running sum.
             cusum = np.clip(cusum + gain, 0, cap, out=gain)
         peaks = np.maximum.reduceat(gains, firsts)
         return by_stream(peaks, traced.sign, len(self.names))
 
 
-_MOST_COLUMNS = 800
+def unwrap(estimator: Any, X: Any) -> tuple[BaseCUSUM, Any]:
+    """Return the detector in a search, pipeline or adapter, and X as it reaches it."""
+    if isinstance(estimator, BaseCUSUM):
+        return estimator, X
+    if isinstance(estimator, Pipeline):
+        if X is not None and len(estimator) > 1:
+            X = estimator[:-1].transform(X)
+        return unwrap(estimator[-1], X)
+    if hasattr(estimator, "steps_"):
+        return unwrap(estimator.estimator_, X if X is None else estimator._transform(X))
+    for inner in ("best_estimator_", "detector_"):
+        if hasattr(estimator, inner):
+            return unwrap(getattr(estimator, inner), X)
+    raise TypeError(
+        f"Expected a fitted detector, or a pipeline of one; got {estimator!r}."
+    )
+
+
+def live_episodes(estimator: Any) -> tuple[pd.DataFrame, Any]:
+    """Return ``episodes_`` of a monitor or a fleet, and its latest time if any."""
+    # Not hasattr, which would turn "not fitted" into "not a detector".
+    has_episodes = "episodes_" in dir(estimator)
+    monitor: Any = estimator if has_episodes else unwrap(estimator, None)[0]
+    table, latest = monitor.episodes_, getattr(monitor, "last_time_", None)
+    return table, latest.max() if isinstance(latest, pd.Series) else latest
 
 
 def first_rows(n_rows: int) -> Ints:
-    """The row on which each column of a heat map begins."""
+    """Return the row on which each column of a heat map begins."""
     return np.arange(0, n_rows, -(-n_rows // _MOST_COLUMNS))
 
 
 def first_streams(n_streams: int, n_own: int, n_shared: int) -> Ints:
-    """The stream on which each band begins: some have their own, the rest share."""
+    """Return each band's first stream: ``n_own`` have a band each, the rest share."""
     n_own = min(n_own, n_streams)
     n_shared = min(n_shared, n_streams - n_own)
     shared = np.linspace(n_own, n_streams, n_shared, endpoint=False)
@@ -118,14 +116,14 @@ def first_streams(n_streams: int, n_own: int, n_shared: int) -> Ints:
 
 
 def strongest(signed: Floats, firsts: Ints, axis: int) -> Floats:
-    """The value farthest from zero in each group. Groups begin at ``firsts``."""
+    """Return the value farthest from zero in each bin. Bins begin at ``firsts``."""
     high = np.fmax.reduceat(signed, firsts, axis)
     low = np.fmin.reduceat(signed, firsts, axis)
     return np.where(high >= -low, high, low)
 
 
 def by_stream(by_lane: Floats, sign: Ints, n_streams: int) -> Floats:
-    """The stronger of each stream's directions, negative for a fall."""
+    """Return the stronger of each stream's directions, negative for a fall."""
     signed = by_lane * sign
     first, second = signed[:, :n_streams], signed[:, -n_streams:]
     return np.where(abs(first) >= abs(second), first, second)

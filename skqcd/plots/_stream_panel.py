@@ -1,4 +1,4 @@
-"""One stream against what was expected of it."""
+"""Draw one stream's panel: its values, expected values, limits and idle rows."""
 
 from typing import Any
 
@@ -16,12 +16,14 @@ _HATCHES = {
     "not watched": "...",
     "muted": "|||",
 }
-# A running rate is over rows that are expected to hold so many of the rarer value.
+# The window of a running rate is expected to hold this many of the rarer value.
 _EVENTS = 10
+_LIMIT_REACH = 0.25  # how far the axis extends for a limit, in ranges of the values
+_VALUE_REACH = 12.0  # the same for an outlier, in ranges of the other values
 
 
 def rate_window(observed: Floats, expected: Floats) -> int | None:
-    """The rows in a running rate, if the values are zeros and ones; or else None."""
+    """Return the window of a running rate, or None unless the values are 0 and 1."""
     values, means = observed[np.isfinite(observed)], expected[np.isfinite(expected)]
     if not len(values) or not np.isin(values, (0, 1)).all():
         return None
@@ -35,7 +37,7 @@ def rate_window(observed: Floats, expected: Floats) -> int | None:
 
 
 def running_rate(values: Floats, window: int) -> Floats:
-    """Centred, so that it moves where an episode begins and not after."""
+    """Return a rolling mean, centred so that it moves where an episode begins."""
     return pd.Series(values).rolling(window, 1, center=True).mean().to_numpy()
 
 
@@ -55,28 +57,24 @@ def draw_values(
         [legend["expected"]] = ax.plot(
             x, expected, color=EXPECTED, lw=1.2, label="expected"
         )
-    style: dict[str, Any] = {
-        "color": DATA,
-        "ms": 5,
-        "clip_on": False,
-        "label": "off the scale",
-    }
+    name = "off the scale"
+    style: dict[str, Any] = {"color": DATA, "ms": 5, "clip_on": False}
     for edge, is_off, marker in (
         (bottom, observed < bottom, "v"),
         (top, observed > top, "^"),
     ):
         if is_off.any():
             y = np.full(is_off.sum(), edge)
-            [legend[style["label"]]] = ax.plot(x[is_off], y, marker, **style)
+            [legend[name]] = ax.plot(x[is_off], y, marker, label=name, **style)
     return legend
 
 
 def draw_limits(
     ax: Axes, edges: Floats, lower: Floats, upper: Floats, is_changed: Bools
 ) -> Legend:
-    """A band, which is open on a side with no limit.
+    """Draw the limits as a band, which is open on a side with no limit.
 
-    In an episode it is an outline: a value that raises no new alarm is not healthy.
+    In an episode they are lines, since a value within them is not normal there.
     """
     legend: Legend = {}
     bottom, top = ax.get_ylim()
@@ -102,10 +100,8 @@ def draw_limits(
     for limit in (lower, upper):
         is_shown = is_changed & (bottom < limit) & (limit < top)
         if is_shown.any():
-            label, outline = (
-                "alarm limit in an episode",
-                np.where(is_shown, limit, np.nan),
-            )
+            label = "alarm limit in an episode"
+            outline = np.where(is_shown, limit, np.nan)
             [legend[label]] = ax.plot(
                 x, outline, color=EXPECTED, alpha=0.45, lw=0.8, zorder=1.5, label=label
             )
@@ -114,25 +110,18 @@ def draw_limits(
 
 def hatch_idle_rows(ax: Axes, edges: Floats, status: Array) -> Legend:
     style = {"facecolor": "none", "edgecolor": IDLE, "alpha": 0.5}
-    return {
-        state: stretches
-        for state, hatch in _HATCHES.items()
-        if (
-            stretches := shade(
-                ax, edges, status == state, hatch=hatch, label=state, **style
-            )
-        )
-    }
+    legend: Legend = {}
+    for state, hatch in _HATCHES.items():
+        where = status == state
+        if stretches := shade(ax, edges, where, hatch=hatch, label=state, **style):
+            legend[state] = stretches
+    return legend
 
 
-_LIMIT_REACH = 0.25  # how far to go for a limit, in ranges of the values
-_VALUE_REACH = 12.0  # how far to go for a rare value, in ranges of all the rest
+def y_limits(observed: Floats, expected: Floats, limits: Floats) -> tuple[float, float]:
+    """Return y limits that cover the values, and the alarm limits that are near.
 
-
-def view(observed: Floats, expected: Floats, limits: Floats) -> tuple[float, float]:
-    """Bottom and top: the values, and the limits where they are near enough.
-
-    A few wild values are left off, or they would flatten everything else.
+    A few extreme values are left off, or they would flatten everything else.
     """
     observed, expected, limits = (
         one[np.isfinite(one)] for one in (observed, expected, limits)
@@ -152,7 +141,7 @@ def view(observed: Floats, expected: Floats, limits: Floats) -> tuple[float, flo
 
 
 def _range(values: Floats, tail: float) -> list[float]:
-    """Without this share of the values at each end, rounded up."""
+    """Return the range without this share of the values at each end, rounded up."""
     if not len(values):
         return []
     return [

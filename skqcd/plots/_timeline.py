@@ -1,4 +1,4 @@
-"""A table of episodes as bars by stream, with no data at hand."""
+"""A table of episodes as bars by stream, drawn without the data."""
 
 from typing import Any, Self
 
@@ -11,20 +11,20 @@ from skqcd._typing import Bools, Floats, Ints
 from skqcd._validation import check_integer
 from skqcd.exceptions import listing
 from skqcd.plots._axes import (
+    as_time_index,
     centres,
-    name_bands,
-    name_time_axis,
-    ordered,
+    label_bands,
+    label_time_axis,
     set_time_axis,
     short_labels,
 )
-from skqcd.plots._episodes import count_of, largest_of_all, weights_of
+from skqcd.plots._episodes import count_title, largest_title, weights_of
 from skqcd.plots._marks import RULE, draw_bars, draw_points, legend_below, set_title
 from skqcd.plots._source import live_episodes
 
-_NEEDED = "stream", "direction", "onset_time", "time", "end_time"
-# The bar of an episode that has recovered just ends.
-_ENDINGS = {"open": ">", "new normal": "s", "accepted": "D", "muted": "x"}
+_REQUIRED = "stream", "direction", "onset_time", "time", "end_time"
+# The marker at a bar's end, by outcome. A recovered episode has none.
+_END_MARKERS = {"open": ">", "new normal": "s", "accepted": "D", "muted": "x"}
 
 
 class TimelineDisplay:
@@ -73,12 +73,13 @@ class TimelineDisplay:
     def plot(self, ax: Axes | None = None, *, max_streams: int = 25) -> Self:
         """Draw, on a new figure unless ``ax`` is given."""
         check_integer("max_streams", max_streams, least=1)
-        episodes = _completed(self.episodes)
-        times, x = _places(episodes, self.now)
+        episodes = _check_episodes(self.episodes)
+        times, x = _x_positions(episodes, self.now)
         is_open = (episodes.outcome == "open").to_numpy(bool)
-        weights = weights_of(episodes, x.end.to_numpy() - x.onset.to_numpy() + _step(x))
-        ranks, names = _ranked(episodes, is_open, weights)
-        # One stream more takes no more room than the band of the others would.
+        lengths = x.end.to_numpy() - x.onset.to_numpy() + _row_length(x)
+        weights = weights_of(episodes, lengths)
+        ranks, names = _assign_bands(episodes, is_open, weights)
+        # A single extra stream takes no more room than a shared band would.
         n_own = len(names) if len(names) <= max_streams + 1 else max_streams
         labels = short_labels(names[:n_own])
         if n_own < len(names):
@@ -96,14 +97,12 @@ class TimelineDisplay:
         boxes = np.column_stack([x.onset, x.end, y - 0.36, y + 0.36])
         legend = draw_bars(ax, episodes, boxes, outline=2)
         legend |= draw_points(ax, x.alarm.to_numpy(), y, "o", "alarm")
-        for outcome, marker in _ENDINGS.items():
-            is_so = (episodes.outcome == outcome).to_numpy(bool)
-            legend |= draw_points(
-                ax, x.end.to_numpy()[is_so], y[is_so], marker, outcome
-            )
+        for outcome, marker in _END_MARKERS.items():
+            rows = (episodes.outcome == outcome).to_numpy(bool)
+            legend |= draw_points(ax, x.end.to_numpy()[rows], y[rows], marker, outcome)
 
         bands = range(len(labels))
-        name_bands(ax, list(bands), labels, [is_open[y == k].any() for k in bands])
+        label_bands(ax, list(bands), labels, [is_open[y == k].any() for k in bands])
         ax.set_ylim(len(labels) - 0.5, -0.5)
         ax.grid(axis="y", color=RULE)
         ax.set_axisbelow(True)
@@ -112,21 +111,20 @@ class TimelineDisplay:
         left, right = x.onset.min(), x.max(axis=None)
         margin = 0.02 * (right - left) or 0.5
         ax.set_xlim(left - margin, right + margin)
-        name_time_axis(ax, times)
+        label_time_axis(ax, times)
         k = int(weights.argmax())
         onset = int(centres(times).searchsorted(x.onset[k]))
         label = short_labels([names[ranks[k]], *names[:n_own]])[0]
-        largest = largest_of_all(episodes.iloc[k], label, times, onset)
-        set_title(ax, f"{count_of(is_open)}\n{largest}", is_open.any())
+        largest = largest_title(episodes.iloc[k], label, times, onset)
+        set_title(ax, f"{count_title(is_open)}\n{largest}", is_open.any())
         legend_below(ax, legend)
         return self
 
 
-def _completed(episodes: Any) -> pd.DataFrame:
-    """With an outcome for each, and an end for each that is not open."""
-    if missing := [
-        name for name in _NEEDED if name not in getattr(episodes, "columns", ())
-    ]:
+def _check_episodes(episodes: Any) -> pd.DataFrame:
+    """Return the checked table, with all outcomes and the ends of closed episodes."""
+    columns = getattr(episodes, "columns", ())
+    if missing := [name for name in _REQUIRED if name not in columns]:
         raise ValueError(
             f"episodes has no column {listing(missing)}. Give the table of "
             "episodes_ or episodes(X), or give a detector to from_estimator."
@@ -140,8 +138,8 @@ def _completed(episodes: Any) -> pd.DataFrame:
     return episodes.assign(end_time=end.where(episodes.outcome != "open"))
 
 
-def _places(episodes: pd.DataFrame, now: Any) -> tuple[pd.Index, pd.DataFrame]:
-    """The distinct times in order, and where each onset, alarm and end is drawn."""
+def _x_positions(episodes: pd.DataFrame, now: Any) -> tuple[pd.Index, pd.DataFrame]:
+    """Return the sorted distinct times, and the x of each onset, alarm and end."""
     cells = episodes[["onset_time", "time", "end_time"]].astype(object).to_numpy()
     is_known = pd.notna(cells)
     given = cells[is_known].tolist()
@@ -152,27 +150,26 @@ def _places(episodes: pd.DataFrame, now: Any) -> tuple[pd.Index, pd.DataFrame]:
         given.append(
             pd.Period(now, freq) if freq else pd.Timestamp(now) if is_dated else now
         )
-    times = ordered(given)
+    times = as_time_index(given)
     at, x = centres(times), np.full(cells.shape, np.nan)
     x[is_known] = at[: is_known.sum()]
     if given:
         beyond = 0 if pd.notna(now) else 0.05 * np.ptp(at) or 1
         x[~is_known] = at.max() + beyond
-    return times.unique().sort_values(), pd.DataFrame(
-        x, columns=["onset", "alarm", "end"]
-    )
+    positions = pd.DataFrame(x, columns=["onset", "alarm", "end"])
+    return times.unique().sort_values(), positions
 
 
-def _step(x: pd.DataFrame) -> float:
-    """A row's length, as far as the table shows it."""
+def _row_length(x: pd.DataFrame) -> float:
+    """Return a row's length, as far as the table shows it."""
     steps = np.diff(np.unique(x))
     return float(steps.min()) if len(steps) else 1.0
 
 
-def _ranked(
+def _assign_bands(
     episodes: pd.DataFrame, is_open: Bools, weights: Floats
 ) -> tuple[Ints, list[Any]]:
-    """Each episode's band, and the bands' names."""
+    """Return each episode's band, and the bands' names."""
     groups = list(episodes.columns[: list(episodes).index("stream")])
     keys = episodes.stream.tolist()
     if groups:

@@ -62,9 +62,9 @@ class TradeoffDisplay:
             thresholds = np.linspace(0.3 * own, own, 8).tolist()
         checked = [check_number("Each threshold", one, 0) for one in thresholds]
         if X is None:
-            points = [_planned(detector, one, shift, n_affected) for one in checked]
+            points = [_plan_point(detector, one, shift, n_affected) for one in checked]
         else:
-            points = [_measured(detector, one, X, y) for one in checked]
+            points = [_measure_point(detector, one, X, y) for one in checked]
         rate, delay = np.transpose(points)
         return cls(np.array(thresholds), rate, delay).plot(ax, name=name)
 
@@ -78,9 +78,8 @@ class TradeoffDisplay:
         )
         # Thresholds that give the same point share the label of the lowest.
         points = zip(rate[::-1], self.delay[::-1], strict=True)
-        for point, threshold in dict(
-            zip(points, self.thresholds[::-1], strict=True)
-        ).items():
+        labels = dict(zip(points, self.thresholds[::-1], strict=True))
+        for point, threshold in labels.items():
             ax.annotate(
                 f"{threshold:.3g}",
                 point,
@@ -103,7 +102,7 @@ class TradeoffDisplay:
         return self
 
 
-def _planned(
+def _plan_point(
     detector: BaseCUSUM, threshold: float, shift: float, n_affected: int
 ) -> tuple[float, float]:
     quiet = planning.run_length(detector, threshold)
@@ -112,7 +111,7 @@ def _planned(
     return 1 / quiet.value if is_known else np.nan, delay.value
 
 
-def _measured(
+def _measure_point(
     detector: BaseCUSUM, threshold: float, X: Any, y: Any
 ) -> tuple[float, float]:
     run, model, _ = detector._fitted_parts()
