@@ -1,4 +1,4 @@
-"""Nested named tuples of arrays, each with the streams on its last axis."""
+"""Operate on trees: nested named tuples of arrays, with streams on the last axis."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -19,14 +19,14 @@ def each(function: Callable[..., Array], *trees: T) -> T:
 
 
 def joined(trees: Sequence[T]) -> T:
-    """The streams of all the trees, side by side."""
+    """Concatenate the trees along the stream axis."""
     if len(trees) == 1:
         return trees[0]
     return each(lambda *arrays: np.concatenate(arrays, axis=-1), *trees)
 
 
 def replaced(tree: T, streams: Ints, new: T) -> T:
-    """A copy, with these streams taken from ``new``, which holds only them."""
+    """Return a copy with these streams taken from ``new``, which holds only them."""
 
     def put(array: Array, part: Array) -> Array:
         array = array.copy()

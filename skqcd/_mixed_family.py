@@ -1,4 +1,4 @@
-"""Streams of several families, behind the interface of one."""
+"""Put streams of several families behind the interface of one family."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -9,56 +9,11 @@ from skqcd._typing import Array, Floats, Ints
 from skqcd.families import Family
 
 
-def family_of(members: Sequence[Family]) -> Family:
-    """The family of streams that have these, one each. A plain one, if all agree."""
-    mixed = Mixed(members)
-    return mixed if len(mixed.distinct) > 1 else mixed.distinct[0]
-
-
-def member_of(family: Family, stream: int) -> Family:
-    return family.members[stream] if isinstance(family, Mixed) else family
-
-
-def groups(family: Family, n_cells: int) -> Iterator[tuple[Family, Ints]]:
-    """Each plain family with its cells, which cycle through the streams."""
-    if not isinstance(family, Mixed):
-        yield family, np.arange(n_cells)
-        return
-    index = np.resize(family.index, n_cells)
-    for k, member in enumerate(family.distinct):
-        yield member, np.flatnonzero(index == k)
-
-
-def ask(family: Family, question: Callable[[Family], Any], n_cells: int = 0) -> Any:
-    """A plain family's answer, or an array of answers by stream, or else by cell."""
-    if not isinstance(family, Mixed):
-        return question(family)
-    answers = np.array([question(member) for member in family.distinct])
-    return answers[np.resize(family.index, n_cells or len(family.index))]
-
-
-def dispatch(
-    family: Family, function: Callable[..., Sequence[Any]], *arrays: Any
-) -> Sequence[Array]:
-    """The arrays of ``function(member, *arrays)``, each cell by its own family."""
-    if not isinstance(family, Mixed):
-        return function(family, *arrays)
-    arrays = family.by_cell(*arrays)
-    shape = arrays[0].shape
-    results: list[Array] = []
-    for member, cells in groups(family, shape[-1]):
-        parts = function(member, *(array[..., cells] for array in arrays))
-        results = results or [np.empty(shape) for _ in parts]
-        for result, part in zip(results, parts, strict=True):
-            result[..., cells] = part
-    return results
-
-
 class Mixed(Family):
     """A family for each stream. The last axis of any array cycles through them.
 
-    What is one fact of a plain family, such as ``squared``, is here one for each
-    stream: use `ask`. The ends of ``support`` are arrays by stream.
+    A scalar attribute of a plain family, such as ``squared``, differs by stream here:
+    get it with `ask`. The ends of ``support`` are arrays by stream.
     """
 
     def __init__(self, members: Sequence[Family]) -> None:
@@ -78,7 +33,7 @@ class Mixed(Family):
     squared = of_items = scale_is_shared = _by_stream
 
     def by_cell(self, *arrays: Any) -> tuple[Array, ...]:
-        """The arrays in one shape, which has room for every stream."""
+        """Broadcast the arrays to one shape, which has room for every stream."""
         shape = np.broadcast_shapes((1,), *map(np.shape, arrays))
         shape = (*shape[:-1], max(shape[-1], len(self.members)))
         return tuple(np.broadcast_to(array, shape) for array in arrays)
@@ -117,8 +72,53 @@ class Mixed(Family):
         return " and ".join(map(repr, self.distinct))
 
 
+def family_of(members: Sequence[Family]) -> Family:
+    """Combine one family per stream into a `Mixed`, or a plain one if all agree."""
+    mixed = Mixed(members)
+    return mixed if len(mixed.distinct) > 1 else mixed.distinct[0]
+
+
+def member_of(family: Family, stream: int) -> Family:
+    return family.members[stream] if isinstance(family, Mixed) else family
+
+
+def groups(family: Family, n_cells: int) -> Iterator[tuple[Family, Ints]]:
+    """Yield each plain family with its cells, which cycle through the streams."""
+    if not isinstance(family, Mixed):
+        yield family, np.arange(n_cells)
+        return
+    index = np.resize(family.index, n_cells)
+    for k, member in enumerate(family.distinct):
+        yield member, np.flatnonzero(index == k)
+
+
+def ask(family: Family, question: Callable[[Family], Any], n_cells: int = 0) -> Any:
+    """Return ``question(family)``; for `Mixed`, an array by stream, or by cell."""
+    if not isinstance(family, Mixed):
+        return question(family)
+    answers = np.array([question(member) for member in family.distinct])
+    return answers[np.resize(family.index, n_cells or len(family.index))]
+
+
+def dispatch(
+    family: Family, function: Callable[..., Sequence[Any]], *arrays: Any
+) -> Sequence[Array]:
+    """Return the arrays of ``function(member, *arrays)``, each cell by its family."""
+    if not isinstance(family, Mixed):
+        return function(family, *arrays)
+    arrays = family.by_cell(*arrays)
+    shape = arrays[0].shape
+    results: list[Array] = []
+    for member, cells in groups(family, shape[-1]):
+        parts = function(member, *(array[..., cells] for array in arrays))
+        results = results or [np.empty(shape) for _ in parts]
+        for result, part in zip(results, parts, strict=True):
+            result[..., cells] = part
+    return results
+
+
 class _MixedLaw:
-    """As much of a frozen distribution as a simulation needs."""
+    """The part of a frozen distribution's interface that a simulation needs."""
 
     def __init__(self, family: Mixed, mean: Floats, scale: Floats) -> None:
         self._mean = mean

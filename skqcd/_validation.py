@@ -1,9 +1,12 @@
-"""Checks of scalar parameters, and of sizes that would take too much memory or time."""
+"""Check scalar parameters, and sizes that would take too much memory or time."""
 
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, NamedTuple
+
+#: The most distinct values in a categorical column of a first table or a baseline.
+MOST_CATEGORIES = 1000
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -79,8 +82,6 @@ SIMULATED_VALUES = Limit(
     100_000_000,
     'Use threshold="bound", which needs no simulation, or a smaller arl.',
 )
-#: The different values in a categorical column of the first table, or of a baseline.
-MOST_CATEGORIES = 1000
 SAVED_BYTES = Limit(
     "The unpacked size of the file in bytes",
     8 * 2**30,

@@ -31,7 +31,7 @@ _collected: ContextVar[list[SkqcdWarning] | None] = ContextVar("warnings", defau
 
 @contextmanager
 def collected() -> Iterator[list[SkqcdWarning]]:
-    """Gather warnings in place of giving them. Safe in threads, unlike filters."""
+    """Collect warnings instead of issuing them. Thread-safe, unlike filters."""
     gathered: list[SkqcdWarning] = []
     token = _collected.set(gathered)
     try:
@@ -53,7 +53,7 @@ def warn(message: str, category: type[SkqcdWarning] = SkqcdWarning) -> None:
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
-    """Spell out the first few items for a message."""
+    """Format the first few items for a message."""
     words = [repr(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
