@@ -48,7 +48,7 @@ def read(
     data = X if type(X) is np.ndarray else as_array_or_frame(X, layout, chunk)
     if isinstance(data, np.ndarray):
         if data.dtype.names:
-            options: Any = {"owner": owner, "is_open": is_open, "kinds": types}
+            options: Any = {"owner": owner, "is_open": is_open, "types": types}
             return read(pd.DataFrame(data), layout, chunk=chunk, **options)
         data = as_matrix(data, layout, chunk)
         if data.dtype.kind not in "fiub":
