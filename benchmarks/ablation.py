@@ -45,7 +45,7 @@ print(*(f"{by_source(sources, bounds)['All'][0]:.1f}" for bounds in BOUNDS))
 def measure(data: Path, file: str, old: str, new: str) -> list[str]:
     with tempfile.TemporaryDirectory() as site:
         copy = shutil.copytree(skqcd.__path__[0], Path(site, "skqcd"))
-        path = copy / "_kernels" / "learned" / f"{file}.py"
+        path = copy / "bounds" / "_learned" / f"{file}.py"
         if old not in (source := path.read_text()):
             raise SystemExit(f"{path.name} no longer has {old!r}.")
         path.write_text(source.replace(old, new))

@@ -8,10 +8,11 @@ import importlib
 import sys
 from types import ModuleType
 
-from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
+from skqcd import exceptions, families, metrics, planning
 from skqcd._fleet import group_key
 from skqcd._fleet.fleet import Fleet, predict_groups
-from skqcd._storage import load, save
+from skqcd._io.archive import load, save
+from skqcd._monitor.estimators import MultiStreamCUSUM, RobustCUSUM
 from skqcd._version import __version__
 from skqcd.bounds import (
     AnyOf,
@@ -43,9 +44,8 @@ __all__ = [
 ]
 
 # Pickled results of `predict_groups` from earlier releases look for its keys here.
-for _folder in ("skqcd._basics",):
+for _folder in ("skqcd._basics", "skqcd._detectors"):
     sys.modules[_folder] = sys.modules[f"{_folder}.group_key"] = group_key
-sys.modules["skqcd._detectors.group_key"] = group_key
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -6,7 +6,7 @@ import multiprocessing
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -17,7 +17,7 @@ from numba import njit, typeof
 from numba.core import event, types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.event import Event, Listener
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 
 def _kernel_sources(folder: Traversable) -> Iterator[bytes]:
@@ -33,7 +33,6 @@ def _kernel_sources(folder: Traversable) -> Iterator[bytes]:
             if b"skqcd._jit" in source or entry.name in (
                 "constants.py",
                 "records.py",
-                "state.py",
             ):
                 yield f"{folder.name}/{entry.name}".encode() + source
 
@@ -129,6 +128,12 @@ def _is_watched() -> bool:
 
 
 F = TypeVar("F", bound=Callable[..., Any])
+_INLINED = {
+    "fastmath": False,
+    "error_model": "numpy",
+    "_nrt": False,
+    "forceinline": True,
+}
 
 event.register("numba:compile", CompilingNotice())
 
@@ -182,25 +187,42 @@ def fusing_kernel(function: F) -> F:
 
 def formula(function: F) -> F:
     """Arithmetic that kernels apply to numbers, and plain Python to whole arrays."""
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(F, register_jitable(fastmath=False, **options)(function))
+    return cast(F, register_jitable(**_INLINED)(function))
 
 
-def entry_kernel(function: F) -> F:
-    """A `kernel` that only Python calls, and always with the same types.
+def entry_kernel(function: F, variant: Callable[..., Hashable] | None = None) -> F:
+    """Compile a `kernel` that only Python calls, skipping numba's dispatch.
 
-    Working out the types of named tuples takes numba longer than a row of 100
-    streams does, so only the first call is dispatched. All arrays passed to such a
-    kernel must be C-contiguous, with the dtypes that `state` gives them.
+    Working out the types of named tuples takes numba longer than a row of 100 streams
+    does. So all calls must have the same types, unless ``variant`` maps their arguments
+    to different keys. Arrays must be C-contiguous.
     """
     dispatcher: Any = kernel(function)
-    compiled: Any = None
+    if dispatcher is function:  # The JIT is off.
+        return function
+    compiled: dict[Hashable, Any] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None and hasattr(dispatcher, "compile"):  # not if JIT is off
-            compiled = dispatcher.compile(tuple(map(typeof, arguments)))
-        return (compiled or dispatcher)(*arguments)
+        key = variant and variant(*arguments)
+        if key not in compiled:
+            compiled[key] = dispatcher.compile(tuple(map(typeof, arguments)))
+        return compiled[key](*arguments)
 
     return cast(F, call)
+
+
+def generic_kernel(function: Callable[..., Any]) -> Any:
+    """Make a `functools.singledispatch` function that kernels can call.
+
+    Its first argument is a named tuple, whose class selects the code when the caller
+    is compiled. So the choice costs nothing at run time.
+    """
+    generic = functools.singledispatch(function)
+    options: Any = _INLINED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+    @overload(generic, jit_options=options, strict=False)
+    def select(first: Any, *others: Any) -> Callable[..., Any]:
+        return generic.dispatch(first.instance_class)
+
+    return generic

@@ -8,20 +8,18 @@ no more.
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from skqcd._cusum.calibration import Experiment, Workers
+from skqcd._cusum.markov import Chains
+from skqcd._cusum.threshold import StoppingRule
 from skqcd._data.columns import position_of
-from skqcd._detectors.base import BaseCUSUM
-from skqcd._evidence.laws import Laws
-from skqcd._fitting.model import Model
-from skqcd._fitting.numerical import Chains
-from skqcd._fitting.simulation import Experiment, Workers
-from skqcd._learned.scorer import LearnedScorer
+from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Floats
 from skqcd._validation import check_integer, check_number
+from skqcd.bounds._laws import Laws
 
 __all__ = ["Estimate", "expected_delay", "information_number", "run_length"]
 
@@ -61,17 +59,18 @@ def run_length(detector: BaseCUSUM, threshold: float | None = None) -> Estimate:
     >>> round(run_length(detector, threshold=4).value)
     335
     """
-    run, model, scorer = detector._fitted_parts()
+    run, monitor = detector._fitted_parts()
+    rule, scorer = monitor.rule, monitor.scorer
     threshold = _threshold(detector, threshold)
     laws = scorer.row_laws.unweighted()
-    if Chains.suit(laws, model.subsets, run.settings.clip):
+    if Chains.suit(laws, rule.subsets, rule.clip):
         return Estimate(Chains(laws).run_length(threshold), 0.0, "numerical")
-    experiment = Experiment.at_the_bounds(
-        laws, model.subsets, model.sizes, run.settings
+    experiment = Experiment.at_the_bounds(laws, rule)
+    estimate = _simulate(
+        lambda rng: experiment, experiment, threshold, 25, run.settings.seed
     )
-    estimate = _simulate(lambda rng: experiment, experiment, threshold, 25)
     if estimate.method == "lower bound":
-        proven = _proven(laws, model, threshold)
+        proven = _proven(laws, rule, threshold)
         return estimate._replace(value=max(estimate.value, proven))
     return estimate
 
@@ -102,24 +101,22 @@ def expected_delay(
     >>> round(expected_delay(detector, shift=2).value)
     4
     """
-    run, model, scorer = detector._fitted_parts()
+    run, monitor = detector._fitted_parts()
+    rule, scorer = monitor.rule, monitor.scorer
     threshold, shift = _threshold(detector, threshold), check_number("shift", shift)
-    laws, n_streams = scorer.row_laws, model.subsets.n_streams
+    laws, n_streams = scorer.row_laws, rule.subsets.n_streams
     level = laws.pre[:, 0, :n_streams] if laws.level is None else laws.level
     scale, items = laws.scale[:, 0, :n_streams], np.ones(n_streams)
     sd = np.sqrt(laws.family.variance(level, scale))
-    if isinstance(scorer, LearnedScorer):
-        scorer = scorer.anchored()
-        if scorer.exposure is not None:
-            items = scorer.family.for_row(scorer.exposure, scale)[1]
-    else:
-        scorer = replace(scorer, laws=laws, exposure=None)
+    scorer = scorer.for_simulation()
+    if scorer.usual_exposure is not None:
+        items = scorer.laws.family.for_row(scorer.usual_exposure, scale)[1]
     changed = level + shift * sd
 
     low, high = laws.family.support
     watched = ((laws.weight > 0) & (laws.sign * shift >= 0)).reshape(-1, n_streams)
     possible = ((changed > low) & (changed < high)).all(axis=0)
-    streams = np.flatnonzero(watched.any(axis=0) & possible & model.subsets.covered())
+    streams = np.flatnonzero(watched.any(axis=0) & possible & rule.subsets.covered())
     if check_integer("n_affected", n_affected, least=1) > len(streams):
         raise ValueError(
             f"n_affected is {n_affected}, but only {len(streams)} stream(s) can shift "
@@ -131,9 +128,11 @@ def expected_delay(
         means, affected = level.copy(), rng.choice(streams, n_affected, replace=False)
         means[:, affected] = changed[:, affected]
         law = laws.family.distribution(means, scale)
-        return Experiment(scorer, model.subsets, model.sizes, run.settings, law, items)
+        return Experiment(scorer, rule, law, items)
 
-    return _simulate(draw, draw(np.random.default_rng(0)), threshold, 100)
+    return _simulate(
+        draw, draw(np.random.default_rng(0)), threshold, 100, run.settings.seed
+    )
 
 
 def information_number(
@@ -158,16 +157,17 @@ def information_number(
     >>> information_number(detector), information_number(detector, [0, 1])
     (0.5, 2.5)
     """
-    run, model, scorer = detector._fitted_parts()
-    by_stream = _information(scorer.row_laws, model.subsets.n_streams)
+    run, monitor = detector._fitted_parts()
+    rule, scorer = monitor.rule, monitor.scorer
+    by_stream = _information(scorer.row_laws, rule.subsets.n_streams)
     if streams is None:
         return float(min(by_stream[by_stream > 0], default=0))
     positions = {name: k for k, name in enumerate(run.columns.names)}
     places = {position_of(one, positions, "streams") for one in streams}
     chosen = by_stream[list(places)]
-    if model.subsets.is_listed:
+    if rule.subsets.is_listed:
         return float(chosen.sum())
-    return float(np.sort(chosen)[::-1][: model.subsets.arrays.size].sum())
+    return float(np.sort(chosen)[::-1][: rule.subsets.arrays.size].sum())
 
 
 def _information(laws: Laws, n_streams: int) -> Floats:
@@ -178,9 +178,9 @@ def _information(laws: Laws, n_streams: int) -> Floats:
     return np.where(np.isfinite(slower), slower, 0)
 
 
-def _proven(laws: Laws, model: Model, threshold: float) -> float:
+def _proven(laws: Laws, rule: StoppingRule, threshold: float) -> float:
     """The run length that the theorem gives, from each martingale's rate of e^-h."""
-    subsets, sizes = model.subsets, model.sizes
+    subsets, sizes = rule.subsets, rule.sizes
     n_pooled, n_alone = laws.n_sizes, 0
     if subsets.is_pooled:
         n_pooled = min(sizes.n_pooled, laws.n_sizes)
@@ -203,15 +203,16 @@ def _simulate(
     like: Experiment,
     threshold: float,
     n_runs: int,
+    seed: int,
 ) -> Estimate:
     most_rows = max(
-        _VALUES_PER_TASK // len(like.scorer.sign) // like.sizes.n_sizes, 100
+        _VALUES_PER_TASK // len(like.scorer.sign) // like.rule.sizes.n_sizes, 100
     )
 
     def task(rng: np.random.Generator) -> tuple[int, int]:
         return draw(rng).count_alarms(rng, threshold, n_runs, most_rows)
 
-    with Workers(like.settings.seed, _N_TASKS, "Simulating") as workers:
+    with Workers(seed, _N_TASKS, "Simulating") as workers:
         rows, alarms = np.transpose(workers.map(task, _N_TASKS))
     if alarms.sum() < 10:
         # An upper confidence limit for so small a count, at about 95%.

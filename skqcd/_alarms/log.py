@@ -32,7 +32,18 @@ class Chunk(NamedTuple):
     table: Table
     first_row: int  # rows monitored before it
     first_iloc: int  # rows given before it, skipped ones too
-    streams: tuple[Hashable, ...]
+
+    def labels(self, first_row: int, count: int) -> Sequence[Any]:
+        """Return the index labels of these rows, or else their positions."""
+        table, begin = self.table, first_row - self.first_row
+        if table.index is None:
+            return range(self.first_iloc + begin, self.first_iloc + begin + count)
+        if count == 1:
+            return [
+                table.label(begin if table.order is None else table.order.item(begin))
+            ]
+        labels: Sequence[Any] = table.index[table.positions(np.arange(count) + begin)]
+        return labels
 
     def places(self, rows: Ints) -> dict[int, Place]:
         """The places of those of these rows that lie in the chunk."""
@@ -53,7 +64,7 @@ class AlarmLog(NamedTuple):
     shared: list[Alarm]
     n_final: int
     pending: dict[int, Alarm]  # by row: those whose streams may yet be revised
-    marks: dict[int, Place]  # by row: the places of past rows that may be an onset
+    places: dict[int, Place]  # by row: the places of past rows that may be an onset
 
     @classmethod
     def empty(cls) -> "AlarmLog":
@@ -71,17 +82,16 @@ class AlarmLog(NamedTuple):
         self,
         crossings: dict[int, Crossing],
         still_open: set[int],
-        chunk: Chunk,
+        places: dict[int, Place],
+        names: Sequence[Hashable],
         signs: Ints,
     ) -> "AlarmLog":
         """With the new and the revised alarms of a chunk."""
-        rows = np.array([*crossings, *(one.onset for one in crossings.values())])
-        places = self.marks | chunk.places(rows)
         alarms = dict(self.pending)
         described: dict[tuple[int, ...], tuple[tuple[Hashable, ...], str]] = {}
         for row, crossing in crossings.items():
             if (lanes := tuple(crossing.lanes)) not in described:
-                described[lanes] = _describe(lanes, chunk.streams, signs)
+                described[lanes] = _describe(lanes, names, signs)
             streams, direction = described[lanes]
             if row in alarms:
                 alarms[row] = alarms[row]._replace(streams=streams, direction=direction)
@@ -100,15 +110,20 @@ class AlarmLog(NamedTuple):
             shared = shared[: self.n_final]
         pending = {row: alarms.pop(row) for row in sorted(still_open)}
         shared.extend(alarms.values())
-        return AlarmLog(shared, self.n_final + len(alarms), pending, self.marks)
+        return AlarmLog(shared, self.n_final + len(alarms), pending, self.places)
 
-    def marked(self, live_starts: Ints, chunk: Chunk) -> "AlarmLog":
+    def locate(self, crossings: dict[int, Crossing], chunk: Chunk) -> dict[int, Place]:
+        """Return the places of these alarms' rows and onsets, where they are known."""
+        rows = [*crossings, *(one.onset for one in crossings.values())]
+        return self.places | chunk.places(np.array(rows, np.int64))
+
+    def remembering(self, live_starts: Ints, chunk: Chunk) -> "AlarmLog":
         """Remembering the places of these rows, and of few others."""
-        marks = self.marks
-        if len(marks) > len(live_starts) + 16:
-            marks = {row: marks[row] for row in live_starts.tolist() if row in marks}
-        marks = marks | chunk.places(live_starts)
-        return AlarmLog(self.shared, self.n_final, self.pending, marks)
+        places = self.places
+        if len(places) > len(live_starts) + 16:
+            places = {row: places[row] for row in live_starts.tolist() if row in places}
+        places = places | chunk.places(live_starts)
+        return AlarmLog(self.shared, self.n_final, self.pending, places)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return AlarmLog, (self.shared[: self.n_final], *self[1:])
@@ -133,13 +148,3 @@ def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
         },
         copy=False,
     )
-
-
-def common_dtype(old: Any, new: Any) -> Any:
-    """A dtype for the index labels of two chunks."""
-    if old == new:
-        return old
-    if old.kind == new.kind and old.kind in "Mm":
-        units = ["s", "ms", "us", "ns"]
-        return max(old, new, key=lambda one: units.index(pd.Index([], dtype=one).unit))
-    return np.dtype(np.int64 if {old.kind, new.kind} <= set("iu") else object)

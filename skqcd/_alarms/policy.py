@@ -1,24 +1,23 @@
 """From crossings of the threshold to alarms: naming, and what follows an alarm."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._alarms.naming import (
-    ArgmaxInquiry,
-    EvidenceInquiry,
-    Inquiry,
+from skqcd._alarms.identification import (
+    ByArgmax,
+    ByEvidence,
+    Identification,
     convincing,
 )
-from skqcd._alarms.releases import Release, Scan, advance_to_release
-from skqcd._evidence.statistic import Peak, Statistic
-from skqcd._kernels.state import AnyBlock, Scored
-from skqcd._typing import Bools, Floats
-from skqcd.exceptions import warn
+from skqcd._cusum.statistic import Peak, Statistic
+from skqcd._cusum.trace import Trace
+from skqcd.bounds._evidence import Block
+from skqcd.bounds._scorer import Detail
 
 
-class Terms(NamedTuple):
+class PolicyOptions(NamedTuple):
     """The parameters that a policy obeys."""
 
     after_alarm: str
@@ -48,30 +47,40 @@ class OpenAlarm(NamedTuple):
     """An alarm whose streams are not final yet."""
 
     alarm: Crossing
-    inquiry: Inquiry
-    muted: list[int]  # the lanes held on its account so far
+    identification: Identification
+    held: list[int]  # the lanes held on its account so far
+
+
+#: A hold's end: its row, its lane, and whether an alarm's final naming cleared it.
+Release = tuple[int, int, bool]
+
+
+class Decisions(NamedTuple):
+    """What a policy made of a block."""
+
+    n_rows: int  # taken: all, unless it stopped, or paused for a stream to be refitted
+    alarms: dict[int, Crossing]  # the new and the revised ones, by row
+    releases: list[Release]
+    to_refit: dict[int, bool]  # the streams that were just named, or cleared (False)
+    trace: Trace | None = None
 
 
 @dataclass(eq=False)
 class Policy:
     """Advances a statistic, and decides what follows each of its crossings."""
 
-    terms: Terms
+    options: PolicyOptions
     statistic: Statistic
     open_alarms: list[OpenAlarm]
     stopped: bool = False
-    # Streams that were just named, or cleared (False). The caller empties it.
-    to_refit: dict[int, bool] = field(default_factory=dict)
-    # Receives the ends of holds, if the caller wants them.
-    releases: list[Release] | None = None
 
     def fork(self, n_rows: float) -> "Policy":
         """A copy that can take ``n_rows`` more rows and leave this one as it is."""
         copies = [
-            OpenAlarm(alarm, inquiry.fork(), list(muted))
-            for alarm, inquiry, muted in self.open_alarms
+            OpenAlarm(alarm, identification.fork(), list(held))
+            for alarm, identification, held in self.open_alarms
         ]
-        return Policy(self.terms, self.statistic.fork(n_rows), copies, self.stopped)
+        return Policy(self.options, self.statistic.fork(n_rows), copies, self.stopped)
 
     def widened(self, fresh: "Policy", most: int) -> "Policy":
         """This policy's state, for the further streams that ``fresh`` has."""
@@ -83,156 +92,147 @@ class Policy:
         open_alarms = [
             OpenAlarm(
                 alarm._replace(lanes=moved(alarm.lanes)),
-                inquiry.widened(like, old, most),
-                moved(muted),
+                identification.widened(like, old, most),
+                moved(held),
             )
-            for alarm, inquiry, muted in self.open_alarms
+            for alarm, identification, held in self.open_alarms
         ]
         statistic = self.statistic.widened(like.subsets, like.sizes, most)
-        return Policy(fresh.terms, statistic, open_alarms, self.stopped)
+        return Policy(fresh.options, statistic, open_alarms, self.stopped)
 
-    def advance(
-        self,
-        block: AnyBlock,
-        alarms: dict[int, Crossing],
-        scan: Scan = Statistic.advance,
-    ) -> int:
-        """Take the block's rows, writing new and revised alarms by their row.
-
-        Returns the number of rows taken: all, unless it stopped or paused on one.
-        """
-        i, n_rows, was_stopped = 0, len(block.x), self.stopped
-        was_exact, releases = not self.statistic.is_thinned, self.releases
-        while i < n_rows and self.stopped == was_stopped and not self.to_refit:
-            end = n_rows
+    def advance(self, block: Block, detail: Detail) -> Decisions:
+        """Run the statistic over a block, and answer each crossing of the threshold."""
+        alarms: dict[int, Crossing] = {}
+        releases: list[Release] = []
+        to_refit: dict[int, bool] = {}
+        i, first_row, was_stopped = 0, block.first_row, self.stopped
+        is_traced = detail.trace and not was_stopped
+        trace = Trace(self.statistic, block, detail.limits) if is_traced else None
+        while i < block.n_rows and self.stopped == was_stopped and not to_refit:
+            begin, i, reached = i, block.n_rows, False
             if self.open_alarms:
-                end = min(end, self._closing_row() - block.first_row + 1)
-            begin = i
-            if self.stopped:
-                i, reached = end, False
-            elif releases is None or not np.count_nonzero(self._release):
-                i, reached = scan(self.statistic, block, i, end)
-            else:
-                was_held = self._release > 0
-                i, reached = advance_to_release(scan, self.statistic, block, i, end)
-                releases += self._released(was_held, block.first_row + i - 1, False)
+                i = min(i, self._closing_row() - first_row + 1)
+            if not self.stopped:
+                i, reached, ended = (trace or self.statistic).advance(block, begin, i)
+                releases += [(row, lane, False) for row, lane in ended]
             for open_alarm in self.open_alarms:
-                open_alarm.inquiry.observe(block, begin, i)
-            row = block.first_row + i - 1
+                open_alarm.identification.observe(block, begin, i)
+            row = first_row + i - 1
             if reached:
-                threshold = block.thresholds.item(min(i, len(block.thresholds)) - 1)
-                self._cross(block, row, threshold, alarms)
+                alarm, is_new = self._cross(block, row)
+                if is_new:
+                    alarms[row] = alarm
+                to_refit |= self._refits(alarm.lanes, True)
             if self.open_alarms and row == self._closing_row():
-                was_held = self._release > 0
-                alarm = self._close(block, row)
-                if releases is not None:
-                    releases += self._released(was_held, row, True)
+                was_held = self.statistic.holds.release > 0
+                alarm, cleared, added = self._close(block, row)
                 alarms[alarm.row] = alarm
+                releases += [
+                    (row, lane, True) for lane in sorted(cleared) if was_held[lane]
+                ]
+                to_refit |= self._refits(cleared, False) | self._refits(added, True)
         for open_alarm in self.open_alarms:
-            alarm = self._revised(open_alarm, block.first_row + i - 1)
-            alarms[alarm.row] = alarm
-        # Learned bounds make no claim to be exact, and rare events keep many starts.
-        if was_exact and self.statistic.is_thinned and not isinstance(block, Scored):
-            warn(
-                "More than max_starts rows could be the onset, so some were dropped. "
-                "From here on the statistic may be a little too low, which keeps the "
-                "promise. Raise max_starts to keep it exact."
-            )
-        return i
+            alarms[open_alarm.alarm.row] = self._revised(open_alarm, first_row + i - 1)
+        return Decisions(i, alarms, releases, to_refit, trace)
 
     def dismiss(self, streams: list[int], row: int) -> None:
         """Void these streams' evidence and holds, as they stand after ``row``.
 
         An open alarm keeps those that it names, and takes in none of the others.
         """
-        statistic = self.statistic
-        sides = range(0, statistic.n_lanes, statistic.subsets.n_streams)
-        lanes = [first + stream for first in sides for stream in streams]
+        lanes = self.statistic.lanes_of(streams)
         for one in self.open_alarms:
             named = set(self._revised(one, row).lanes)
-            one.muted.extend(lane for lane in lanes if lane in named)
-            one.inquiry.exclude([lane for lane in lanes if lane not in named])
-        statistic.let_go(streams)
-        statistic.spend(lanes)
+            one.held.extend(lane for lane in lanes if lane in named)
+            one.identification.exclude([lane for lane in lanes if lane not in named])
+        self.statistic.dismiss(streams)
 
-    @property
-    def _release(self) -> Floats:
-        return self.statistic.lanes.release
-
-    def _released(self, was_held: Bools, row: int, is_cleared: bool) -> list[Release]:
-        lanes = (was_held & (self._release == 0)).nonzero()[0].tolist()
-        return [Release(row, lane, is_cleared) for lane in lanes]
-
-    def _cross(
-        self, block: AnyBlock, row: int, threshold: float, alarms: dict[int, Crossing]
-    ) -> None:
-        terms, statistic = self.terms, self.statistic
+    def _cross(self, block: Block, row: int) -> tuple[Crossing, bool]:
+        """Name a crossing's streams and act on it. Say too whether it is a new alarm."""
+        options, statistic = self.options, self.statistic
+        threshold = block.thresholds.item(
+            min(row - block.first_row, len(block.thresholds) - 1)
+        )
         peak = statistic.peak(row)
         lanes = peak.lanes
-        if terms.identify == "evidence" and statistic.n_lanes > 1:
-            shown = peak.evidence, statistic.suspects(row)
+        if options.identify == "evidence" and statistic.n_lanes > 1:
+            shown = peak.evidence, statistic.holds.suspects(row)
             lanes = convincing(*shown, threshold, statistic.subsets, lanes[0])
         alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
 
-        if not (self.open_alarms and self._joins_open_alarm(alarm, peak)):
-            alarms[row] = alarm
-            if terms.identify_after:
-                inquiry = self._inquire(peak, alarm)
-                self.open_alarms.append(OpenAlarm(alarm, inquiry, list(lanes)))
-        if terms.holds:
+        is_new = not (self.open_alarms and self._joins_open_alarm(alarm, peak))
+        if is_new and options.identify_after:
+            identification = self._identification(peak, alarm)
+            self.open_alarms.append(OpenAlarm(alarm, identification, list(lanes)))
+        if options.holds:
             self._hold(lanes, alarm, block, row)
-            if not terms.identify_after and len(peak.lanes) > 1:
+            if not options.identify_after and len(peak.lanes) > 1:
                 self._spend(peak, alarm)
-        elif terms.after_alarm == "restart":
+        elif options.after_alarm == "restart":
             statistic.restart()
         else:
             self.stopped = True
+        return alarm, is_new
+
+    def _close(self, block: Block, row: int) -> tuple[Crossing, list[int], list[int]]:
+        """Finish the oldest open alarm; return it, with the lanes cleared and added."""
+        closing = self.open_alarms.pop(0)
+        alarm = self._revised(closing, row)
+        if not self.options.holds:
+            return alarm, [], []
+        cleared = list(set(closing.held) - set(alarm.lanes))
+        self.statistic.holds.release[cleared] = 0.0
+        added = list(set(alarm.lanes) - set(closing.held))
+        self._hold(added, alarm, block, row)
+        for _, identification, held in self.open_alarms:
+            identification.exclude([lane for lane in added if lane not in held])
+        if self.statistic.subsets.is_pooled:
+            self._spend(self.statistic.peak(row), alarm)
+        return alarm, cleared, added
+
+    def _hold(self, lanes: list[int], alarm: Crossing, block: Block, row: int) -> None:
+        release = min(alarm.threshold, self.options.most_release)
+        self.statistic.hold(
+            lanes, release, row - alarm.onset, block, row - block.first_row
+        )
+
+    def _refits(self, lanes: list[int], is_named: bool) -> dict[int, bool]:
+        if not self.options.refits_singly:
+            return {}
+        return {lane % self.statistic.subsets.n_streams: is_named for lane in lanes}
 
     def _joins_open_alarm(self, alarm: Crossing, peak: Peak) -> bool:
         """Under "hold", a change that began before an open alarm is part of it."""
-        if not self.terms.holds:
+        if not self.options.holds:
             return False
         joined = False
-        for earlier, inquiry, muted in self.open_alarms:
+        for earlier, identification, held in self.open_alarms:
             if not joined and alarm.onset <= earlier.row:
-                inquiry.include(alarm.lanes, peak)
-                muted.extend(alarm.lanes)
+                identification.include(alarm.lanes, peak)
+                held.extend(alarm.lanes)
                 joined = True
             else:
-                inquiry.exclude([lane for lane in alarm.lanes if lane not in muted])
+                identification.exclude(
+                    [lane for lane in alarm.lanes if lane not in held]
+                )
         return joined
 
-    def _inquire(self, peak: Peak, alarm: Crossing) -> Inquiry:
-        if self.terms.identify == "argmax":
-            return ArgmaxInquiry(self.statistic.fork())
-        is_held = self.statistic.lanes.release > 0
+    def _identification(self, peak: Peak, alarm: Crossing) -> Identification:
+        if self.options.identify == "argmax":
+            return ByArgmax(self.statistic.fork())
+        is_held = self.statistic.holds.release > 0
         is_held[alarm.lanes] = False  # These have moved further.
         sums = np.where(is_held, -np.inf, peak.evidence)
-        jumps = alarm.row, self.statistic.suspects(alarm.row)
-        return EvidenceInquiry(peak.onset, alarm.threshold, sums, sums.copy(), *jumps)
+        jumps = alarm.row, self.statistic.holds.suspects(alarm.row)
+        return ByEvidence(peak.onset, alarm.threshold, sums, sums.copy(), *jumps)
 
     def _closing_row(self) -> int:
-        return self.open_alarms[0].alarm.row + self.terms.identify_after
+        return self.open_alarms[0].alarm.row + self.options.identify_after
 
     def _revised(self, open_alarm: OpenAlarm, row: int) -> Crossing:
         alarm = open_alarm.alarm
-        lanes = open_alarm.inquiry.verdict(row, self.statistic)
+        lanes = open_alarm.identification.named(row, self.statistic)
         return alarm._replace(lanes=lanes or alarm.lanes)
-
-    def _close(self, block: AnyBlock, row: int) -> Crossing:
-        closing = self.open_alarms.pop(0)
-        alarm = self._revised(closing, row)
-        if self.terms.holds:
-            cleared = list(set(closing.muted) - set(alarm.lanes))
-            self.statistic.lanes.release[cleared] = 0.0
-            self._note_refit(cleared, False)
-            added = list(set(alarm.lanes) - set(closing.muted))
-            self._hold(added, alarm, block, row)
-            for _, inquiry, muted in self.open_alarms:
-                inquiry.exclude([lane for lane in added if lane not in muted])
-            if self.statistic.subsets.is_pooled:
-                self._spend(self.statistic.peak(row), alarm)
-        return alarm
 
     def _spend(self, peak: Peak, alarm: Crossing) -> None:
         """Keep the evidence pooled for one alarm from helping to raise the next.
@@ -241,16 +241,3 @@ class Policy:
         """
         if peak.onset <= alarm.row:
             self.statistic.spend(peak.lanes)
-
-    def _hold(
-        self, lanes: list[int], alarm: Crossing, block: AnyBlock, row: int
-    ) -> None:
-        release = min(alarm.threshold, self.terms.most_release)
-        age, i = row - alarm.onset, row - block.first_row
-        self.statistic.hold_after(lanes, release, age, block, i)
-        self._note_refit(lanes, True)
-
-    def _note_refit(self, lanes: list[int], is_named: bool) -> None:
-        if self.terms.refits_singly:
-            n_streams = self.statistic.subsets.n_streams
-            self.to_refit |= {lane % n_streams: is_named for lane in lanes}

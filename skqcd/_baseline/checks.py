@@ -79,7 +79,7 @@ def warn_of(findings: list[Finding], names: Sequence[Hashable]) -> None:
         warn("\n".join([heading, *lines]), BaselineWarning)
 
 
-def each(
+def findings_where(
     where: Bools, problem: str, serious: bool, message: str, *figures: Floats
 ) -> Iterator[Finding]:
     """Yield a finding for each flagged stream, with its own figures in the message."""
@@ -90,7 +90,7 @@ def each(
 
 def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
     count, usable, varies = summary.n_values, summary.n_values >= 2, summary.varies
-    yield from each(
+    yield from findings_where(
         ~usable,
         "no values",
         True,
@@ -100,7 +100,7 @@ def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
         else "It has fewer than two baseline values that are not missing, so it is "
         "not watched. Fit again once it has data.",
     )
-    yield from each(
+    yield from findings_where(
         usable & (count < FEWEST_ROWS),
         "too short",
         True,
@@ -109,7 +109,7 @@ def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
     )
     rho = patterns.correlation(summary.residuals[summary.latest])
     n_eff = count * (1 - rho) / (1 + rho)
-    yield from each(
+    yield from findings_where(
         varies & (count >= FEWEST_ROWS) & (rho > 0.85) & (n_eff < _FEWEST_INDEPENDENT),
         "too short",
         not summary.is_rolling,
@@ -119,7 +119,7 @@ def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
         count,
         np.ceil(n_eff),
     )
-    yield from each(
+    yield from findings_where(
         usable & ~varies,
         "constant",
         False,
@@ -142,7 +142,7 @@ def _nonstationary(summary: BaselineSummary) -> Iterator[Finding]:
     if summary.is_rolling:
         return
     drift = patterns.drift(summary.residuals)
-    yield from each(
+    yield from findings_where(
         varies & drift.is_trend,
         "trend",
         True,
@@ -151,7 +151,7 @@ def _nonstationary(summary: BaselineSummary) -> Iterator[Finding]:
         "bounds=RollingBounds(), or monitor the differences.",
         drift.size,
     )
-    yield from each(
+    yield from findings_where(
         varies & drift.is_step,
         "change inside",
         True,
@@ -196,7 +196,7 @@ def _wrong_family(summary: BaselineSummary) -> Iterator[Finding]:
     x, varies = summary.x[summary.latest], summary.varies
     is_discrete = ask(summary.family, lambda family: family.is_discrete())
     if np.any(is_discrete):
-        yield from each(
+        yield from findings_where(
             is_discrete & np.any(abs(x - np.rint(x)) > 1e-9, axis=0),
             "wrong family",
             True,
@@ -212,7 +212,7 @@ def _wrong_family(summary: BaselineSummary) -> Iterator[Finding]:
             summary.family,
             lambda one: np.isinf(one.support[1]) and type(one) is not NegativeBinomial,
         )
-        yield from each(
+        yield from findings_where(
             varies & is_discrete & has_better & (summary.dispersion > 2 * (1 + noise)),
             "wrong family",
             True,
@@ -225,7 +225,7 @@ def _wrong_family(summary: BaselineSummary) -> Iterator[Finding]:
     some = x[:, sparse]
     is_small = np.nansum(some, axis=0) < np.isfinite(some).sum(axis=0)
     sparse[sparse] = is_small & ~((some < 0) | (some % 1 > 0)).any(axis=0)
-    yield from each(
+    yield from findings_where(
         sparse,
         "wrong family",
         True,

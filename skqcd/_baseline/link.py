@@ -37,7 +37,7 @@ class BaselineModel(NamedTuple):
 
 
 @formula
-def shifted(link: Link, level: Reals, effect: Reals) -> Reals:
+def shifted_mean(link: Link, level: Reals, effect: Reals) -> Reals:
     """Return the mean that lies ``effect`` from ``level`` on the link's scale."""
     if link.link == IDENTITY:
         return level + effect
@@ -86,6 +86,6 @@ def spread(
 
 
 @formula
-def stretch(r: Reals, q: Reals) -> Reals:
+def tail_factor(r: Reals, q: Reals) -> Reals:
     """Return the ratio of this tail's reach to a normal's, by Bernstein's bound."""
     return 1 + 0.6 * np.maximum(r + q, 0.0)

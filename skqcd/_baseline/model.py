@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skqcd._baseline.level import TOO_LARGE, inside_support, smooth_season
 from skqcd._baseline.link import (
     IDENTITY,
     LOG,
@@ -12,13 +13,11 @@ from skqcd._baseline.link import (
     BaselineModel,
     Link,
     link_slope,
-    shifted,
+    shifted_mean,
     spread,
 )
-from skqcd._baseline.moments import TOO_LARGE, inside_support
 from skqcd._baseline.regression import KNOTS, Effects, newton_step
 from skqcd._baseline.rows import Rows
-from skqcd._baseline.smoothing import smooth_season
 from skqcd._typing import Floats, Ints
 from skqcd.families import Family
 
@@ -93,7 +92,7 @@ def by_phase(link: Link, model: BaselineModel) -> Expected:
 def by_row(link: Link, model: BaselineModel, effects: Effects, rows: Rows) -> Expected:
     if not rows.has_context:
         return Expected(*(part[rows.phases] for part in by_phase(link, model)))
-    mean = shifted(link, model.level[rows.phases], effects.of(rows.covariates))
+    mean = shifted_mean(link, model.level[rows.phases], effects.of(rows.covariates))
     mean = np.broadcast_to(mean, rows.x.shape)
     exposure = model.exposure if rows.exposure is None else rows.exposure
     return at_mean(link, model, mean, model.a[rows.phases], exposure)
@@ -128,7 +127,7 @@ def least_spread(family: Family, link: Link, model: BaselineModel) -> Floats:
 
 def _with_information(link: Link, rows: Rows, items: Floats, fit: Fit) -> Fit:
     model, effects = fit.normal, fit.effects
-    mean = shifted(link, model.level.mean(axis=0), KNOTS[:, None])
+    mean = shifted_mean(link, model.level.mean(axis=0), KNOTS[:, None])
     sd = at_mean(link, model, mean, model.a.mean(axis=0), model.exposure).sd
     information = 2 * np.log(link_slope(link, mean) / sd)
     effects = effects._replace(information=information - information.max(axis=0))
@@ -205,7 +204,7 @@ def _fit_spread(family: Family, link: Link, rows: Rows, fit: Fit) -> Fit:
     model, is_seen = fit.normal, np.isfinite(rows.x)
     mean = model.level[rows.phases]
     if rows.covariates is not None:
-        mean = shifted(link, mean, fit.effects.of(rows.covariates))
+        mean = shifted_mean(link, mean, fit.effects.of(rows.covariates))
     n_parameters = fit.n_parameters + np.count_nonzero(fit.effects.slopes, axis=0)
     squares = np.where(is_seen & (fit.edge == 0), rows.x - mean, 0) ** 2
     squares *= fit.count / np.maximum(fit.count - n_parameters, 1)

@@ -62,7 +62,7 @@ class Effects(NamedTuple):
             total = total + (column[:, None] - self.centre[k]) * self.slopes[k]
         return np.clip(total, -self.greatest, self.greatest)
 
-    def doubt(self, covariates: Floats) -> Floats:
+    def error_inflation(self, covariates: Floats) -> Floats:
         """Return each row's error in the level, in its own sd, over the usual error."""
         distances = covariates[:, :, None] - self.balance
         variance = np.ones((len(covariates), self.slopes.shape[1]))
@@ -108,7 +108,7 @@ def newton_step(
     return effects._replace(slopes=slopes, balance=balance, covariance=covariance)
 
 
-def stray_covariates(covariates: Floats) -> Bools:
+def outlying_covariates(covariates: Floats) -> Bools:
     """Flag covariate values so far out that a fit would pass through them regardless.
 
     Each distinct value counts once. So a holiday is never flagged, however rare, and a

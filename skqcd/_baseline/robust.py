@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._baseline.incidents import incidents, median, usual_spread
-from skqcd._baseline.link import IDENTITY, BaselineModel, Link, shifted, stretch
+from skqcd._baseline.level import FARTHEST, WINSOR, inside_support
+from skqcd._baseline.link import (
+    IDENTITY,
+    BaselineModel,
+    Link,
+    shifted_mean,
+    tail_factor,
+)
 from skqcd._baseline.model import (
     Expected,
     Fit,
@@ -20,7 +27,6 @@ from skqcd._baseline.model import (
     link_of,
     variance_terms,
 )
-from skqcd._baseline.moments import FARTHEST, WINSOR, inside_support
 from skqcd._baseline.regression import rough_effect
 from skqcd._baseline.rows import Rows
 from skqcd._by_stream import each, replaced
@@ -113,7 +119,7 @@ def _tail_factor(u: Floats, expected: Expected) -> Floats:
     _, _, r, q = expected
     if not r.any():
         return np.ones(())
-    return np.asarray(np.where(u > 0, stretch(r, q), stretch(-r, -q)), float)
+    return np.asarray(np.where(u > 0, tail_factor(r, q), tail_factor(-r, -q)), float)
 
 
 def _initial_fit(
@@ -145,7 +151,7 @@ def _initial_fit(
     model = BaselineModel(level, a, b, c, one, scale, usual)
     mean = level[rows.phases]
     if rows.covariates is not None:
-        mean = shifted(link, mean, rough_effect(link, rows, mean))
+        mean = shifted_mean(link, mean, rough_effect(link, rows, mean))
     expected = at_mean(link, model, mean, a[rows.phases], exposure)
     # The spread is not yet the data's own, so any distance may be an ordinary one.
     spread = usual_spread(standardised(x, expected, farthest=1e300))

@@ -49,7 +49,7 @@ class Timing(NamedTuple):
     pace: float = 0.0  # microseconds from row to row; 0 if the baseline had no dates
 
     @classmethod
-    def ending(cls, elapsed: Ints | None) -> "Timing":
+    def at_end_of(cls, elapsed: Ints | None) -> "Timing":
         """Return the timing at the end of a baseline that has these timestamps."""
         if elapsed is None or len(elapsed) < 2:
             return cls()

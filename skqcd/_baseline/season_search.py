@@ -94,7 +94,7 @@ def seasons_left_out(
     ]
 
 
-def spread_of(x: Floats) -> Floats:
+def absolute_deviations(x: Floats) -> Floats:
     """Return absolute deviations, whose level has the season of the spread of ``x``."""
     return abs(harmonics.standardised(x).T).astype(float)
 

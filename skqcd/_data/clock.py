@@ -7,7 +7,13 @@ import numpy as np
 
 from skqcd._data.gaps import Closure, Gap, drop_recurring, long_gaps
 from skqcd._data.schedule import Schedule, learn_schedule
-from skqcd._data.season import ONE_PHASE, Season, learn_season, table_season, undated
+from skqcd._data.season import (
+    ONE_PHASE,
+    Season,
+    learn_season,
+    table_season,
+    undated_error,
+)
 from skqcd._data.times import AUTO, NO_TIMES, Period, Times
 from skqcd._typing import Bools, Ints
 from skqcd.exceptions import DataWarning, warn
@@ -43,7 +49,7 @@ class Clock(NamedTuple):
     latest: Times | None = None  # the last row's time
     early: Times | None = NO_TIMES  # all rows so far, until the schedule is settled
     stated: Period | None = None  # a stated table's period, while `early` is kept
-    lulls: tuple[Closure, ...] = ()  # recent gaps that may prove to be closed hours
+    closures: tuple[Closure, ...] = ()  # recent gaps that may prove to be closed hours
 
     @property
     def n_phases(self) -> int:
@@ -103,12 +109,12 @@ class Clock(NamedTuple):
         if period == AUTO:
             period = Period(rows=n_phases)
         if times is None and not period.rows:
-            raise undated()
+            raise undated_error()
         if problem := _period_mismatch(n_phases, period, times):
             raise ValueError(problem)
         return cls(Season(n_phases), first_phase=None, stated=period)
 
-    def shown(self, times: Times | None) -> "Clock":
+    def after_unmonitored(self, times: Times | None) -> "Clock":
         """Return a stated table's clock after unmonitored rows, as in ``fit``."""
         if times is None or len(times) < max(2 * self.n_phases, 16):
             return self
@@ -141,7 +147,7 @@ class Clock(NamedTuple):
         if times is None or schedule is None:
             return Clock(season, next_phase=next_phase), phases
         clock = Clock(season, schedule, next_phase, early=None)
-        clock, _ = clock.notice(clock._absent(times), times)
+        clock, _ = clock.find_gaps(clock._absent(times), times)
         return clock._replace(latest=times[-1:]), phases
 
     def read(self, count: int, times: Times | None) -> tuple["Clock", Reading]:
@@ -159,7 +165,7 @@ class Clock(NamedTuple):
         clock, phases = self._phases(times)
         return clock, Reading(phases, self._absent(times))
 
-    def past(self, phases: Ints, count: int, times: Times | None) -> "Clock":
+    def advanced(self, phases: Ints, count: int, times: Times | None) -> "Clock":
         """Return the clock advanced past the first ``count`` rows that it read."""
         season, schedule, _, first, _, early, stated, closed = self
         n_phases, latest = 1 if season is None else season.length, None
@@ -173,16 +179,16 @@ class Clock(NamedTuple):
         next_phase = (phases.item(count - 1) + 1) % n_phases if n_phases > 1 else 0
         return Clock(season, schedule, next_phase, first, latest, early, stated, closed)
 
-    def notice(
+    def find_gaps(
         self, absent: Ints, times: Times, first_row: int = 0
     ) -> tuple["Clock", list[Gap]]:
         """Return the clock with new closures added, and the non-recurring long gaps."""
         if not (gaps := long_gaps(absent, self.latest, times, first_row)):
             return self, gaps
-        gaps, closures = drop_recurring(gaps, self.lulls)
+        gaps, closures = drop_recurring(gaps, self.closures)
         if self.early is not None:  # Assume that the first night is a closure.
             gaps = [g for g in gaps if not (g.is_night and g.closure == closures[0])]
-        return self._replace(lulls=closures), gaps
+        return self._replace(closures=closures), gaps
 
     def rewound(self) -> "Clock":
         """Return the clock reset to the start of the baseline, to monitor its rows."""

@@ -108,7 +108,7 @@ class ColumnTypes(NamedTuple):
             raise conversion_error(name, column.tolist(), int(is_word.argmax()), cure)
         return as_codes(column, name, is_first)
 
-    def noting(self, found: Mapping[Hashable, Labels]) -> "ColumnTypes":
+    def with_labels(self, found: Mapping[Hashable, Labels]) -> "ColumnTypes":
         """Return the types with these labels recorded for the undecided columns."""
         seen = dict(self.seen)
         for name, labels in found.items():
@@ -117,7 +117,7 @@ class ColumnTypes(NamedTuple):
                 seen[name] = labels | known
         return self._replace(seen=seen)
 
-    def decided(
+    def inferred(
         self, baselines: Mapping[Hashable, tuple[Floats, bool]], may_fail: bool
     ) -> "ColumnTypes":
         """Return the types with families and categories inferred from baselines.

@@ -125,7 +125,9 @@ class Outages(NamedTuple):
         unreported = (*self.unreported, *gone.nonzero()[0].tolist())
         return Outages(gaps if has_nan else None, unreported)
 
-    def reported(self, names: Sequence[Hashable], watched: Bools | None) -> "Outages":
+    def warn_and_clear(
+        self, names: Sequence[Hashable], watched: Bools | None
+    ) -> "Outages":
         """Warn of new outages, and clear them. ``fit`` reported unwatched streams."""
         gone = sorted({s for s in self.unreported if watched is None or watched[s]})
         if gone:
@@ -147,16 +149,16 @@ def track_gaps(x: Floats, gaps: Ints, long: int, gone: Ints) -> None:
             gone[s] += gaps[s] == long
 
 
-class Numbering(NamedTuple):
+class RowLabels(NamedTuple):
     """An immutable record of the last two cycles' labels, to detect skipped rows."""
 
     labels: Floats = np.empty(0)
 
-    def after(self, index: pd.Index | None, n_phases: int) -> "Numbering":
+    def after(self, index: pd.Index | None, n_phases: int) -> "RowLabels":
         """Add these labels. Warn if one is skipped, unless every cycle skips it."""
         new = None if index is None else _label_numbers(index)
         if index is None or new is None:
-            return Numbering() if len(self.labels) else self
+            return RowLabels() if len(self.labels) else self
         labels = np.concatenate([self.labels, new])
         if (skip := _first_skip(labels, len(self.labels), n_phases)) is not None:
             row = skip - len(self.labels)
@@ -169,7 +171,7 @@ class Numbering(NamedTuple):
                 "to_numpy().",
                 DataWarning,
             )
-        return Numbering(labels[-2 * n_phases - 1 :].copy())
+        return RowLabels(labels[-2 * n_phases - 1 :].copy())
 
 
 def _first_skip(labels: Floats, n_old: int, n_phases: int) -> int | None:

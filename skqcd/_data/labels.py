@@ -62,7 +62,7 @@ def read_marks(y: Any, table: Table, columns: Columns) -> Bools | None:
     return marks if table.order is None else marks[table.order]
 
 
-def not_baseline(marks: Bools | None, y: Any) -> Bools | None:
+def check_leaves_baseline(marks: Bools | None, y: Any) -> Bools | None:
     """Return ``marks`` if they leave a baseline; else raise, or warn and drop them."""
     if marks is None or not marks.all():
         return marks

@@ -26,7 +26,9 @@ class Mutes(NamedTuple):
 
     spans: dict[Hashable, tuple[float, float]]
 
-    def adding(self, names: Iterable[Hashable], since: float, until: float) -> "Mutes":
+    def with_streams(
+        self, names: Iterable[Hashable], since: float, until: float
+    ) -> "Mutes":
         """Return the mutes with these added. One that exists keeps its start."""
         begun = {name: self.spans.get(name, (since,))[0] for name in names}
         return Mutes(self.spans | {name: (one, until) for name, one in begun.items()})
@@ -40,7 +42,7 @@ class Mutes(NamedTuple):
     def streams(self, names: Sequence[Hashable]) -> list[int]:
         return [s for s, name in enumerate(names) if name in self.spans]
 
-    def of_rows(self, places: Floats, names: Sequence[Hashable]) -> Bools:
+    def mask(self, places: Floats, names: Sequence[Hashable]) -> Bools:
         """Return a (rows, streams) mask of the values that are muted."""
         is_muted = np.zeros((len(places), len(names)), bool)
         streams = self.streams(names)
@@ -67,7 +69,7 @@ def places_of(
     return np.arange(end - begin, dtype=float) + first_row
 
 
-def marked_with(marks: Bools | None, muted: Bools, columns: Columns) -> Bools:
+def marked_or_muted(marks: Bools | None, muted: Bools, columns: Columns) -> Bools:
     """Return a mask by watched column: marked, or feeding a muted stream."""
     is_out = np.zeros((len(muted), len(columns.watched)), bool)
     np.logical_or.at(is_out.T, columns.by_stream(np.arange(is_out.shape[1])), muted.T)

@@ -174,8 +174,8 @@ def _misfit(schedule: Schedule, times: Times) -> float:
 
 def _drifting(gaps: Ints, usual: float) -> Iterator[_Candidate]:
     step = float(gaps[(gaps > usual / 2) & (gaps <= 1.5 * usual)].mean())
-    strays = abs(gaps / step - np.maximum(np.rint(gaps / step), 1)) > 0.35
-    if strays.mean() < 0.1:
+    misdated = abs(gaps / step - np.maximum(np.rint(gaps / step), 1)) > 0.35
+    if misdated.mean() < 0.1:
         yield _Candidate(Schedule("drifting", step, step), _DRIFTING)
 
 

@@ -75,7 +75,7 @@ def learn_season(
     """Return the season that ``period`` means for rows that keep to ``schedule``."""
     if schedule is None or times is None:
         if not period.rows:
-            raise undated()
+            raise undated_error()
         return Season(period.rows)
     if period.rows:
         return _of_rows(period.rows, schedule, times)
@@ -116,7 +116,7 @@ def table_season(
     return learn_season(Period(rows=n_phases), schedule, times)
 
 
-def undated() -> ValueError:
+def undated_error() -> ValueError:
     return ValueError(
         "To follow the calendar, period needs at least two timestamps. Fit on data "
         "with a DatetimeIndex or a date column, or on an array with period as a "

@@ -10,15 +10,20 @@ import pandas as pd
 from skqcd._data import time_axis
 from skqcd._data.column_types import Labels
 from skqcd._data.times import Times, zone_of
-from skqcd._data.watermark import SEVERAL_ROWS_CURE, Recent, Watermark, check_repeats
-from skqcd._jit import kernel
+from skqcd._data.watermark import (
+    SEVERAL_ROWS_CURE,
+    RecentRows,
+    Watermark,
+    check_repeats,
+)
+from skqcd._jit import entry_kernel
 from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import DataWarning, warn
 
 #: The dtype of the alarm table's times, where the data have no index.
 POSITION_DTYPE = np.dtype(np.int64)
 _NOTHING_SEEN = Watermark()
-_NO_ROWS = Recent()
+_NO_ROWS = RecentRows()
 
 
 class Layout(NamedTuple):
@@ -78,7 +83,7 @@ class Table:
         self,
         watermark: Watermark = _NOTHING_SEEN,
         quietly: bool = False,
-        recent: Recent = _NO_ROWS,
+        recent: RecentRows = _NO_ROWS,
         revises: bool = False,
     ) -> Watermark:
         """Sort by timestamp, and skip repeats and rows that ``watermark`` has passed.
@@ -115,12 +120,6 @@ class Table:
             return values
         # Read-only rows are copied too, so that each kernel is compiled only once.
         return np.array(values, np.float64, order="C")
-
-    def of_columns(self, columns: Ints) -> Floats:
-        """Return a copy of these columns, with all the rows."""
-        given = columns if self.columns is None else self.columns[columns]
-        values = self.values.take(given, axis=1)[self._where(0, len(self))]
-        return values.astype(float, order="C", copy=False)
 
     def checked_rows(
         self, begin: int, end: int, allowed: tuple[float, float]
@@ -212,7 +211,7 @@ class Table:
         return slice(begin, end) if self.order is None else self.order[begin:end]
 
 
-@kernel
+@entry_kernel
 def count_outside(values: Floats, low: float, high: float) -> tuple[int, int]:
     """Count the flat values outside ``[low, high]``, and those that are NaN."""
     outside = missing = 0

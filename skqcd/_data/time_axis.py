@@ -40,11 +40,11 @@ def as_times(
     values: pd.Index | pd.Series,
     what: str,
     day_first: bool | None = None,
-    any_spelling: bool = False,
+    any_format: bool = False,
 ) -> pd.Index | None:
     """Return the values as a time index, or None if they are not times.
 
-    Text must be in ISO form, unless ``any_spelling``. ``day_first`` then says how to
+    Text must be in ISO form, unless ``any_format``. ``day_first`` then says how to
     read the likes of 03/04/2025, if that is known.
     """
     if isinstance(values, pd.Series):
@@ -63,7 +63,7 @@ def as_times(
         isinstance(first, str) and _ISO_DATE.match(first)
     ):
         return _parse(values, [str(value).strip() for value in values], what)
-    if not any_spelling or not isinstance(first, str) or not is_date(first):
+    if not any_format or not isinstance(first, str) or not is_date(first):
         return None
     codes, distinct = pd.factorize(values.astype(object), use_na_sentinel=False)
     texts = [str(value).strip() for value in distinct]

@@ -39,15 +39,15 @@ class Watermark(NamedTuple):
     """An immutable record of the latest timestamp, and of the gaps still in doubt."""
 
     last: Any = None  # the latest timestamp
-    leaps: tuple[SuspectGap, ...] = ()  # the gaps still in doubt
+    suspect_gaps: tuple[SuspectGap, ...] = ()  # the gaps still in doubt
     beyond: tuple[int, ...] = ()  # the times of the rows since the first such gap
-    strays: tuple[int, ...] = ()  # the times of rows that proved to be wrongly dated
+    misdated: tuple[int, ...] = ()  # the times of rows that proved to be wrongly dated
 
     @property
     def trusted(self) -> Any:
         """The last timestamp, ignoring any that stand alone after a suspect gap."""
         last, n_beyond = self.last, len(self.beyond)
-        for gap in reversed(self.leaps):
+        for gap in reversed(self.suspect_gaps):
             if gap.end != self.beyond[n_beyond - 1]:
                 break
             last = label_at(gap.start, last) if gap.before is None else gap.before
@@ -56,16 +56,16 @@ class Watermark(NamedTuple):
 
     def is_followed_by(self, label: Any) -> bool:
         """Return whether a row at this time is simply next, with no gap in doubt."""
-        if self.leaps or self.strays:
+        if self.suspect_gaps or self.misdated:
             return False
         return self.last is None or label > self.last
 
-    def doubting(self, seen: Ints, index: pd.Index) -> "Watermark":
+    def with_early_gap(self, seen: Ints, index: pd.Index) -> "Watermark":
         """Add a suspect gap before the last time ``seen``, if these rows show one.
 
         A stream's first two rows come before there is a pace to judge them by.
         """
-        if len(seen) > 2 or self.leaps or self.last is None:
+        if len(seen) > 2 or self.suspect_gaps or self.last is None:
             return self
         end, times = int(seen[-1]), microseconds(index)
         earlier = np.union1d(seen[:-1], times[times < end])
@@ -76,28 +76,36 @@ class Watermark(NamedTuple):
             return self
         before = label_at(int(seen[0]), self.last) if len(seen) > 1 else None
         start = int(earlier[0]) - 1 if before is None else int(seen[0])
-        return self._replace(leaps=(SuspectGap(before, start, end),), beyond=(end,))
+        return self._replace(
+            suspect_gaps=(SuspectGap(before, start, end),), beyond=(end,)
+        )
 
     def is_ahead(self, index: pd.Index) -> Bools:
         """Flag the rows that proved to be wrongly dated, and are not yet due."""
-        if not self.strays or self.last is None or not isinstance(index, TIME_INDEXES):
+        if (
+            not self.misdated
+            or self.last is None
+            or not isinstance(index, TIME_INDEXES)
+        ):
             return np.zeros(len(index), bool)
-        return np.isin(microseconds(index), self.strays) & (index > self.last)
+        return np.isin(microseconds(index), self.misdated) & (index > self.last)
 
     def rolled_back(self, index: pd.Index) -> tuple["Watermark", str]:
         """Undo a suspect gap if the rows resume before it. Also return a message."""
-        for k, gap in enumerate(self.leaps):
+        for k, gap in enumerate(self.suspect_gaps):
             times = microseconds(index)
             if ((gap.start < times) & (times < (gap.start + gap.end) // 2)).any():
                 kept = tuple(time for time in self.beyond if time < gap.end)
-                strays = self.beyond[len(kept) :]
+                misdated = self.beyond[len(kept) :]
                 message = (
-                    f"Time has gone back from {self.last}, so the {len(strays)} row(s) "
+                    f"Time has gone back from {self.last}, so the {len(misdated)} row(s) "
                     "after the last long gap are taken to be wrongly dated. Monitoring "
                     "goes on from before the gap."
                 )
-                strays = (self.strays + strays)[-_MOST_STRAYS:]
-                return Watermark(gap.before, self.leaps[:k], kept, strays), message
+                misdated = (self.misdated + misdated)[-_MOST_STRAYS:]
+                return Watermark(
+                    gap.before, self.suspect_gaps[:k], kept, misdated
+                ), message
         return self, ""
 
     def order(
@@ -108,7 +116,7 @@ class Watermark(NamedTuple):
         if len(stamps) == 0:
             return None, ""
         rising = len(stamps) == 1 or (stamps[1:] > stamps[:-1]).all()
-        if rising and not self.strays and (after is None or index[0] > after):
+        if rising and not self.misdated and (after is None or index[0] > after):
             return None, ""
         positions = np.arange(len(stamps))
         if not keeps_repeats:
@@ -123,8 +131,8 @@ class Watermark(NamedTuple):
         if after is not None and (seen := index[positions] <= after).any():
             reasons.append(f"{seen.sum()} no later than the last row seen ({after})")
             positions = positions[~seen]
-        if self.strays:
-            seen = np.isin(microseconds(index[positions]), self.strays)
+        if self.misdated:
+            seen = np.isin(microseconds(index[positions]), self.misdated)
             if seen.any():
                 reasons.append(f"{seen.sum()} that came before, ahead of their time")
                 positions = positions[~seen]
@@ -135,11 +143,11 @@ class Watermark(NamedTuple):
 
     def after(self, index: pd.Index, last: Any, gaps: Sequence[Gap]) -> "Watermark":
         """Return the watermark after these sorted rows, which end at ``last``."""
-        if not gaps and not self.leaps:
-            return Watermark(last, (), (), self.strays)
+        if not gaps and not self.suspect_gaps:
+            return Watermark(last, (), (), self.misdated)
         recent = (*self.beyond, *microseconds(index[-_ROWS_IN_DOUBT:]).tolist())
         recent = recent[-_ROWS_IN_DOUBT:]
-        suspects = self.leaps + tuple(
+        suspects = self.suspect_gaps + tuple(
             SuspectGap(
                 index[row - 1] if row else self.last, start, recent[row - len(index)]
             )
@@ -149,10 +157,10 @@ class Watermark(NamedTuple):
         if len(recent) == _ROWS_IN_DOUBT:
             suspects = tuple(gap for gap in suspects if gap.end > recent[0])
         beyond = tuple(time for time in recent if suspects and time >= suspects[0].end)
-        return Watermark(last, suspects, beyond, self.strays)
+        return Watermark(last, suspects, beyond, self.misdated)
 
 
-class Recent(NamedTuple):
+class RecentRows(NamedTuple):
     """An immutable buffer of the last rows, to tell a late value from a retry."""
 
     times: tuple[int, ...] = ()  # microseconds
@@ -162,10 +170,10 @@ class Recent(NamedTuple):
     def capacity(n_columns: int) -> int:
         return min(max(_RECENT_VALUES // n_columns, 2), _RECENT_ROWS)
 
-    def after(self, times: Ints, values: Floats) -> "Recent":
+    def after(self, times: Ints, values: Floats) -> "RecentRows":
         most = self.capacity(values.shape[1])
         rows = (values[0].copy(),) if len(values) == 1 else tuple(values.copy())
-        return Recent(
+        return RecentRows(
             (self.times + tuple(times.tolist()))[-most:], (self.rows + rows)[-most:]
         )
 

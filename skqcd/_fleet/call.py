@@ -10,12 +10,11 @@ from tqdm.auto import tqdm
 
 from skqcd._fleet.group import DetectorCall, GroupState
 from skqcd._fleet.group_key import group_key
-from skqcd._fleet.heartbeat import silence_warning, silence_warnings
-from skqcd._fleet.intake import RoutedRows, Router
 from skqcd._fleet.long_table import LongTable
 from skqcd._fleet.pivot import WideTable
+from skqcd._fleet.router import RoutedRows, Router
 from skqcd._fleet.state import FleetState, sorted_keys, stack_groups
-from skqcd._fleet.timeline import times_of
+from skqcd._fleet.timeline import silence_warning, silence_warnings, times_of
 from skqcd._fleet.zeros import CHECK_DONE
 from skqcd.exceptions import DataWarning, GroupWarning, SkqcdWarning, collected, warn
 
@@ -77,7 +76,7 @@ class FleetCall:
         return table
 
     def _task(self, key: Hashable, state: FleetState) -> _Task:
-        group = state.members.get(key, GroupState())
+        group = state.groups.get(key, GroupState())
         with collected() as self._warnings[key]:
             try:
                 wide, self._routed[key] = self._router.route(key, group)
@@ -86,7 +85,7 @@ class FleetCall:
         return group, wide
 
     def _next_state(self, state: FleetState) -> FleetState:
-        router, groups = self._router, dict(state.members)
+        router, groups = self._router, dict(state.groups)
         for key, outcome in self._outcomes.items():
             group = outcome.group or groups.get(key, GroupState())
             if outcome.error:
@@ -94,7 +93,7 @@ class FleetCall:
             else:
                 groups[key] = router.record_success(group, self._routed[key])
             self._warnings[key] += outcome.warnings
-        if len(groups) > len(state.members):
+        if len(groups) > len(state.groups):
             groups = {key: groups[key] for key in sorted_keys(groups)}
         if np.isnan(self._call.absent):
             self._check_heartbeats(groups)

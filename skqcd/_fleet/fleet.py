@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from skqcd._episodes.table import episode_table
-from skqcd._explaining.latest import no_rows
+from skqcd._alarms.episode import episode_table
+from skqcd._alarms.explain import no_rows
 from skqcd._fleet.call import FleetCall
 from skqcd._fleet.long_table import LongTable
 from skqcd._fleet.operations import apply_to_groups, find_groups
@@ -131,8 +131,8 @@ class Fleet(BaseEstimator):
         """
         state = self._fitted()
         gone = set(find_groups(state, groups))
-        kept = {key: one for key, one in state.members.items() if key not in gone}
-        self._state = state._replace(members=kept)
+        kept = {key: one for key, one in state.groups.items() if key not in gone}
+        self._state = state._replace(groups=kept)
         return self
 
     def accept(self, streams: Any = None, *, groups: Any = None) -> Self:
@@ -186,9 +186,9 @@ class Fleet(BaseEstimator):
         are "failed".
         """
         state = self._fitted()
-        tables = [status_table(one) for one in state.members.values()]
+        tables = [status_table(one) for one in state.groups.values()]
         empty = pd.DataFrame(columns=["stream", "status"])
-        return stack_groups(state.labels(list(state.members)), tables, empty)
+        return stack_groups(state.labels(list(state.groups)), tables, empty)
 
     @property
     def detectors_(self) -> dict[Hashable, Any]:
@@ -196,13 +196,13 @@ class Fleet(BaseEstimator):
 
         They are the fleet's own, until its next rows replace them.
         """
-        groups = self._fitted().members.items()
+        groups = self._fitted().groups.items()
         return {key: one.detector for key, one in groups if one.detector is not None}
 
     @property
     def errors_(self) -> dict[Hashable, str]:
         """The groups whose latest rows were refused, and why."""
-        groups = self._fitted().members.items()
+        groups = self._fitted().groups.items()
         return {key: one.error for key, one in groups if one.error}
 
     @property
@@ -254,7 +254,7 @@ class Fleet(BaseEstimator):
 
     def _partial_fit(self, method: str, X: Any, y: Any) -> FleetCall:
         result = self._call(self._state or self._empty_state(), method, X, y)
-        if result.state.members:
+        if result.state.groups:
             self._state = result.state
         return result
 

@@ -10,12 +10,11 @@ from sklearn.base import clone
 
 from skqcd._data.gaps import LONG_GAP
 from skqcd._data.time_axis import written_offsets
-from skqcd._detectors.base import BaseCUSUM
-from skqcd._fitting.settings import BY_STREAM, is_by_stream
-from skqcd._fleet.heartbeat import Heartbeat
 from skqcd._fleet.pivot import WideTable
+from skqcd._fleet.timeline import Heartbeat
+from skqcd._monitor.base import BaseCUSUM
+from skqcd._monitor.settings import BY_STREAM, is_by_stream
 from skqcd._typing import Bools, Floats, Ints
-from skqcd.bounds import RollingBounds
 from skqcd.exceptions import DataWarning, collected, listing, warn
 
 # More rows than a detector needs to decide that a jump in time was a wrong date.
@@ -24,7 +23,7 @@ _RECENT_ROWS = 2 * LONG_GAP
 _MOST_WARMUPS = 10
 
 
-class Recent(NamedTuple):
+class RecentDigests(NamedTuple):
     """A group's latest times in order, and a digest of its values at each."""
 
     ticks: Floats = np.empty(0)
@@ -41,18 +40,18 @@ class Recent(NamedTuple):
         is_seen = self.ticks[rows] == ticks
         return is_seen, is_seen & (self.digests[rows] == digests)
 
-    def add(self, ticks: Floats, digests: Ints) -> "Recent":
+    def add(self, ticks: Floats, digests: Ints) -> "RecentDigests":
         """Return a copy with these rows added, and the oldest dropped."""
         new = ticks[-_RECENT_ROWS:], digests[-_RECENT_ROWS:]
         if self.precede(ticks):
             begin = max(len(self.ticks) + len(ticks) - _RECENT_ROWS, 0)
-            return Recent(
+            return RecentDigests(
                 np.concatenate([self.ticks[begin:], new[0]]),
                 np.concatenate([self.digests[begin:], new[1]]),
             )
         rows = np.unique(np.append(new[0], self.ticks), return_index=True)[1]
         rows = rows[-_RECENT_ROWS:]
-        return Recent(
+        return RecentDigests(
             np.append(new[0], self.ticks)[rows], np.append(new[1], self.digests)[rows]
         )
 
@@ -63,9 +62,9 @@ class GroupState(NamedTuple):
     detector: Any = None  # None until it has accepted rows
     streams: tuple[Hashable, ...] = ()  # those that the detector has
     unwatched: tuple[Hashable, ...] = ()  # those that the detector refused
-    early: pd.DataFrame | None = None  # all its rows, during its first warm-up
+    warmup_rows: pd.DataFrame | None = None  # all its rows, during its first warm-up
     last: float | None = None  # the tick up to which it needs no more rows
-    recent: Recent = Recent()
+    recent: RecentDigests = RecentDigests()
     heartbeat: Heartbeat = Heartbeat()
     error: str | None = None  # why its latest rows were refused
 
@@ -99,25 +98,27 @@ class DetectorCall(NamedTuple):
             group, _, table = self._call_fitted(group, wide)
             return group, table
         new = wide.streams[len(group.streams) :]
-        if group.detector is not None and (group.early is None or not new):
+        if group.detector is not None and (group.warmup_rows is None or not new):
             group, wide, table = self._call_fitted(group, wide)
         else:
             detector = self._new_detector(wide)
-            if group.early is not None:
+            if group.warmup_rows is not None:
                 # Only a new detector can take new streams into its baseline.
-                early = group.early.reindex(columns=wide.X.columns)
-                early[list(new)] = self.absent
-                group = group._replace(early=_set_index(early, group.early.index))
+                warmup_rows = group.warmup_rows.reindex(columns=wide.X.columns)
+                warmup_rows[list(new)] = self.absent
+                group = group._replace(
+                    warmup_rows=_set_index(warmup_rows, group.warmup_rows.index)
+                )
                 with collected():  # These rows have had their warnings already.
-                    detector.partial_fit(group.early)
+                    detector.partial_fit(group.warmup_rows)
             elif self.has_stream_column and self.is_live:
-                group = group._replace(early=wide.X.iloc[:0])
+                group = group._replace(warmup_rows=wide.X.iloc[:0])
             table = self._invoke(detector, wide)
             if not self.keeps_detector:
                 return group, table
             group = group._replace(detector=detector, streams=wide.streams)
-        if group.early is not None:
-            group = group._replace(early=_warmup_rows(group, wide))
+        if group.warmup_rows is not None:
+            group = group._replace(warmup_rows=_warmup_rows(group, wide))
         return group, table
 
     def _new_detector(self, wide: WideTable) -> Any:
@@ -172,20 +173,20 @@ def inner_detector(estimator: Any) -> Any:
 
 def _warmup_rows(group: GroupState, wide: WideTable) -> pd.DataFrame | None:
     """Return the first warm-up's rows with these added, or None once it is over."""
-    early, X = group.early, wide.X
-    assert early is not None
+    warmup_rows, X = group.warmup_rows, wide.X
+    assert warmup_rows is not None
     has_bounds = hasattr(group.detector, "threshold_")
-    if has_bounds or len(early) > _MOST_WARMUPS * group.detector.warmup:
+    if has_bounds or len(warmup_rows) > _MOST_WARMUPS * group.detector.warmup:
         return None
     if wide.y is not None:  # Values that y marks as changed are not baseline.
         is_marked = np.zeros(X.shape, bool)
         is_marked[:, : len(wide.streams)] = wide.y
         X = _set_index(X.mask(is_marked), X.index)
-    if not len(early):
+    if not len(warmup_rows):
         return X
-    rows = pd.concat([early, X])
+    rows = pd.concat([warmup_rows, X])
     times = rows.index
-    offsets = [written_offsets(one.index) for one in (early, X)]
+    offsets = [written_offsets(one.index) for one in (warmup_rows, X)]
     if not (times.is_unique and times.is_monotonic_increasing):
         rows = rows.groupby(level=0).last()
     if offsets[0] is not None and offsets[1] is not None:
@@ -209,7 +210,7 @@ def _drop_other_streams(
     group's stream stays, so that the detector refuses it.
     """
     is_pipeline = not isinstance(detector, BaseCUSUM)
-    if is_pipeline or isinstance(detector.bounds, RollingBounds):
+    if is_pipeline or getattr(detector.bounds, "_is_rolling", False):
         return  # Under RollingBounds, streams may join later and need their entries.
 
     def is_kept(name: Hashable) -> bool:

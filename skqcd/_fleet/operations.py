@@ -4,10 +4,10 @@ import copy
 from collections.abc import Hashable
 from typing import Any
 
-from skqcd._detectors.base import BaseCUSUM
 from skqcd._fleet.long_table import key_of
 from skqcd._fleet.state import FleetState, as_list
-from skqcd._running.operating import listed, streams_by_name
+from skqcd._monitor.base import BaseCUSUM
+from skqcd._monitor.operations import listed, streams_by_name
 from skqcd.exceptions import GroupWarning, collected, listing, warn
 
 
@@ -15,10 +15,10 @@ def apply_to_groups(
     state: FleetState, groups: Any, streams: Any, method: str, *arguments: Any
 ) -> FleetState:
     """Return the state after the method has run in each group with these streams."""
-    keys = list(state.members) if groups is None else find_groups(state, groups)
-    members, unready, n_changed = dict(state.members), [], 0
+    keys = list(state.groups) if groups is None else find_groups(state, groups)
+    states, unready, n_changed = dict(state.groups), [], 0
     for key, names in _streams_by_group(state, keys, streams).items():
-        detector = copy.copy(members[key].detector)
+        detector = copy.copy(states[key].detector)
         if not hasattr(detector, "threshold_"):
             unready.append(key)
             continue
@@ -27,8 +27,8 @@ def apply_to_groups(
                 getattr(detector, method)(names, *arguments)
         except ValueError as error:
             raise ValueError(f"Group {key!r}: {error} No group was changed.") from error
-        n_changed += detector._run.journal is not members[key].detector._run.journal
-        members[key] = members[key]._replace(detector=detector)
+        n_changed += detector._run.history is not states[key].detector._run.history
+        states[key] = states[key]._replace(detector=detector)
     if unready and method != "unmute":
         message = (
             f"The groups {listing(unready)} are still warming up, and raise no alarms "
@@ -39,15 +39,15 @@ def apply_to_groups(
         warn(message, GroupWarning)
     if method == "accept" and not n_changed:
         warn("None of these streams has an open episode, so no level was changed.")
-    return state._replace(members=members)
+    return state._replace(groups=states)
 
 
 def find_groups(state: FleetState, groups: Any) -> list[Hashable]:
     keys = [key_of(one) for one in as_list(groups)]
-    if unknown := [key for key in keys if key not in state.members]:
+    if unknown := [key for key in keys if key not in state.groups]:
         raise ValueError(
             f"There is no group {listing(unknown)}. The groups are "
-            f"{listing(state.members)}."
+            f"{listing(state.groups)}."
         )
     return keys
 
@@ -57,7 +57,7 @@ def _streams_by_group(
 ) -> dict[Hashable, list[Hashable]]:
     known: dict[Hashable, Any] = {}
     for key in keys:
-        detector = state.members[key].detector
+        detector = state.groups[key].detector
         if detector is not None and not isinstance(detector, BaseCUSUM):
             raise TypeError("A fleet of pipelines does not run live. Use a detector.")
         run = detector and detector._run

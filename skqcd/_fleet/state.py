@@ -10,10 +10,10 @@ from sklearn.exceptions import NotFittedError
 
 from skqcd._alarms.log import alarm_table
 from skqcd._data.table import POSITION_DTYPE
-from skqcd._detectors.base import BaseCUSUM
 from skqcd._fleet.group import DetectorCall, GroupState, inner_detector
 from skqcd._fleet.long_table import ColumnRoles
 from skqcd._fleet.timeline import Timeline
+from skqcd._monitor.base import BaseCUSUM
 from skqcd.metrics._columns import context_of
 
 
@@ -21,7 +21,7 @@ class FleetState(NamedTuple):
     """Immutable fitted state. A call builds the next, so interrupting it is safe."""
 
     parameters: dict[str, Any]  # as they were at fit
-    members: dict[Hashable, GroupState]
+    groups: dict[Hashable, GroupState]
     timeline: Timeline = Timeline()
     n_counts: int = 0  # see `zeros.counts_without_zero`
 
@@ -50,12 +50,12 @@ class FleetState(NamedTuple):
 
     @property
     def is_running(self) -> bool:
-        return any(one.detector is not None for one in self.members.values())
+        return any(one.detector is not None for one in self.groups.values())
 
     @property
     def last(self) -> float | None:
         """The tick up to which no group needs more rows, if there is one."""
-        lasts = [one.last for one in self.members.values()]
+        lasts = [one.last for one in self.groups.values()]
         known = [one for one in lasts if one is not None]
         return min(known) if known and len(known) == len(lasts) else None
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skqcd._detectors.base import BaseCUSUM
-from skqcd._detectors.cusum import MultiStreamCUSUM, RobustCUSUM
+from skqcd._monitor.base import BaseCUSUM
+from skqcd._monitor.chunk import monitor_chunk
+from skqcd._monitor.estimators import MultiStreamCUSUM, RobustCUSUM
 from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
 from skqcd.bounds import RollingBounds, SigmaBounds
 from skqcd.metrics._columns import FinalStep, final_step, stream_columns
@@ -65,8 +66,12 @@ class SktimeDetector(StreamingInterface):
 
     def _update_predict(self, X: pd.DataFrame, y: Any) -> pd.DataFrame:
         before = self.detector_._fitted()
-        new = self.detector_.partial_fit(X, y)._fitted().log.since(before.log.n_alarms)
-        ilocs = [alarm.ilocs - before.n_given for alarm in new]
+        new = (
+            self.detector_.partial_fit(X, y)
+            ._fitted()
+            .history.alarms.since(before.history.alarms.n_alarms)
+        )
+        ilocs = [alarm.ilocs - before.cursor.n_given for alarm in new]
         return self._points(ilocs, [alarm.streams for alarm in new], X)
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.Series:
@@ -82,9 +87,9 @@ class SktimeDetector(StreamingInterface):
     def _episodes(self, X: pd.DataFrame) -> pd.DataFrame | None:
         if not self.episodes:
             return None
-        run, table = self.detector_._replayed(X)
-        assert run.journal is not None
-        found, end = run.journal.episodes(run.settings, run.n_rows), run.n_rows
+        run, table = self.detector_._afresh(X, with_episodes=True)
+        monitor_chunk(run, table)
+        found, end = run.episodes(), run.cursor.n_rows
         rows = [(one.onset, end - 1 if one.last is None else one.last) for one in found]
         ranks = np.array(rows, np.int64).reshape(-1, 2) - (end - len(table))
         firsts, lasts = table.positions(ranks).T

@@ -57,7 +57,7 @@ class Frequency(NamedTuple):
         return _restore_type(found[0].append(found[1:]), index)
 
 
-class History(NamedTuple):
+class PastRows(NamedTuple):
     """A fixed-size buffer of rows, of which the last ``n_streamed`` were streamed."""
 
     rows: pd.DataFrame
@@ -66,7 +66,7 @@ class History(NamedTuple):
     baseline: pd.Series  # a hash of each row, if the rows were only numbered
 
     @classmethod
-    def of(cls, X: pd.DataFrame) -> "History":
+    def of(cls, X: pd.DataFrame) -> "PastRows":
         numbered = X.iloc[:0] if isinstance(X.index, TIME_INDEXES) else X
         numbered = numbered[~numbered.index.duplicated()]
         baseline = pd.Series(_hashes(numbered), numbered.index)
@@ -99,7 +99,7 @@ class History(NamedTuple):
             past = past.reindex(columns=X.columns)
         return pd.concat([past, X]) if len(past) else X
 
-    def append(self, X: pd.DataFrame, watermark: Watermark) -> "History":
+    def append(self, X: pd.DataFrame, watermark: Watermark) -> "PastRows":
         """Return the history plus ``X``, less rows the watermark finds misdated."""
         seen, size = self.rows.index, len(self.rows)
         is_retry = is_same_axis(seen, X.index) and X.index[-1] <= seen[-1]
@@ -111,7 +111,7 @@ class History(NamedTuple):
             return self
         padded = np.maximum(np.arange(len(rows) - size, len(rows)), 0)
         freq = self.freq if is_same_axis(seen, X.index) else Frequency.of(X.index)
-        return History(rows.take(padded), min(len(rows), size), freq, self.baseline)
+        return PastRows(rows.take(padded), min(len(rows), size), freq, self.baseline)
 
     def _needs_new_index(self, X: pd.DataFrame, streamed: bool) -> bool:
         """Return whether ``X`` follows the history, but is numbered on its own."""

@@ -204,7 +204,7 @@ def sktime_frame(
     if frame.index.nlevels > 1 or not frame.columns.is_unique:
         read(frame)  # Raises an error that explains the problem.
     day_first = layout.day_first if layout else None
-    times = time_axis.as_times(frame.index, "The index", day_first, any_spelling=True)
+    times = time_axis.as_times(frame.index, "The index", day_first, any_format=True)
     if times is not None:
         time_axis.check_complete(times, "The index")
         frame = frame.set_axis(times)

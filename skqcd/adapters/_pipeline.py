@@ -14,10 +14,10 @@ from skqcd._data.column_types import ColumnTypes
 from skqcd._data.containers import read
 from skqcd._data.labels import read_labels
 from skqcd._data.table import Layout
-from skqcd._detectors.base import BaseCUSUM
+from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Ints
 from skqcd.adapters._detector import SktimeDetector
-from skqcd.adapters._history import MOST_ROWS, History
+from skqcd.adapters._history import MOST_ROWS, PastRows
 from skqcd.adapters._interface import (
     TAGS,
     StreamingInterface,
@@ -93,7 +93,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         for step in self._transformers:
             given, transformed = transformed, step.fit_transform(transformed)
             sources = compose_sources(sources, step.sources(given.tail(MOST_ROWS)))
-        self._history = History.of(dated)
+        self._history = PastRows.of(dated)
         self._source = {
             output: dated.columns[k]
             for output, k in zip(transformed.columns, sources, strict=True)
@@ -128,7 +128,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         alarms = self.estimator_.update_predict(
             transformed, self._transform_y(y, X, transformed, rows)
         )
-        watermark = self.estimator_.detector_._fitted().watermark
+        watermark = self.estimator_.detector_._fitted().cursor.watermark
         self._history = self._history.append(aligned, watermark)
         return self._map_alarms(alarms, X, transformed, rows)
 
@@ -172,7 +172,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         """
         run = self.estimator_.detector_._fitted()
         needed = {self._source[one] for one in run.layout.names if one in self._source}
-        if not run.is_open and not needed <= set(X.columns):
+        if not run.settings.is_open and not needed <= set(X.columns):
             # Raise, naming the missing columns, before a transformer makes them up.
             read(X, self._layout, types=self._column_types)
         X = self._index_by_date(X)

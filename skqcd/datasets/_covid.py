@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from skqcd._storage.atomic import replacing
+from skqcd._io.archive import replacing
 from skqcd.exceptions import listing
 
 #: The file as published by the Center for Systems Science and Engineering at Johns

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._fitting.settings import read_family
+from skqcd._monitor.settings import read_family
 from skqcd._typing import Floats, Ints
 from skqcd._validation import check_choice, check_integer
 from skqcd.bounds import ByAge, KnownBounds

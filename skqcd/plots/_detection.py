@@ -29,7 +29,7 @@ from skqcd.plots._marks import (
     set_title,
     shade_episodes,
 )
-from skqcd.plots._source import Replay
+from skqcd.plots._source import PlotData
 from skqcd.plots._stream_panel import (
     draw_limits,
     draw_values,
@@ -96,7 +96,7 @@ class DetectionDisplay:
         episodes and then those that came closest to one. ``axes`` has one Axes for
         each, and one for the statistic.
         """
-        replay = Replay(estimator, X, with_limits=True)
+        replay = PlotData(estimator, X, with_limits=True)
         episodes = replay.episodes()
         if streams is None:
             streams = _default_streams(replay, episodes)
@@ -209,7 +209,7 @@ class DetectionDisplay:
         return legend | shade_episodes(ax, edges(times), parts)
 
 
-def _default_streams(replay: Replay, episodes: pd.DataFrame) -> list[Hashable]:
+def _default_streams(replay: PlotData, episodes: pd.DataFrame) -> list[Hashable]:
     """Choose the streams to show: in order of their alarms, then in X's order."""
     names, streams = replay.names.tolist(), episodes.stream.tolist()
     by_weight = np.argsort(-weights_by_row(episodes, len(replay.times)), kind="stable")

@@ -16,7 +16,7 @@ from skqcd.plots._axes import (
     set_time_axis,
     short_labels,
 )
-from skqcd.plots._source import Replay, first_rows, first_streams, strongest
+from skqcd.plots._source import PlotData, first_rows, first_streams, strongest
 
 _POOLED_BANDS = 4
 _CAP = 20.0  # a likelihood ratio of 500 million: more says nothing new
@@ -60,7 +60,7 @@ class EvidenceDisplay:
         first, and then those with the most evidence.
         """
         check_integer("max_streams", max_streams, least=1)
-        replay = Replay(estimator, X)
+        replay = PlotData(estimator, X)
         names, times, named = replay.names.tolist(), replay.times, replay.named()
         rows = first_rows(len(times))
         evidence = replay.capped_cusum(_CAP, rows)

@@ -29,7 +29,7 @@ from skqcd.plots._marks import (
     legend_below,
     set_title,
 )
-from skqcd.plots._source import Replay, first_rows, first_streams, strongest
+from skqcd.plots._source import PlotData, first_rows, first_streams, strongest
 
 _STRIPS = 60  # shared by the streams that have no band of their own
 _STRIPS_IN_A_BAND = 5
@@ -74,7 +74,7 @@ class OverviewDisplay:
         ``max_streams`` get a band and a label of their own.
         """
         check_integer("max_streams", max_streams, least=1)
-        replay = Replay(estimator, X)
+        replay = PlotData(estimator, X)
         evidence, episodes = replay.evidence(), replay.episodes()
         order = _by_urgency(replay.names, evidence, episodes)
         return cls(

@@ -6,34 +6,33 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skqcd._detectors.base import BaseCUSUM
-from skqcd._episodes.journal import Journal
-from skqcd._episodes.table import episode_table
-from skqcd._explaining.trace import explanation, trace
+from skqcd._alarms.episode import episode_table
+from skqcd._monitor.base import BaseCUSUM
+from skqcd._monitor.replay import Replay
 from skqcd._typing import Floats, Ints
 from skqcd.plots._axes import drawable
 
 _MOST_COLUMNS = 800
 
 
-class Replay:
+class PlotData:
     """A detector's run over X. Arrays are (rows, streams), with rows in time order."""
 
     def __init__(self, estimator: Any, X: Any, *, with_limits: bool = False) -> None:
         detector, X = unwrap(estimator, X)
-        run, table = detector._rehearse(X)
+        run, table = detector._afresh(X, with_episodes=True)
         if not len(table):
             raise ValueError("X has no rows to plot.")
-        run.journal, self._first_row = Journal(), run.n_rows
-        self._traced = traced = trace(run, table, with_limits)
-        self.names = pd.Index(traced.names, tupleize_cols=False)
-        self.times, self.alarms = drawable(traced.times), traced.alarms
-        self.statistic = pd.Series(traced.statistic, self.times)
-        self.threshold = pd.Series(traced.seen.threshold, self.times)
+        self._first_row = run.cursor.n_rows
+        self._replay = replay = Replay.of(run, table, with_limits)
+        self.names = pd.Index(replay.names, tupleize_cols=False)
+        self.times, self.alarms = drawable(replay.times), replay.alarms
+        self.statistic = pd.Series(replay.seen.statistic, self.times)
+        self.threshold = pd.Series(replay.seen.threshold, self.times)
 
     def explained(self, streams: list[int]) -> dict[str, pd.DataFrame]:
         """Return columns of ``explain`` for these streams, each as a table by time."""
-        table, shape = explanation(self._traced), (len(self.times), -1)
+        table, shape = self._replay.explanation(), (len(self.times), -1)
         return {
             column: pd.DataFrame(
                 table[column].to_numpy().reshape(shape)[:, streams],
@@ -45,14 +44,13 @@ class Replay:
 
     def named(self) -> list[tuple[int, int]]:
         """Return (row, stream) for each stream that an alarm names."""
-        return [(row, lane % len(self.names)) for lane, row, _ in self._traced.named]
+        return [(row, lane % len(self.names)) for lane, row, _ in self._replay.named]
 
     def episodes(self) -> pd.DataFrame:
         """Return the episode table, with ``onset_row``, ``row`` and ``end_row``."""
-        run, first = self._traced.run, self._first_row
-        assert run.journal is not None
-        found = run.journal.episodes(run.settings, run.n_rows)
-        return episode_table(found, run.columns.names, run.time_dtype).assign(
+        run, first = self._replay.run, self._first_row
+        found = run.episodes()
+        return episode_table(found, run.columns.names, run.cursor.time_dtype).assign(
             onset_row=pd.array([one.onset for one in found], "int64") - first,
             row=pd.array([one.alarm for one in found], "int64") - first,
             end_row=pd.array([one.last for one in found], "Int64") - first,
@@ -60,19 +58,19 @@ class Replay:
 
     def evidence(self) -> Floats:
         """Return ``explain``'s evidence: negative for a fall, NaN if not watching."""
-        seen = self._traced.seen
-        evidence = by_stream(seen.evidence, self._traced.sign, len(self.names))
+        seen = self._replay.seen
+        evidence = by_stream(seen.evidence, self._replay.sign, len(self.names))
         return np.where(seen.status == "watching", evidence, np.nan)
 
     def capped_cusum(self, cap: float, firsts: Ints) -> Floats:
         """Return a signed CUSUM that ignores alarms, at its peak in each row bin."""
-        traced = self._traced
-        gains = np.minimum(traced.seen.small, traced.run.settings.clip)
+        replay = self._replay
+        gains = np.minimum(replay.seen.gain, replay.run.settings.clip)
         cusum = np.zeros(gains.shape[1])
         for gain in gains:  # Each row's gain is overwritten with the running sum.
             cusum = np.clip(cusum + gain, 0, cap, out=gain)
         peaks = np.maximum.reduceat(gains, firsts)
-        return by_stream(peaks, traced.sign, len(self.names))
+        return by_stream(peaks, replay.sign, len(self.names))
 
 
 def unwrap(estimator: Any, X: Any) -> tuple[BaseCUSUM, Any]:

@@ -10,7 +10,7 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from skqcd import metrics, planning
-from skqcd._detectors.base import BaseCUSUM
+from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Floats
 from skqcd._validation import check_number
 from skqcd.plots._source import unwrap
@@ -114,13 +114,12 @@ def _plan_point(
 def _measure_point(
     detector: BaseCUSUM, threshold: float, X: Any, y: Any
 ) -> tuple[float, float]:
-    run, model, _ = detector._fitted_parts()
-    assert run.monitor is not None
+    run, monitor = detector._fitted_parts()
     twin = copy.copy(detector)
     twin._run = replace(
         run,
         settings=replace(run.settings, threshold=threshold),
-        monitor=replace(run.monitor, model=replace(model, threshold=threshold)),
+        monitor=replace(monitor, rule=replace(monitor.rule, threshold=threshold)),
     )
     rate = -metrics.SCORERS["neg_false_alarm_rate"](twin, X, y)
     return rate, -metrics.SCORERS["neg_detection_delay"](twin, X, y)

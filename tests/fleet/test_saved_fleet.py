@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 import zipfile
 
 import pandas as pd
@@ -18,7 +20,7 @@ from long_tables import (
 from pandas.testing import assert_frame_equal
 
 import skqcd
-from skqcd._storage import migration
+from skqcd._io import migration
 
 LONG = stacked(wide_tables())
 
@@ -104,6 +106,8 @@ def test_a_later_format_upgrades_every_group(tmp_path, monkeypatch):
     assert skqcd.load(path).alarms_.empty
 
 
-def test_a_pickled_error_key_of_an_earlier_release_opens():
-    stored = b"cskqcd._detectors.group_key\nGroupKey\n((I1\nI2\nttR."
-    assert pickle.loads(stored) == (1, 2)
+@pytest.mark.parametrize("folder", ["_detectors", "_basics"])
+def test_a_pickled_error_key_of_an_earlier_release_opens_in_a_new_process(folder):
+    stored = f"cskqcd.{folder}.group_key\nGroupKey\n((I1\nI2\nttR.".encode()
+    code = f"import pickle; assert pickle.loads({stored!r}) == (1, 2)"
+    subprocess.run([sys.executable, "-c", code], check=True)

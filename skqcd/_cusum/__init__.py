@@ -1,0 +1,1 @@
+"""The paper's stopping rules, in rules.py, and their thresholds."""

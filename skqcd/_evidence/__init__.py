@@ -1,1 +1,0 @@
-"""How much evidence a value is: the laws, and the statistic that adds it up."""

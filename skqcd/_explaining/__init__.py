@@ -1,1 +1,0 @@
-"""Why a run alarmed or did not: what was expected, the limits, and the episodes."""

@@ -1,1 +1,0 @@
-"""What ``fit`` settles: checked parameters, the laws and the threshold."""

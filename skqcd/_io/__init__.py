@@ -1,0 +1,1 @@
+"""Saved detectors and fleets. docs/file-format.md describes the file."""

@@ -1,1 +1,0 @@
-"""The loops of window and rolling bounds. docs/method.md has their formulas."""

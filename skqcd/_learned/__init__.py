@@ -1,1 +1,0 @@
-"""Window and rolling bounds. Their loops and constants are in `_kernels.learned`."""

@@ -1,0 +1,1 @@
+"""The estimators. fit.py tells the story of ``fit``, and chunk.py that of a row."""

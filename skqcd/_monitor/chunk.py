@@ -1,0 +1,291 @@
+"""The story of a chunk of rows, which every method that monitors goes through."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from skqcd._alarms.explain import explain_block
+from skqcd._alarms.history import BlockResult, History
+from skqcd._alarms.log import Chunk
+from skqcd._baseline.baseline import report_extrapolation
+from skqcd._baseline.rows import Rows
+from skqcd._data.columns import Columns
+from skqcd._data.cursor import PendingRows, RowTimes, merge_pending, n_ready
+from skqcd._data.gaps import Gap
+from skqcd._data.labels import read_marks
+from skqcd._data.mutes import marked_or_muted, places_of
+from skqcd._data.table import Table
+from skqcd._data.watermark import Watermark
+from skqcd._monitor.fit import warm_up
+from skqcd._monitor.monitor import Monitor
+from skqcd._monitor.new_streams import admit_columns, infer_late_types, report_misfits
+from skqcd._monitor.run import Run
+from skqcd._monitor.warmup import Warmup
+from skqcd._typing import Array, Bools, Floats
+from skqcd.bounds._scorer import Detail
+from skqcd.exceptions import collected
+
+T = TypeVar("T")
+# Rows are checked and monitored a block at a time, while they are in the cache.
+_BLOCK_VALUES = 2**17
+_ALARMS, _EPISODES, _EXPLAINED = (
+    Detail(),
+    Detail(readings=True),
+    Detail(trace=True, limits=True),
+)
+
+
+class _Values(NamedTuple):
+    """A block of the table, checked and split into streams."""
+
+    all: Floats  # of every column
+    rows: Rows  # what the monitor is given
+    x: Floats  # the streams, with 0 where they are muted, since that is no outage
+    has_nan: bool
+    marked: Bools | None  # by watched column
+    muted: Bools | None  # by stream
+    places: Floats | None  # of the rows, if any stream is muted
+
+
+def monitor_chunk(
+    run: Run,
+    table: Table,
+    y: Any = None,
+    detail: Detail | None = None,
+    keep: Callable[[BlockResult], T] | None = None,
+    previous: Run | None = None,
+) -> list[T]:
+    """Take a table's rows into a run that no detector holds, a block at a time.
+
+    Rolling bounds do not learn from the values that ``y`` marks. Returns what ``keep``
+    makes of each block's result. ``previous`` is the run that this one is a fork of.
+    """
+    if table.absent or table.categories or len(table.names) > len(run.layout.names):
+        admit_columns(run, table)
+    marked = read_marks(y, table, run.columns) if run.settings.is_rolling else None
+    is_live = run.history.episodes is not None
+    detail = (
+        detail._replace(readings=is_live)
+        if detail
+        else _EPISODES
+        if is_live
+        else _ALARMS
+    )
+    chunk, n_rows = Chunk(table, run.cursor.n_rows, run.cursor.n_given), len(table)
+    begin, kept, gaps = 0, [], []
+    while begin < n_rows:
+        if run.settings.types is not None:
+            infer_late_types(run)
+
+        # 1. Times and phases, and then values.
+        when = run.cursor.read(
+            table, begin, _block_end(run, begin, n_rows), run.layout.zone
+        )
+        values = _read_values(run, table, when, marked)
+
+        # 2. Scorer, CUSUM and policy; and then the history.
+        monitor, n_taken = run.monitor, len(values.x)
+        if monitor is not None and (is_live or detail.trace or not monitor.is_over):
+            if is_live and begin + 1 == n_rows:
+                _remember_last_row(run, values, None if begin else previous)
+            result = monitor.update(values.rows, run.cursor.n_rows, detail)
+            run.history = run.history.after(result, monitor.policy, chunk, run.settings)
+            n_taken = result.decisions.n_rows
+            if keep is not None:
+                kept.append(
+                    keep(
+                        _as_given(result, run.columns, values.all, values.muted)
+                        if detail.trace
+                        else result
+                    )
+                )
+            del result  # Its arrays are large, and the next block can reuse them.
+
+        # 3. Move on, and gather a baseline if one is wanted.
+        gaps += _pass_rows(run, when, values, n_taken)
+        begin += n_taken
+    _finish(run, chunk, gaps)
+    return kept
+
+
+def rows_due(run: Run, table: Table, y: Any) -> tuple[Table, Any] | None:
+    """Return the rows that are new and that ``settle`` does not hold back, with ``y``."""
+    cursor, watermark = run.cursor, run.cursor.watermark
+    if table.is_timed and cursor.clock.early:
+        watermark = watermark.with_early_gap(cursor.clock.early.elapsed, table.index)
+    if run.settings.settle is not None or cursor.pending is not None:
+        return _settled_rows(run, table, y, watermark)
+    if table.index is not None:
+        watermark = table.put_in_time_order(watermark, recent=cursor.recent)
+    if watermark is not cursor.watermark:
+        run.cursor = cursor._replace(watermark=watermark)
+    return table, y
+
+
+def _settled_rows(
+    run: Run, table: Table, y: Any, before: Watermark
+) -> tuple[Table, Any] | None:
+    if not table.is_timed:
+        raise ValueError(
+            "settle needs timestamps, to tell which row a late value belongs to. Give "
+            "X a DatetimeIndex or a date column, or leave settle at 0."
+        )
+    admit_columns(run, table)
+    run.note_time_axis(table)
+    marks = read_marks(y, table, run.columns) if run.settings.is_rolling else None
+    if marks is None:
+        marks = np.zeros((len(table), len(run.columns.watched)), bool)
+    cursor, names = run.cursor, run.layout.names
+    watermark = table.put_in_time_order(before, recent=cursor.recent, revises=True)
+    # If time has gone back, the rows that were waiting followed a wrong date.
+    pending = cursor.pending if watermark.last == before.last else None
+    run.cursor = cursor._replace(watermark=watermark, pending=pending)
+    if not len(table):
+        return None
+    # A bad value is refused now, since once held it would meet every later chunk.
+    values, _ = run.columns.checked(table, 0, len(table))
+    times, marks = run.times(table), marks[table.positions(np.arange(len(table)))]
+    assert times is not None
+    rows = merge_pending(
+        pending, PendingRows(table.index_in_order(), times, values, marks)
+    )
+    if run.columns.has_context:  # A count and its exposure may have come apart.
+        run.columns.checked(rows.table(names), 0, len(rows.values))
+    n = n_ready(rows, times.elapsed.max(), run.settings.settle, cursor.clock.schedule)
+    pending = rows.at(slice(n, None)) if n < len(rows.values) else None
+    run.cursor = run.cursor._replace(pending=pending)
+    if not n:
+        return None
+    settled = rows.at(slice(n))
+    return settled.table(names), settled.marks if settled.marks.any() else None
+
+
+def _block_end(run: Run, begin: int, n_rows: int) -> int:
+    if n_rows == 1:
+        return 1
+    per_row = max(len(run.layout.names), len(run.columns.names))
+    if run.monitor is not None:
+        per_row *= run.monitor.scorer.cells_per_value
+    most = max(_BLOCK_VALUES // per_row, 1)
+    if run.warmup is not None:
+        most = min(most, run.rows_to_warm_up)
+    end = min(begin + most, n_rows)
+    # The last row of a live monitor goes alone, so that it can be explained.
+    return end - (
+        begin + 1 < end == n_rows and bool(run.history.episodes and run.monitor)
+    )
+
+
+def _read_values(
+    run: Run, table: Table, when: RowTimes, marked: Bools | None
+) -> _Values:
+    begin, end, times, phases, *_ = when
+    columns, muted, places = run.columns, None, None
+    values, has_nan = columns.checked(table, begin, end)
+    x, exposure, covariates = columns.split(values)
+    watched, marked = x, None if marked is None else marked[begin:end]
+    if run.mutes.spans:
+        places = places_of(table, begin, end, times, run.cursor.n_rows)
+        muted = run.mutes.mask(places, columns.names)
+        watched, x = np.where(muted, np.nan, x), np.where(muted, 0.0, x)
+    if when.in_doubt:
+        watched = np.full_like(x, np.nan)
+    elapsed = None if times is None else times.elapsed
+    rows = Rows(
+        watched, phases, exposure, covariates, columns.by_stream(marked), False, elapsed
+    )
+    return _Values(values, rows, x, has_nan, marked, muted, places)
+
+
+def _pass_rows(run: Run, when: RowTimes, values: _Values, count: int) -> list[Gap]:
+    """Move the run past the rows that were taken, and return the gaps before them."""
+    monitor, columns, covariates = run.monitor, run.columns, values.rows.covariates
+    if monitor is not None and covariates is not None:
+        assert columns.covariates is not None
+        assert monitor.scorer.effects is not None
+        names = [columns.labels[k] for k in columns.covariates]
+        run.extrapolated = report_extrapolation(
+            monitor.scorer.effects, covariates[:count], names, run.extrapolated
+        )
+    if monitor is not None and run.settings.types is not None:
+        report_misfits(run.settings, columns, values.x[:count])
+    run.cursor, gaps = run.cursor.after_rows(when, count)
+    if values.places is not None:
+        run.mutes = run.mutes.after(values.places.item(count - 1))
+    if values.has_nan or run.outages.gaps is not None:
+        absent = None if when.absent is None else when.absent[:count]
+        run.outages = run.outages.after(values.x[:count], values.has_nan, absent)
+
+    if run.warmup is not None:
+        marked = values.marked
+        if values.muted is not None:
+            marked = marked_or_muted(marked, values.muted, columns)
+        warm_up(
+            run, columns.blanked(values.all, marked), when.times and when.times[:count]
+        )
+    elif monitor and monitor.policy.stopped and run.settings.after_alarm == "refit":
+        run.warmup = Warmup([])
+    # The first warm-up has yet to learn when the stream is closed.
+    return gaps if monitor else [gap for gap in gaps if not gap.may_be_closure]
+
+
+def _finish(run: Run, chunk: Chunk, gaps: list[Gap]) -> None:
+    """Move the run past the whole table, and warn of what went wrong in it."""
+    table, monitor, names = chunk.table, run.monitor, run.columns.names
+    cursor = run.cursor.after_table(table, gaps)
+    run.cursor = cursor.after_labels(table, run.settings.period)
+    if table.is_timed and len(table):
+        run.note_time_axis(table)
+    if run.outages.unreported:
+        run.outages = run.outages.warn_and_clear(
+            names, monitor.is_watched if monitor else None
+        )
+    if monitor is None:
+        return
+    monitor.scorer.report(names)
+    # Where a row's number is also its position and its label, none need be kept.
+    if table.index is not None or cursor.n_given != cursor.n_rows:
+        live = monitor.policy.statistic.live_starts(cursor.n_rows - 1)
+        log, episodes, latest = run.history
+        run.history = History(log.remembering(live, chunk), episodes, latest)
+
+
+def _as_given(
+    result: BlockResult, columns: Columns, values: Floats, muted: Bools | None
+) -> BlockResult:
+    """Add to a result the values as the user gave them, and which were muted."""
+    n_rows = result.decisions.n_rows
+    observed = columns.observed(values[:n_rows])
+    return result._replace(
+        observed=observed, muted=None if muted is None else muted[:n_rows]
+    )
+
+
+def _remember_last_row(run: Run, values: _Values, previous: Run | None) -> None:
+    """Keep what it takes to explain the next row, should ``latest_`` be asked for."""
+    assert run.monitor is not None
+    before = previous.monitor if previous else None
+    if (
+        before is None
+        or before.settings is not run.monitor.settings
+        or before.warmups is not run.monitor.warmups
+    ):
+        before = run.monitor.fork(np.inf)
+    rows = Rows(values.rows.x.copy(), *values.rows[1:])  # They may be the caller's.
+    given = rows.x if values.all is values.rows.x else values.all.copy()
+    latest = functools.partial(
+        _explain_row, before, run.cursor.n_rows, rows, run.columns, given, values.muted
+    )
+    run.history = History(run.history.alarms, run.history.episodes, latest)
+
+
+def _explain_row(
+    before: Monitor, row: int, rows: Rows, *as_given: Any
+) -> dict[str, Array]:
+    with collected():  # Any warning was given the first time.
+        result = before.fork(np.inf).detect(rows, row, _EXPLAINED)
+    alarm = result.decisions.alarms.get(row)
+    named = [(0, lane) for lane in alarm.lanes] if alarm else []
+    return explain_block(_as_given(result, *as_given)).columns(named)

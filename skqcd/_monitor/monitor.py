@@ -1,0 +1,217 @@
+"""Fitted streams under watch: rows go to the scorer, and its evidence to the policy."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skqcd._alarms.history import BlockResult
+from skqcd._alarms.policy import Policy, PolicyOptions
+from skqcd._baseline.checks import Finding, warn_of
+from skqcd._baseline.rows import Rows
+from skqcd._cusum.threshold import StoppingRule
+from skqcd._data.gaps import LONG_GAP
+from skqcd._monitor.rule import make_spec, widen_rule
+from skqcd._monitor.settings import Settings
+from skqcd._monitor.warmup import NO_WARMUPS, StreamWarmups
+from skqcd._typing import Array, Bools, Ints
+from skqcd.bounds._evidence import Block
+from skqcd.bounds._scorer import Detail, Scorer
+from skqcd.exceptions import DataWarning, warn
+
+_TRACED_CELLS = 2**16  # rows × ages × cells that a trace lays out at once
+
+
+@dataclass(eq=False, slots=True)
+class Monitor:
+    """A scorer, a stopping rule and a policy. Taking rows changes it; see `fork`."""
+
+    settings: Settings
+    names: Sequence[Hashable]  # of the streams
+    scorer: Scorer
+    rule: StoppingRule
+    policy: Policy
+    findings: Sequence[Finding] = ()  # what was amiss in the baseline
+    warmups: StreamWarmups = NO_WARMUPS
+
+    @classmethod
+    def start(
+        cls,
+        settings: Settings,
+        names: Sequence[Hashable],
+        rule: StoppingRule,
+        scorer: Scorer,
+        findings: Sequence[Finding],
+    ) -> Self:
+        """Return a monitor whose statistic is zero."""
+        is_pooled = rule.subsets.is_pooled
+        options = PolicyOptions(
+            settings.after_alarm,
+            settings.identify,
+            settings.identify_after,
+            math.log(len(scorer.sign) * settings.arl) if is_pooled else math.inf,
+            settings.after_alarm == "refit" and scorer.refits_streams,
+        )
+        return cls(
+            settings,
+            names,
+            scorer,
+            rule,
+            Policy(options, rule.start(scorer), []),
+            findings,
+        )
+
+    def update(self, rows: Rows, first_row: int, detail: Detail) -> BlockResult:
+        """Monitor rows, up to the block's end or a row that changes what is watched."""
+        if self.warmups.by_stream:
+            # A stream's family is inferred one value before the stream is fitted.
+            needed = self.values_to_warm_up - (self.settings.types is not None)
+            rows = rows.at(slice(self.warmups.rows_to_go(rows, needed)))
+        if detail.trace:
+            n_cells = self.policy.statistic.cusums.sums.size
+            rows = rows.at(slice(max(_TRACED_CELLS // n_cells, 1)))
+        result = self.detect(rows, first_row, detail)
+        if self.warmups.by_stream or result.decisions.to_refit:
+            return result._replace(refitted=self._warm_up(result))
+        return result
+
+    def detect(self, rows: Rows, first_row: int, detail: Detail) -> BlockResult:
+        """Score the rows, run the CUSUM on their evidence, and answer its crossings."""
+        scorer, policy, n_rows = self.scorer, self.policy, len(rows.x)
+        status = self.standing() if detail.trace else None
+        may_pause = n_rows > 1 and self.settings.after_alarm in ("stop", "refit")
+        before = scorer.fork() if may_pause else scorer
+        was_exact = scorer.is_exact and not policy.statistic.is_thinned
+
+        scores = scorer.score(rows, first_row, detail)
+        block = self.rule.block(scores.evidence, first_row, n_rows, detail.statistic)
+        decisions = policy.advance(block, detail)
+
+        if (n_taken := decisions.n_rows) < n_rows:  # The scorer has run ahead.
+            rows, self.scorer = rows.at(slice(n_taken)), before
+            scores = before.score(rows, first_row, detail)
+            block = Block(
+                scores.evidence,
+                first_row,
+                n_taken,
+                block.thresholds[:n_taken],
+                block.clip,
+                block.alone,
+                block.statistic[:n_taken],
+            )
+        if was_exact and policy.statistic.is_thinned:
+            warn(
+                "More than max_starts rows could be the onset, so some were dropped. "
+                "From here on the statistic may be a little too low, which keeps the "
+                "promise. Raise max_starts to keep it exact."
+            )
+        found = scores, block, decisions, (), self.settings.family, status
+        return BlockResult(first_row, rows, self.names, self.scorer, *found)
+
+    def fork(self, n_rows: float) -> "Monitor":
+        """Return a copy that can take ``n_rows`` more rows and leave this one as it is."""
+        parts = self.scorer.fork(), self.rule, self.policy.fork(n_rows)
+        return Monitor(self.settings, self.names, *parts, self.findings, self.warmups)
+
+    def restarted(self) -> "Monitor":
+        """Return a monitor with all that has been learned, and a statistic of zero."""
+        scorer = self.scorer.restarted()
+        twin = Monitor.start(
+            self.settings, self.names, self.rule, scorer, self.findings
+        )
+        if self.settings.is_rolling:
+            twin.warmups = self.warmups
+        return twin
+
+    def widened(self, settings: Settings, names: Sequence[Hashable]) -> "Monitor":
+        """Return a monitor for these streams, of which any new ones are the last."""
+        if len(names) == len(self.names):
+            return replace(self, settings=settings, names=names)
+        rule, scorer = widen_rule(settings, names, self.rule, self.scorer)
+        wider = Monitor.start(settings, names, rule, scorer, self.findings)
+        wider.warmups = self.warmups.restarted(range(len(self.names), len(names)))
+        if settings.direction == self.settings.direction:
+            wider.policy = self.policy.widened(wider.policy, settings.max_starts)
+            return wider
+        warn(
+            f"All streams were watched only {self.settings.direction}, but direction "
+            "leaves out those that join, so they are watched both ways. The evidence "
+            "starts afresh, and a stream in alarm will be reported again. Name them to "
+            "avoid that.",
+            DataWarning,
+        )
+        wider.policy.stopped = self.policy.stopped
+        return wider
+
+    @property
+    def is_watched(self) -> Bools:
+        """By stream, whether it gives evidence in some direction."""
+        has_weight = self.scorer.is_watched.reshape(-1, len(self.names)).any(axis=0)
+        return has_weight & self.rule.subsets.covered()
+
+    @property
+    def is_over(self) -> bool:
+        """Whether it has stopped, and no naming or warm-up is under way."""
+        return self.policy.stopped and not (
+            self.policy.open_alarms or self.warmups.by_stream
+        )
+
+    @property
+    def values_to_warm_up(self) -> int:
+        """The values that one stream needs, to be fitted on its own."""
+        return max(self.settings.warmup, 2 * self.scorer.shape[0])
+
+    def standing(self) -> Array:
+        """Return the states that do not depend on the latest values, or "watching"."""
+        states = np.full(len(self.names), "watching", dtype=object)
+        states[~self.is_watched] = "not watched"
+        states[list(self.warmups.by_stream)] = "warming up"
+        if self.policy.stopped:
+            states[:] = (
+                "warming up" if self.settings.after_alarm == "refit" else "stopped"
+            )
+        return states
+
+    def status(self, gaps: Ints | None) -> Array:
+        """Return each stream's state. ``gaps`` has each one's run of missing rows."""
+        states, release = self.standing(), self.policy.statistic.holds.release
+        is_free = states == "watching"
+        states[is_free & release.reshape(-1, len(states)).any(axis=0)] = "in alarm"
+        states[is_free & self.scorer.is_frozen] = "frozen"
+        if gaps is not None:
+            states[is_free & (gaps >= LONG_GAP)] = "missing"
+        return states
+
+    def _warm_up(self, result: BlockResult) -> list[int]:
+        """Gather the rows of streams that are warming up; return those now fitted."""
+        warmups = self.warmups.after(result.rows)
+        for stream, is_named in result.decisions.to_refit.items():
+            warmups = (
+                warmups.restarted([stream]) if is_named else warmups.without(stream)
+            )
+        self.warmups = warmups
+        return [s for s in warmups.ready(self.values_to_warm_up) if self._refit(s)]
+
+    def _refit(self, stream: int) -> bool:
+        """Fit one stream to the rows of its own warm-up, and say whether that worked."""
+        settings, name = self.settings, self.names[stream]
+        context = settings.exposure is not None, settings.is_rolling
+        baseline = self.warmups.baseline(stream, self.scorer.shape[0], *context)
+        spec = make_spec(settings, self.names, self.rule.subsets)
+        try:
+            self.scorer, findings, _ = settings.bounds._refit(
+                spec, self.scorer, stream, baseline
+            )
+        except ValueError as error:  # It would meet every later chunk too.
+            self.warmups = self.warmups.restarted([stream])
+            warn(f"The warm-up of {name!r} starts again. {error}", DataWarning)
+            return False
+        warn_of(list(findings), self.names)
+        others = [one for one in self.findings if one.stream != stream]
+        self.findings = sorted([*findings, *others], key=lambda one: one.stream)
+        self.warmups = self.warmups.without(stream)
+        if self.policy.options.refits_singly:  # What the old laws made of it is void.
+            self.policy.statistic.dismiss([stream])
+        return True

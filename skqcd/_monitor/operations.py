@@ -1,0 +1,136 @@
+"""What an operator may do to a running monitor: accept a level, mute and unmute.
+
+Each function returns a new run, and leaves the one that it was given as it is.
+"""
+
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skqcd._alarms.readings import present_level
+from skqcd._alarms.tracker import ACCEPTED, MUTED
+from skqcd._data.mutes import place_of, read_until
+from skqcd._mixed_family import member_of
+from skqcd._monitor.run import Run
+from skqcd.exceptions import listing, warn
+
+
+def accept(run: Run, which: Any) -> Run:
+    if which is None:
+        raise ValueError("accept needs the streams whose level is to be normal.")
+    streams, names = find_streams(run, which), run.columns.names
+    _check_acceptable(run, streams)
+    run, tracker = run.fork(), run.history.episodes
+    assert run.monitor is not None
+    assert tracker is not None
+    log = tracker.applied(run.settings, run.cursor.n_rows).log
+    newest = {one.episode.stream: one for one in log.open}
+    moved = [stream for stream in streams if stream in newest]
+    for stream in moved:
+        move = present_level(
+            newest[stream].readings, member_of(run.settings.family, stream)
+        )
+        if move is None:
+            raise ValueError(
+                f"The present level of {names[stream]!r} is not known, since it has "
+                "had no value lately. Give partial_fit some more rows first."
+            )
+        run.monitor.scorer = run.monitor.scorer.with_level(stream, *move)
+    # Of a column's categories, it is enough that one has changed.
+    sources = run.columns.sources
+    if idle := [names[s] for s in streams if sources[s] not in sources[moved]]:
+        warn(
+            f"The streams {listing(idle)} have no open episode, so their level counts "
+            "as normal already, and is left as it is."
+        )
+    return _dismissed(run, moved, ACCEPTED)
+
+
+def mute(run: Run, which: Any, until: Any) -> Run:
+    streams, last = find_streams(run, which), run.cursor.watermark.trusted
+    is_dated = run.layout.clock is not None
+    end = read_until(until, run.cursor.time_dtype, is_dated, run.layout.zone, last)
+    since = now = -np.inf if last is None else place_of(last)
+    if not is_dated and (tracker := run.history.episodes) and tracker.labels:
+        last = tracker.last_label
+        now = float(last if isinstance(last, Real) else run.cursor.n_rows - 1)
+    if end <= now:
+        raise ValueError(
+            f"until is {until!r}, but the rows up to {last} have come already. "
+            "Give a later time, or leave it out and call unmute when it is over."
+        )
+    run = _dismissed(run.fork(), streams, MUTED)
+    run.mutes = run.mutes.with_streams(
+        [run.columns.names[s] for s in streams], since, end
+    )
+    return run
+
+
+def unmute(run: Run, which: Any) -> Run:
+    names = [run.columns.names[s] for s in find_streams(run, which)]
+    run = run.fork()
+    run.mutes = run.mutes.without(names)
+    return run
+
+
+def find_streams(run: Run, which: Any) -> list[int]:
+    """None stands for all, and a column's name for the streams that it has."""
+    columns = run.columns
+    if which is None:
+        return list(range(len(columns.names)))
+    known = streams_by_name(run)
+    asked = listed(which, known)
+    if unknown := [name for name in asked if name not in known]:
+        raise ValueError(
+            f"There is no stream {listing(unknown)}. The streams are "
+            f"{listing(columns.names)}."
+        )
+    return sorted({stream for name in asked for stream in known[name]})
+
+
+def streams_by_name(run: Run) -> dict[Hashable, list[int]]:
+    columns = run.columns
+    known: dict[Hashable, list[int]] = {}
+    for stream, column in enumerate(columns.sources.tolist()):
+        for name in dict.fromkeys([columns.names[stream], columns.labels[column]]):
+            known.setdefault(name, []).append(stream)
+    return known
+
+
+def listed(which: Any, known: Any) -> list[Any]:
+    """One name or several. A tuple is a name if it is ``known`` as one."""
+    is_one = not pd.api.types.is_list_like(which)
+    return [which] if is_one or (type(which) is tuple and which in known) else [*which]
+
+
+def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
+    monitor, settings, names = run.monitor, run.settings, run.columns.names
+    assert monitor is not None
+    if not settings.needs_baseline:
+        raise ValueError(
+            "KnownBounds state what is normal, so there is no learned level to move. "
+            "State the new level in the bounds and fit again, or mute the stream."
+        )
+    if monitor.policy.stopped:
+        raise ValueError(
+            "The monitor is learning all its levels again already."
+            if settings.after_alarm == "refit"
+            else "The monitor has stopped, as after_alarm='stop' asks. Call fit again."
+        )
+    if muted := [names[s] for s in streams if names[s] in run.mutes.spans]:
+        raise ValueError(
+            f"The streams {listing(muted)} are muted, so their present level is not "
+            "known. Call unmute, and accept the episode that follows."
+        )
+    monitor.scorer.check_movable([member_of(settings.family, s) for s in streams])
+
+
+def _dismissed(run: Run, streams: list[int], outcome: str) -> Run:
+    """Void these streams' evidence and holds, and close their episodes."""
+    assert run.monitor is not None
+    run.monitor.policy.dismiss(streams, run.cursor.n_rows - 1)
+    run.history = run.history.closing(streams, outcome)
+    return run

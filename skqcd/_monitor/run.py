@@ -1,0 +1,95 @@
+"""All that a fitted detector knows."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from skqcd._alarms.episode import Episode, episode_table
+from skqcd._alarms.history import History
+from skqcd._alarms.log import AlarmLog, alarm_table
+from skqcd._alarms.tracker import EpisodeTracker
+from skqcd._data.clock import Clock
+from skqcd._data.columns import Columns
+from skqcd._data.cursor import Cursor
+from skqcd._data.gaps import Outages
+from skqcd._data.mutes import NO_MUTES, Mutes
+from skqcd._data.table import Layout, Table
+from skqcd._data.times import Times
+from skqcd._monitor.monitor import Monitor
+from skqcd._monitor.settings import Settings
+from skqcd._monitor.streams import arrange, with_labels
+from skqcd._monitor.warmup import Warmup
+
+
+@dataclass(eq=False)
+class Run:
+    """The state behind a detector, by part.
+
+    A run that a detector holds is never changed. Rows go to a `fork`, which takes its
+    place once they have all gone in, so a failure loses nothing. Every part but the
+    monitor is immutable, and is replaced as rows come.
+    """
+
+    settings: Settings
+    layout: Layout  # the table's columns and kind of time axis
+    columns: Columns  # which of them are streams
+    cursor: Cursor
+    history: History
+    monitor: Monitor | None = None  # None until there are bounds
+    warmup: Warmup | None = None  # None unless a baseline is being gathered
+    mutes: Mutes = NO_MUTES
+    outages: Outages = field(default_factory=Outages)
+    extrapolated: tuple[int, ...] = ()  # covariates reported as far outside their range
+
+    @classmethod
+    def new(cls, settings: Settings, table: Table) -> Self:
+        """Return a run with no bounds and no rows, for this table's columns."""
+        layout = table.layout()
+        settings, columns = arrange(settings, layout.names)
+        cursor = Cursor(Clock(), 0, 0, table.time_dtype)
+        history = History(AlarmLog.empty(), EpisodeTracker())
+        return cls(
+            with_labels(settings, columns, table), layout, columns, cursor, history
+        )
+
+    def fork(self, n_rows: float = np.inf) -> "Run":
+        """Return a copy that can take ``n_rows`` more rows and leave this one as it is."""
+        twin = object.__new__(Run)
+        twin.__dict__ = self.__dict__.copy()
+        if self.monitor is not None:
+            twin.monitor = self.monitor.fork(n_rows)
+        return twin
+
+    def restarted(self, table: Table, with_episodes: bool) -> "Run":
+        """Return a run for ``table`` alone, with this one's bounds and place in time."""
+        assert self.monitor is not None
+        history = History(AlarmLog.empty(), EpisodeTracker() if with_episodes else None)
+        state = self.cursor.restarted(table), history, self.monitor.restarted()
+        return Run(self.settings, self.layout, self.columns, *state, mutes=self.mutes)
+
+    def times(self, table: Table) -> Times | None:
+        return table.times(0, len(table), self.layout.zone)
+
+    def note_time_axis(self, table: Table) -> None:
+        """Let the first dated rows fix the kind of time axis, and its date format."""
+        if self.layout.clock is None:
+            self.layout = table.layout()._replace(has_labels=self.layout.has_labels)
+
+    @property
+    def rows_to_warm_up(self) -> int:
+        assert self.warmup is not None
+        return max(max(self.settings.warmup, self.warmup.least) - self.warmup.n_rows, 1)
+
+    def alarm_table(self, first: int = 0) -> pd.DataFrame:
+        return alarm_table(self.history.alarms.since(first), self.cursor.time_dtype)
+
+    def episodes(self) -> list[Episode]:
+        assert self.history.episodes is not None
+        return self.history.episodes.episodes(self.settings, self.cursor.n_rows)
+
+    def episode_table(self) -> pd.DataFrame:
+        return episode_table(
+            self.episodes(), self.columns.names, self.cursor.time_dtype
+        )

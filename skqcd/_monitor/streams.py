@@ -1,0 +1,213 @@
+"""From a table's columns to streams, each with its family and its direction."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skqcd._baseline.checks import FEWEST_ROWS
+from skqcd._data.column_types import AUTO, CATEGORICAL, ColumnTypes
+from skqcd._data.columns import (
+    FINITE,
+    MISSING,
+    NO_EXPOSURE,
+    Columns,
+    Indicators,
+    Stream,
+    streams_of,
+)
+from skqcd._data.table import Table
+from skqcd._mixed_family import ask, family_of
+from skqcd._monitor.settings import BY_STREAM, Settings, is_by_stream
+from skqcd._typing import Floats
+from skqcd.exceptions import listing
+from skqcd.families import FAMILIES, Bernoulli, Binomial, Family, Gaussian
+
+_FAMILY_NAMES = {cls: name for name, cls in FAMILIES.items()}
+
+
+def arrange(
+    settings: Settings, labels: Sequence[Hashable], n_first: int | None = None
+) -> tuple[Settings, Columns]:
+    """For a table of these columns, of which any after ``n_first`` joined later."""
+    context = settings.exposure, settings.covariates
+    is_uniform = settings.types is None
+    family = _stated_family(settings) if is_uniform else Gaussian()
+    columns = Columns.of(labels[:n_first], *context, family, is_uniform)
+    if len(labels) > columns.n_first:
+        columns = columns.widened(labels)
+    if settings.types is not None or settings.watch_missing:
+        settings, columns = _by_kind(settings, columns)
+    _check_names(settings, columns)
+    if is_by_stream(given := settings.parameters["direction"]):
+        each = tuple(settings.for_stream(given, one, "both") for one in columns.names)
+        # Room is kept for the directions of streams that are yet to join.
+        is_same = (
+            len({*each, *dict(given).values()} if settings.is_open else {*each}) == 1
+        )
+        settings = replace(
+            settings,
+            direction=each[0] if is_same else "both",
+            directions=None if is_same else each,
+        )
+    return settings, columns
+
+
+def with_labels(settings: Settings, columns: Columns, table: Table) -> Settings:
+    """Having seen the table's categories."""
+    if not table.categories or settings.types is None:
+        return settings
+    context = [columns.labels[k] for k in columns.context.tolist()]
+    if odd := [name for name in context if name in table.categories]:
+        raise ValueError(
+            f"Column {listing(odd)} holds categories, but an exposure or a covariate "
+            "must be numbers. Turn it into 0/1 columns with pd.get_dummies."
+        )
+    return replace(settings, types=settings.types.with_labels(table.categories))
+
+
+def infer_types(
+    settings: Settings, columns: Columns, values: Floats, may_fail: bool
+) -> tuple[Settings, Columns]:
+    """With the kinds of the columns read from a baseline."""
+    assert settings.types is not None
+    counts = np.isfinite(values[:, columns.watched]).sum(axis=0)
+    # Under rolling bounds, a column with too few values gathers its own baseline.
+    least = min(FEWEST_ROWS, counts.max()) if settings.is_rolling else 0
+    baselines = {
+        columns.labels[k]: (values[:, k], has_exposure(settings, columns, k))
+        for k in columns.watched[counts >= least].tolist()
+    }
+    types = settings.types.inferred(baselines, may_fail)
+    streams = settings.streams if types.categories == settings.types.categories else ()
+    settings = replace(settings, types=types, streams=streams)
+    return arrange(settings, columns.labels, columns.n_first)
+
+
+def provisional(settings: Settings) -> Settings:
+    """For checks ahead of the baseline, when ``subsets`` may name streams to come."""
+    is_open = settings.types is not None and settings.types.needs_baseline
+    return replace(settings, subsets=None) if is_open else settings
+
+
+def has_exposure(settings: Settings, columns: Columns, column: int) -> bool:
+    if columns.is_exposure_shared:
+        return settings.exposure is not None
+    return columns.labels[column] in settings.exposure or column in settings.exposure
+
+
+def family_name(settings: Settings, column: Hashable) -> Family | str:
+    """What the parameter ``family`` would have to say of this column."""
+    types = settings.types
+    if types is not None and types.is_categorical(column):
+        return CATEGORICAL
+    if types is not None and types.is_undecided(column):
+        return AUTO
+    family = _stated_family(settings) if types is None else types.family(column)
+    return _FAMILY_NAMES.get(type(family), family)
+
+
+def _stated_family(settings: Settings) -> Family:
+    given = settings.parameters["family"]
+    return given if isinstance(given, Family) else FAMILIES[given]()
+
+
+def _by_kind(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
+    types, names = settings.types or ColumnTypes.of({}, columns.family), columns.names
+    streams = _streams(settings, types, names)
+    family = family_of(
+        [
+            types.family(one.name) if one.shows is None else Bernoulli()
+            for one in streams
+        ]
+    )
+    stated = [types.kind(name) for name in names]
+    ranges = [one.data_range() if isinstance(one, Family) else FINITE for one in stated]
+    is_plain = all(one.shows is None for one in streams)
+    columns = columns._replace(
+        names=tuple(one.name for one in streams),
+        family=family,
+        allowed=ranges[0] if len(set(ranges)) == 1 else tuple(np.transpose(ranges)),
+        indicators=None if is_plain else Indicators.of(streams),
+    )
+    parents = {
+        one.name: names[one.source]
+        for one in streams
+        if one.shows not in (None, MISSING)
+    }
+    settings = replace(settings, family=family, streams=columns.names, parents=parents)
+    return settings, _with_exposure(columns)
+
+
+def _streams(
+    settings: Settings, types: ColumnTypes, names: Sequence[Hashable]
+) -> list[Stream]:
+    """Those that the settings know keep their places, and new ones follow."""
+    streams = [
+        stream
+        for k, name in enumerate(names)
+        for stream in streams_of(
+            name, k, types.categories.get(name), settings.watch_missing
+        )
+    ]
+    counts = Counter(stream.name for stream in streams)
+    if twice := [name for name, count in counts.items() if count > 1]:
+        raise ValueError(
+            f"Two streams would be named {listing(twice)}, since categories and blanks "
+            "are named after their columns. Rename the column that has that name."
+        )
+    place = {name: k for k, name in enumerate(settings.streams)}
+    return sorted(streams, key=lambda stream: place.get(stream.name, len(place)))
+
+
+def _with_exposure(columns: Columns) -> Columns:
+    """By stream, and only for the families that take one."""
+    exposure = np.full(len(columns.names), NO_EXPOSURE)
+    if columns.exposure is not None:
+        takes_one = ask(columns.family, lambda family: family.of_items is not None)
+        exposure = np.where(takes_one, columns.by_stream(columns.exposure), exposure)
+        columns = columns._replace(exposure=exposure)
+    is_share = ask(columns.family, lambda family: isinstance(family, Binomial))
+    if lacking := np.flatnonzero(is_share & (exposure == NO_EXPOSURE)).tolist():
+        raise ValueError(
+            f'The family "binomial" of {listing(columns.names[s] for s in lacking)} '
+            "needs exposure, the column of X that holds the trials. For zeros and "
+            'ones, use "bernoulli".'
+        )
+    return columns
+
+
+def _check_names(settings: Settings, columns: Columns) -> None:
+    """A name that is nothing yet may be a stream to come, if any can."""
+    for parameter in BY_STREAM:
+        given: Any = settings.parameters.get(
+            parameter, getattr(settings.bounds, parameter, None)
+        )
+        if not is_by_stream(given):
+            continue
+        known = dict.fromkeys(columns.watched_names)
+        if parameter != "family":
+            known |= dict.fromkeys(columns.names)
+        unknown = [name for name in given.keys() if name not in known]  # noqa: SIM118
+        if settings.is_open:
+            unknown = [name for name in unknown if name in columns.labels]
+        elif parameter != "family":
+            unknown = _not_to_come(unknown, settings.types, columns)
+        if unknown:
+            what = "column that is watched" if parameter == "family" else "stream"
+            raise ValueError(
+                f"{parameter} names {listing(unknown)}, which is no {what}. Those are "
+                f"{listing(known, 20)}. Correct the name, or leave it out; behind a "
+                "scikit-learn transformer, set_output(transform='pandas') keeps names."
+            )
+
+
+def _not_to_come(
+    names: Iterable[Hashable], types: ColumnTypes | None, columns: Columns
+) -> list[Hashable]:
+    """Without those that may yet turn out to be a category."""
+    undecided = [one for one in columns.names if types and types.is_undecided(one)]
+    starts = tuple(f"{column}=" for column in undecided)
+    return [name for name in names if not str(name).startswith(starts)]

@@ -1,0 +1,206 @@
+"""Gather rows for a baseline, for all streams or for one, and check that they will do."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skqcd._baseline.baseline import Baseline
+from skqcd._baseline.regression import outlying_covariates
+from skqcd._baseline.rows import Rows
+from skqcd._data.clock import Clock
+from skqcd._data.season import Season, undated_error
+from skqcd._data.table import Layout
+from skqcd._data.times import AUTO, Times
+from skqcd._monitor.rule import check_sizes
+from skqcd._monitor.settings import SIGNS, Settings
+from skqcd._monitor.streams import provisional
+from skqcd._typing import Bools, Floats, Ints
+from skqcd._validation import LAW_CELLS
+
+# Two rows that happen to come close together say nothing of the pace.
+_ROWS_FOR_GRID, _ROWS_FOR_PACE = 3, 16
+
+
+class Warmup(NamedTuple):
+    """Never changed. Like alarm logs, warm-ups share a list, so none copies it."""
+
+    shared: list[tuple[Floats, Times | None]]
+    n_pieces: int = 0
+    n_rows: int = 0
+    least: int = 0  # the rows that the season has turned out to need
+
+    @classmethod
+    def of(cls, x: Floats | None, times: Times | None, least: int = 0) -> "Warmup":
+        empty = cls([], least=least)
+        return empty if x is None else empty.extended(x, times)
+
+    def extended(self, x: Floats, times: Times | None) -> "Warmup":
+        shared = self.shared
+        if len(shared) > self.n_pieces or not shared:  # Others may be using it.
+            shared = shared[: self.n_pieces]
+        shared.append((x.copy(), times))
+        return Warmup(shared, len(shared), self.n_rows + len(x), self.least)
+
+    def widened(self, n_new: int) -> "Warmup":
+        """With further columns, which have been missing so far."""
+        if not self.n_rows:
+            return self
+        x, times = self.joined()
+        return Warmup.of(
+            np.pad(x, [(0, 0), (0, n_new)], constant_values=np.nan), times, self.least
+        )
+
+    def joined(self) -> tuple[Floats, Times | None]:
+        """All the values, and their times if every row has one."""
+        pieces = self.shared[: self.n_pieces]
+        dated = [times for _, times in pieces if times is not None]
+        times = Times.joined(dated) if len(dated) == len(pieces) else None
+        return np.concatenate([x for x, _ in pieces]), times
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Warmup.of, (
+            *(self.joined() if self.n_rows else (None, None)),
+            self.least,
+        )
+
+
+class TooShort(ValueError):
+    """The baseline holds less than two cycles of its season."""
+
+    def __init__(self, message: str, needed: int = 0) -> None:
+        super().__init__(message)
+        self.needed = needed
+
+
+def check_warmup(settings: Settings, layout: Layout, names: Sequence[Hashable]) -> None:
+    """Refuse now what would fail at the end of the first warm-up."""
+    settings, period = provisional(settings), settings.period
+    if period not in (None, AUTO):
+        assert period is not None
+        if not period.rows and layout.clock is None:
+            raise undated_error()
+        check_sizes(settings, names, period.rows)
+        _check_rows(settings, 2 * period.rows, f"A season of {period.rows} rows")
+    check_sizes(settings, names, 1)
+    if layout.clock is None:
+        settings.bounds._check_undated()
+    _check_rows(settings, *settings.bounds._least_rows())
+
+
+def check_laws(settings: Settings, names: Sequence[Hashable], n_phases: int) -> None:
+    LAW_CELLS.check(n_phases * len(names) * len(SIGNS[settings.direction]))
+
+
+def check_span(
+    settings: Settings, names: Sequence[Hashable], clock: Clock, n_rows: int
+) -> None:
+    """Refuse a season given as a span, as soon as the rows show it to be too long."""
+    period, schedule = settings.period, clock.schedule
+    if period is None or schedule is None:
+        return
+    if n_rows >= (_ROWS_FOR_GRID if schedule.is_anchored else _ROWS_FOR_PACE):
+        check_laws(settings, names, round(period.duration / schedule.pace))
+
+
+def check_refit(settings: Settings, season: Season, phases: Ints) -> None:
+    """Refuse now what would fail at the end of the warm-up that follows an alarm."""
+    if settings.after_alarm == "refit":
+        what = 'after_alarm="refit" learns the season again, and so'
+        _check_rows(settings, season.rows_needed(phases), what)
+        _check_rows(settings, *settings.bounds._least_rows())
+
+
+def check_baseline_size(
+    settings: Settings, season: Season, x: Floats, phases: Ints
+) -> None:
+    n_rows, n_streams = x.shape
+    LAW_CELLS.check(season.length * n_streams * len(SIGNS[settings.direction]))
+    if n_rows < 2:
+        raise ValueError(
+            f"The baseline has {n_rows} sample(s), but at least 2 quiet rows are "
+            "needed, and 100 or more are better. With none, use KnownBounds."
+        )
+    needed = season.rows_needed(phases)
+    if n_rows < needed:
+        raise TooShort(
+            f"A season of {season.length} rows needs a baseline of at least {needed} "
+            f"rows, two whole cycles; got {n_rows}. Fit on more rows (or raise warmup, "
+            "if the baseline comes from it), or leave period out.",
+            needed,
+        )
+
+
+def _check_rows(settings: Settings, needed: int, what: str) -> None:
+    if settings.warmup < needed:
+        raise ValueError(
+            f"{what} needs a baseline of at least {needed} rows, but a warm-up has "
+            f"{settings.warmup}. Set warmup to {needed} or more."
+        )
+
+
+class StreamWarmups(NamedTuple):
+    """Never changed. A stream's rows hold its value, phase, exposure and covariates."""
+
+    by_stream: dict[int, Warmup]
+
+    def restarted(self, streams: Iterable[int]) -> "StreamWarmups":
+        """With these streams starting afresh."""
+        return StreamWarmups(
+            self.by_stream | {stream: Warmup([]) for stream in streams}
+        )
+
+    def without(self, stream: int) -> "StreamWarmups":
+        return StreamWarmups(
+            {s: one for s, one in self.by_stream.items() if s != stream}
+        )
+
+    def rows_to_go(self, rows: Rows, needed: int) -> int:
+        """Those up to the first that brings a stream to enough values, or beyond."""
+        lacking = [max(needed - one.n_rows, 1) for one in self.by_stream.values()]
+        counts = np.cumsum(self._own(rows)[1], axis=0)
+        is_enough = (counts >= lacking).any(axis=1)
+        return int(is_enough.argmax()) + 1 if is_enough.any() else len(counts)
+
+    def _own(self, rows: Rows) -> tuple[Rows, Bools]:
+        """Their columns, and the values in them that count."""
+        own = rows.of_streams(np.array(list(self.by_stream), np.int64))
+        is_seen = np.isfinite(own.x)
+        return own, is_seen if own.marked is None else is_seen & ~own.marked
+
+    def ready(self, needed: int) -> list[int]:
+        return [s for s, one in self.by_stream.items() if one.n_rows >= needed]
+
+    def after(self, rows: Rows) -> "StreamWarmups":
+        """With the values that these rows hold for them."""
+        (own, is_seen), by_stream = self._own(rows), dict(self.by_stream)
+        streams = list(by_stream)
+        phases = np.broadcast_to(rows.phases, len(rows.x))
+        for k in np.flatnonzero(is_seen.any(axis=0)).tolist():
+            parts = [own.x[:, k], phases]
+            parts += [] if own.exposure is None else [own.exposure[:, k]]
+            parts += [] if own.covariates is None else [own.covariates]
+            stream = streams[k]
+            piece = np.column_stack(parts)[is_seen[:, k]]
+            by_stream[stream] = by_stream[stream].extended(piece, None)
+        return StreamWarmups(by_stream)
+
+    def baseline(
+        self, stream: int, n_phases: int, has_exposure: bool, is_rolling: bool
+    ) -> Baseline:
+        table, _ = self.by_stream[stream].joined()
+        covariates = table[:, 2 + has_exposure :]
+        rows = Rows(
+            table[:, :1].copy(),
+            np.array(table[:, 1], np.int64),
+            table[:, 2:3] if has_exposure else None,
+            covariates if covariates.size else None,
+            times=np.arange(1.0 - len(table), 1) if is_rolling else None,
+        )
+        kept = np.arange(len(table))
+        if rows.covariates is not None:  # Monitoring has warned of them already.
+            kept = kept[~outlying_covariates(rows.covariates).any(axis=1)]
+        return Baseline(rows.at(kept), n_phases, kept)
+
+
+NO_WARMUPS = StreamWarmups({})

@@ -1,1 +1,0 @@
-"""A stream in progress: the one path that ``predict`` and ``partial_fit`` share."""

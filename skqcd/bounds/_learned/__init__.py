@@ -1,0 +1,1 @@
+"""Window and rolling bounds. docs/method.md has their formulas."""

@@ -1,0 +1,309 @@
+"""After an alarm: which jumps are news, and when the stream is back.
+
+This decides what is reported, and nothing that is learned.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skqcd._baseline.level import FARTHEST
+from skqcd._baseline.rows import at
+from skqcd._jit import formula, inner_kernel
+from skqcd._typing import Array, Floats, Ints, Reals
+from skqcd.bounds._evidence import (
+    Block,
+    Holds,
+    any_held,
+    end_hold,
+    head_start,
+    read_row,
+)
+from skqcd.bounds._learned import constants as c
+from skqcd.bounds._learned.constants import FAST, RETURN
+from skqcd.bounds._learned.filters import STEP_SKEW
+from skqcd.bounds._learned.records import (
+    HOLD,
+    N_JUMPS,
+    STEP,
+    SUDDEN,
+    VALUE,
+    FilterScores,
+)
+
+
+class JumpHolds(Holds):
+    """Holds whose ``detail`` is a `HOLD` for each stream."""
+
+    @staticmethod
+    def _blank(n_lanes: int, n_streams: int) -> Array:
+        detail = np.zeros(n_streams, HOLD)
+        detail["suspect_row"] = detail["alarm_row"] = -1
+        return detail
+
+    def _copied_detail(self) -> Array:
+        # As plain numbers, since numpy copies records one field at a time.
+        return self.detail.view(float).copy().view(HOLD)
+
+    def hold_after_alarm(
+        self,
+        lanes: list[int],
+        release: float,
+        age: int,
+        sums: Floats,
+        block: Block,
+        i: int,
+    ) -> list[int]:
+        scores, n_streams, spent = block.evidence, len(self.detail), []
+        for lane in lanes:
+            k, s = divmod(lane, n_streams)
+            hold, jumps = self.detail[s], scores.jumps[i, :, s]
+            if not (hold["wait"] or self.release[s::n_streams].any()):
+                hold["high"], hold["n_jumps"] = abs(jumps), 1
+            hold["wait"] = max(hold["wait"], c.FEWEST_CALM)
+            if not self.release[lane]:
+                spent.append(lane)
+                self.hold([lane], release, 0)
+                self.recovery[lane] = head_start(release, sums[0, lane])
+                depth = min(
+                    max((1 - 2 * (scores.first_side + k)) * jumps[VALUE], -1), 1
+                )
+                # Evidence that took many rows to gather is shallower than its last.
+                count = max((age + 1) * c.ROW_SHARE, 1)
+                hold["total"][k], hold["n_values"][k] = depth, count
+                hold["depth"][k] = depth / count
+        return spent
+
+    def let_go(self, streams: list[int] | slice) -> None:
+        super().let_go(streams)
+        self.detail[streams] = self._blank(0, 1)
+
+    def jump_alarm(self, row: int) -> tuple[float, int, list[int]] | None:
+        lanes = np.flatnonzero(self._by_lane("alarm_row") == row)
+        if not len(lanes):
+            return None
+        evidence = self._by_lane("suspect_evidence")[lanes]
+        lanes = lanes[np.argsort(-evidence, kind="stable")]
+        return (
+            float(evidence.max()),
+            int(self._by_lane("onset")[lanes[0]]),
+            lanes.tolist(),
+        )
+
+    def suspects(self, since: int) -> Floats:
+        is_recent = self._by_lane("suspect_row") >= since
+        return np.where(is_recent, self._by_lane("suspect_evidence"), -np.inf)
+
+    def jump_evidence(self, block: Block) -> Floats:
+        # Any finite threshold gives a jump its evidence, if nothing is held.
+        scores, thresholds = block.evidence, block.thresholds.clip(max=1e100)
+        needed = self._needed(block._replace(thresholds=thresholds, clip=np.inf))
+        shares = scores.jumps / needed.swapaxes(1, 2)
+        signs = [1, -1][scores.first_side :][: self.release.shape[1] // shares.shape[2]]
+        farthest = np.hstack([(shares * sign).max(axis=1) for sign in signs])
+        at_limit = thresholds[:, None] / block.alone
+        with np.errstate(over="ignore"):
+            return np.minimum(at_limit * farthest.clip(0) ** 2, block.clip)
+
+    def jump_limits(self, block: Block, x: Floats) -> tuple[Floats, Floats]:
+        scores, needed = block.evidence, self._needed(block)
+        mean, per_sd = scores.mean, scores.detail["per_sd"]
+        with np.errstate(all="ignore"):
+            up, down = (
+                _nearest(scores, (x - mean) * per_sd, needed, side) for side in (0, 1)
+            )
+        return mean - down / per_sd, mean + up / per_sd
+
+    def _needed(self, block: Block) -> Floats:
+        """Return the score at which each jump alarms, as (rows, streams, jumps)."""
+        thresholds, (n_rows, n_streams) = (
+            block.thresholds[:, None, None],
+            self.detail.shape,
+        )
+        level = np.sqrt(thresholds / (block.evidence.height * block.alone))
+        level = np.where(block.alone * block.clip < thresholds, np.inf, level)
+        is_held = self.release.reshape(n_rows, -1, n_streams).any(axis=1)
+        is_held |= self.detail["wait"] > 0
+        return level * np.where(is_held[..., None], gate(self.detail["high"], level), 1)
+
+    def _by_lane(self, field: str) -> Floats:
+        return self.detail[field][:, : len(self.release) // len(self.detail)].T.ravel()
+
+
+@any_held.register(FilterScores)
+def _mark_active(scores: FilterScores, holds: Holds) -> bool:
+    """Mark the streams that are held, or whose filters are."""
+    n_active = 0
+    for s in range(len(holds.detail)):
+        holds.is_active[s] = _is_active(holds, s)
+        n_active += holds.is_active[s]
+    return n_active > 0
+
+
+@read_row.register(FilterScores)
+def _read_row(
+    scores: FilterScores,
+    block: Block,
+    i: int,
+    holds: Holds,
+    holding: bool,
+    sums: Floats,
+    since: Ints,
+    z: Floats,
+) -> tuple[bool, int, float]:
+    """The jumps' statistic is exact if it reaches the threshold, or is asked for."""
+    shift, row, suspect, is_active = (
+        scores.shift[i],
+        z[0],
+        scores.suspect[i],
+        holds.is_active,
+    )
+    for lane in range(len(row)):
+        row[lane] = block.clip if shift[lane] > block.clip else shift[lane]
+    # A jump at its limit is always suspect, so on most rows there is nothing to do.
+    is_low = at(block.thresholds, i) < 0.999 * (scores.height * block.alone)
+    takes_all, best = is_low or len(block.statistic) > 0, 0.0
+    flags = np.uint8(takes_all)
+    for s in range(len(is_active)):
+        flags |= suspect[s] | is_active[s]
+    for s in range(len(is_active) if flags else 0):
+        if suspect[s] | is_active[s] | takes_all:
+            hold, is_held = holds.detail[s], is_active[s] > 0
+            best = max(best, _judge(block, i, s, sums, since, hold, is_held))
+            if is_held:
+                _recover(block, i, s, holds, hold, row)
+            is_active[s] = _is_active(holds, s)
+    return holding, len(row), best
+
+
+@formula
+def gate(high: Reals, level: Reals) -> Reals:
+    """The score at which a held filter alarms again, over that for a free one.
+
+    It is as far again as its high, and at least a whole limit further.
+    """
+    ratio = high / level
+    return ratio + (ratio + 1 + abs(ratio - 1)) / 2
+
+
+@inner_kernel
+def _is_active(holds: Holds, s: int) -> bool:
+    last = len(holds.release) - len(holds.detail) + s
+    return holds.detail[s].wait > 0 or holds.release[s] > 0 or holds.release[last] > 0
+
+
+@inner_kernel
+def _judge(
+    block: Block, i: int, s: int, sums: Floats, since: Ints, hold: Any, is_held: bool
+) -> float:
+    """One stream's largest jump, as a statistic. Its filters' holds follow."""
+    scores, row, threshold = (
+        block.evidence,
+        block.first_row + i,
+        at(block.thresholds, i),
+    )
+    alone, at_limit = block.alone, scores.height * block.alone
+    level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
+    best, is_stirred = 0.0, False
+    for which in range(N_JUMPS):
+        signed, high = scores.jumps[i, which, s], hold.high[which]
+        score, k = abs(signed), int(signed < 0) - scores.first_side
+        is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
+        gated = score / gate(high, level) if is_held else score
+        evidence = min(at_limit * min(gated, FARTHEST) ** 2, alone * block.clip)
+        is_news = not is_held or (which != VALUE and score >= high)
+        is_largest = hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]
+        if is_largest and (evidence >= threshold or (is_suspect and is_news)):
+            hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
+        if evidence >= threshold:
+            lane = k * n_streams + s
+            # It began earlier if the CUSUM has had a whole row's worth already.
+            has_begun = sums[0, lane] >= c.ROW_SHARE * threshold / alone / 2
+            hold.alarm_row[k] = row
+            hold.onset[k] = since[lane] if has_begun else row
+        fading = c.FADING if is_suspect else c.CALM_FADING
+        is_young = score > high and 0 <= hold.alarm_row[k] >= row - c.SLOW
+        if which == VALUE and is_held and is_young and evidence < threshold:
+            score = min(score, c.RISING * max(high, level))
+        hold.high[which] = max(high * fading, score) if is_held else score
+        if which == SUDDEN:
+            hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
+        best, is_stirred = max(best, evidence), is_stirred or is_suspect
+    if best >= threshold and not is_held:  # STEP takes some rows to show a change.
+        hold.high[STEP] = max(hold.high[STEP], hold.high[VALUE])
+    if best >= threshold or (is_held and is_stirred):
+        calm = c.CALM_PER_JUMP * hold.n_jumps
+        hold.wait = min(max(calm, c.FEWEST_CALM), c.MOST_CALM)
+    elif hold.wait > 0 and not _is_missing(scores, i, s):
+        hold.wait -= 1
+    return best
+
+
+@inner_kernel
+def _is_missing(scores: FilterScores, i: int, s: int) -> bool:
+    shift = scores.shift[i]
+    return shift[s] == 0 and shift[len(shift) - scores.suspect.shape[1] + s] == 0
+
+
+@inner_kernel
+def _recover(block: Block, i: int, s: int, holds: Holds, hold: Any, z: Floats) -> None:
+    """The CUSUM with its two laws swapped, which a deep change ends more quickly."""
+    scores, n_streams = block.evidence, len(holds.detail)
+    for k in range(len(z) // n_streams):
+        lane, side = k * n_streams + s, scores.first_side + k
+        release, evidence = holds.release[lane], z[lane]
+        if release == 0:
+            continue
+        z[lane] = 0.0
+        if evidence == 0:  # The value is missing.
+            continue
+        score = _within((1 - 2 * side) * scores.jumps[i, VALUE, s], 1.0)
+        hold.total[k] += score
+        hold.n_values[k] += 1
+        # The log-likelihood ratio of normal against the change's own depth, over the
+        # threshold. Correlated rows can fake the end of a small one, hence depth**2.
+        depth = max(hold.depth[k], 0.0)
+        back = _within(depth**2 * depth * (depth - 2 * score), c.ROW_SHARE)
+        back += min(-evidence / release, 1 / c.SLOW)
+        recovery = min(max(holds.recovery[lane] + back * release, 0.0), release)
+        holds.recovery[lane] = recovery
+        if recovery == 0:
+            hold.depth[k] = hold.total[k] / hold.n_values[k]
+        elif recovery == release and (hold.wait == 0 or score == -1):
+            # The stream is calm, or beyond its limit on the other side.
+            end_hold(holds, lane, block.first_row + i)
+
+
+@inner_kernel
+def _within(value: float, size: float) -> float:
+    return min(max(value, -size), size)
+
+
+def _nearest(scores: FilterScores, u: Floats, needed: Floats, side: int) -> Floats:
+    """`filters.jumps`, solved for the residual, with this side as the positive one."""
+    detail, sign = scores.detail, 1 - 2 * side
+    skew, fast, slow = (sign * detail[name] for name in ("skew", "fast", "slow"))
+    height, count = needed * detail["limit"][..., side, :], detail["n_averaged"]
+    value = _residual(height[..., VALUE] + detail["tolerance"][..., side], skew)
+
+    height = height + detail["tolerance"].sum(axis=-1, keepdims=True)
+    sudden = _residual(height[..., SUDDEN] + _deviate(fast, skew), skew)
+    mean = _residual(
+        height[..., STEP] + _deviate(slow, STEP_SKEW * skew), STEP_SKEW * skew
+    )
+    step = np.where(count >= FAST, fast + FAST * (mean - fast), np.inf)
+    jump = np.where(count > 0, np.fmin(sudden, step), np.inf)
+    # A value that comes back from an excursion is no jump.
+    back = RETURN * abs(fast)
+    is_short_of_it = (jump <= -back) & (sign * u <= -back)
+    is_cut = (abs(fast) > detail["near"]) & ~is_short_of_it
+    return np.fmin(value, np.where(is_cut, np.maximum(jump, back), jump))
+
+
+def _deviate(u: Floats, skew: Floats) -> Floats:
+    return 2 * u / (1 + np.sqrt(1 + 2 / 3 * np.maximum(skew * u, 0)))
+
+
+def _residual(deviate: Floats, skew: Floats) -> Floats:
+    return deviate * (1 + np.fmax(skew * deviate, 0) / 6)

@@ -1,0 +1,238 @@
+"""What the loops of learned bounds read and update.
+
+A stream is one record. Its *residual* is a value's distance from what is expected, in
+the standard deviations of the baseline's fit; lengths are in that unit unless they say
+otherwise. Where a field has two *sides*, up comes before down.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skqcd._typing import Array, Floats, Ints
+from skqcd.bounds._learned.constants import N_MEANS, RANK
+
+# The filters of the residual. VALUE is the residual itself, SUDDEN its distance from
+# the fast mean, and STEP that of the fast mean from the slow one: those are the jumps.
+# WANDER is a slow mean that ignores lone values, and sets the CUSUM's margin.
+VALUE, SUDDEN, STEP, WANDER = range(4)
+N_JUMPS, N_FILTERS = 3, 4
+# Of the CUSUM's terms: those in use, and those that wait for their turn.
+NOW, NEXT = range(2)
+
+
+#: Streams in a tile, whose fields all fit in the processor's first cache.
+WIDTH = 40
+
+Fields = dict[str, tuple[int, ...]]
+
+
+def _fields(**shapes: int | tuple[int, ...]) -> Fields:
+    """Of float64, with these shapes; 1 stands for a number."""
+    return {k: (n,) * (n > 1) if isinstance(n, int) else n for k, n in shapes.items()}
+
+
+def _record(fields: Fields, *last: int) -> np.dtype:
+    return np.dtype([(name, float, (*shape, *last)) for name, shape in fields.items()])
+
+
+# What each row changes.
+_WRITTEN = _fields(
+    fast=1,
+    slow=1,
+    n_averaged=1,
+    wander=1,
+    previous=3,  # the last two residuals, and the last as the spread took it
+    in_block=(2, N_FILTERS),  # each filter's peak
+    n_in_block=1,
+    size_in_block=1,
+    # Fading sums for the spreads: over the usual rows, but WANDER's over all.
+    n_usual=1,
+    squares=N_FILTERS,
+    sizes=2,  # of VALUE and SUDDEN
+    level_squares=1,
+    step_squares=1,  # of the differences between neighbours
+    # The sums behind a rolling level's next mean. The base is what was expected
+    # without that level.
+    open_total=1,
+    open_base=1,
+    open_items=1,
+    open_time=1,
+    open_count=1,
+)
+# What each row reads, and only the end of a block changes.
+_READ = _fields(
+    per_limit=(2, N_JUMPS),  # 1 / the limit; 0 if that side is not watched
+    suspect=(2, N_JUMPS),
+    near=1,  # a fast mean within this is no excursion
+    clip=N_FILTERS,  # where each is winsorised
+    level_clip=1,
+    lone=1,  # a value so far beyond the last two is cut back to this
+)
+_REST = _fields(
+    # The family, as a `Link` and the terms of a `BaselineModel`.
+    link=1,
+    low=1,
+    width=1,
+    is_count=1,
+    is_shared=1,
+    b=1,
+    c=1,
+    dispersion=1,
+    scale=1,
+    exposure=1,
+    edge=1,  # -1 or +1 if the baseline lay wholly on that edge of the family's values
+    least_sd=1,  # what the family or the rounding has by its nature
+    misfit=2,  # the share of its weight that each side loses; see `fitting._misfit`
+    # What the user asked for.
+    watched=2,
+    min_shift=1,
+    tolerance=1,
+    tolerance_share=1,
+    # The level, on the link's scale: ``level + slope * (time - anchor)``.
+    level=1,
+    slope=1,
+    anchor=1,
+    means=N_MEANS,  # oldest first
+    times=N_MEANS,  # of those means
+    # Each filter's peaks: in the last block, in the excursion, and for good.
+    last_block=(2, N_FILTERS),
+    excursion=(2, N_FILTERS),
+    excursion_rows=(2, N_FILTERS),
+    peaks=(2, N_FILTERS, RANK),  # highest first
+    n_values=1,
+    # The CUSUM's terms, by `NOW` and `NEXT`. Margins are in units of ``sd``.
+    sd=2,
+    error=2,
+    weight=(2, 2),
+    margin=(2, 2),
+    cap=(2, 2),  # on one row's evidence, as a share of `Plan.height`
+    # Sight.
+    noise=1,
+    smallest=1,  # the change that it could see
+    is_blind=1,
+    is_unreported=1,
+)
+STREAM = _record(_WRITTEN | _READ | _REST)
+
+# What is expected of one value.
+_LAW = _fields(
+    mean=1,
+    per_sd=1,
+    spread=1,  # its standard deviation now, in the data's units
+    skew=1,
+    slack=2,  # the tolerance, and any margin beyond the usual
+    gain=2,  # the CUSUM's evidence is ``gain * (u - pivot)``, up to ``most``
+    pivot=2,
+    most=2,
+    items=1,  # the open mean takes ``items * (x - origin)``, and ``items * base``
+    origin=1,
+    base=1,
+)
+LAW = _record(_LAW)
+
+# What one loop over a row leaves for the next. The ends are the residual, the fast
+# mean before and after it, and the slow mean. The slow error is WANDER.
+_ROW = _fields(
+    is_marked=1, is_kept=1, u=1, ends=4, excess=N_JUMPS, cleaned=1, slow_error=1
+)
+#: Working space: some streams' fields side by side, with the streams on the last axis.
+TILE = _record(_WRITTEN | _READ | _LAW | _ROW, WIDTH)
+#: How many numbers go into a tile from a `STREAM`, come back, and go in from a `LAW`.
+N_READ, N_WRITTEN, N_LAW = (
+    _record(fields).itemsize // 8 for fields in (_WRITTEN | _READ, _WRITTEN, _LAW)
+)
+
+#: All that decided one value's scores, so that they can be solved for other values.
+DETAIL = _record(
+    _fields(
+        per_sd=1,
+        skew=1,
+        tolerance=2,
+        slope=2,
+        pivot=2,
+        cap=2,
+        limit=(2, N_JUMPS),
+        fast=1,
+        slow=1,
+        n_averaged=1,
+        near=1,
+    )
+)
+
+#: A stream's filters since its alarm, and the way back of each of its lanes.
+HOLD = _record(
+    _fields(
+        high=N_JUMPS,  # each filter's highest score, fading
+        wait=1,  # calm rows until the filters are let go
+        n_jumps=1,
+        total=2,  # of the value's score, over the hold
+        n_values=2,
+        depth=2,  # that score's mean over the rows that had changed
+        suspect_row=2,  # the last on which it was suspect, and what it showed there
+        suspect_evidence=2,
+        alarm_row=2,  # the last on which a filter reached the threshold
+        onset=2,
+    )
+)
+
+
+class Plan(NamedTuple):
+    """What all the streams share."""
+
+    first_side: int
+    n_sides: int
+    height: float  # the evidence at which one CUSUM alarms on its own
+    spacing: float  # rows between the false alarms of one side of one stream
+    n_lanes: float
+    quantile: float  # of the normal law, at the confidence for the level
+    window: float  # the length of WANDER's mean
+    memory: float  # in rows; infinite if nothing is learned after the baseline
+    block: int
+    mean_rows: int  # in each of the level's means
+    n_means: int
+
+
+class Inputs(NamedTuple):
+    """All but the first three are (rows, streams), or empty where they do not apply."""
+
+    phases: Ints
+    times: Floats  # in rows since the baseline's end; empty unless bounds roll
+    count: int  # type: ignore[assignment]  # rows before these, since the baseline
+    x: Floats
+    exposure: Floats
+    effect: Floats  # of the covariates, on the link's scale
+    doubt: Floats  # multiplies the level's error
+    is_marked: Floats  # 1 where a value is not to be learned from
+
+
+class Workspace(NamedTuple):
+    """Each array of records comes with a view of it as plain numbers."""
+
+    streams: Array  # (streams,) of `STREAM`
+    numbers: Floats
+    season: Floats  # (phases, streams)
+    variance: Floats  # (1 or phases, streams)
+    laws: Array  # (phases, streams) of `LAW` if they are kept, and else one row
+    law_numbers: Floats
+    tile: Array  # (1,) of `TILE`
+    tile_numbers: Floats
+    scratch: Floats  # (`WIDTH`,)
+
+
+class FilterScores(NamedTuple):
+    """The evidence of learned bounds. A missing value shows 0 in all."""
+
+    shift: Floats  # (rows, lanes) the CUSUM's evidence
+    jumps: Floats  # (rows, 3, streams) +1 at the upper limit, and -1 at the lower
+    suspect: Array  # (rows, streams) uint8, a bit for each filter
+    first_side: int
+    height: float  # the evidence of a jump at its limit
+    # The rest are (rows, streams), or empty if they are not wanted.
+    mean: Floats
+    sd: Floats
+    level: Floats  # of rolling bounds, on the link's scale
+    detail: Array
+
+    def log_ratios(self, begin: int, end: int, ages: Ints | int) -> Floats:
+        return self.shift[begin:end]

@@ -1,0 +1,210 @@
+"""Score each value by what the earlier ones taught, and then learn from it."""
+
+import math
+from typing import Any
+
+from skqcd._baseline.level import FARTHEST
+from skqcd._baseline.rows import at
+from skqcd._jit import entry_kernel, inner_kernel
+from skqcd.bounds._learned import constants as c
+from skqcd.bounds._learned import filters
+from skqcd.bounds._learned.laws import expect, lay_out, level_at, trend_doubt
+from skqcd.bounds._learned.level import close_mean, learn_season
+from skqcd.bounds._learned.limits import close_block, set_limits
+from skqcd.bounds._learned.records import (
+    N_JUMPS,
+    N_LAW,
+    N_READ,
+    N_WRITTEN,
+    STEP,
+    SUDDEN,
+    VALUE,
+    WIDTH,
+    FilterScores,
+    Inputs,
+    Plan,
+    Workspace,
+)
+
+#: The bits for what a pass learns: spreads and peaks, limits and season, the level.
+SPREADS, LIMITS, LEVEL = 1, 2, 4
+
+
+@entry_kernel
+def score_rows(
+    plan: Plan, rows: Inputs, learns: int, state: Workspace, scores: FilterScores
+) -> None:
+    """Take the streams a tile at a time, and their rows a block at a time."""
+    n_rows, n_streams = rows.x.shape
+    for begin in range(0, n_streams, WIDTH):
+        end, first = min(begin + WIDTH, n_streams), 0
+        while first < n_rows:
+            full = first + plan.block - (rows.count + first) % plan.block
+            last = min(full, n_rows) if learns else n_rows
+            for s in range(begin, end):
+                for field in range(N_READ):
+                    state.tile_numbers[field * WIDTH + s - begin] = state.numbers[
+                        s, field
+                    ]
+            if n_streams == 1:  # The same, but here the compiler can drop the loops.
+                _take(plan, rows, learns, state, scores, first, last, 0, 1)
+            else:
+                _take(plan, rows, learns, state, scores, first, last, begin, end)
+            for s in range(begin, end):
+                for field in range(N_WRITTEN):
+                    state.numbers[s, field] = state.tile_numbers[
+                        field * WIDTH + s - begin
+                    ]
+                if last == full and learns:
+                    _review(plan, rows, learns, state, last, s)
+            first = last
+
+
+@inner_kernel
+def _take(
+    plan: Plan,
+    rows: Inputs,
+    learns: int,
+    state: Workspace,
+    scores: FilterScores,
+    first: int,
+    last: int,
+    begin: int,
+    end: int,
+) -> None:
+    """These rows of these streams, between two reviews."""
+    tile, n, n_streams = state.tile[0], end - begin, len(state.streams)
+    has_season = len(state.season) > 1
+    varies = has_season or len(rows.exposure) > 0 or len(rows.effect) > 0
+    is_skewed = has_trend = False
+    for s in range(begin, end):
+        is_skewed |= state.streams[s].link > 0
+        has_trend |= state.streams[s].slope != 0 and len(rows.times) > 0
+        tile.is_marked[s - begin] = 0.0
+    # A side that is not watched gets its evidence where nobody looks.
+    up, down = begin, (plan.n_sides - 1) * n_streams + begin
+    for i in range(first, last):
+        if varies or has_trend or i == first or len(scores.mean):
+            for s in range(begin, end):
+                if varies or i == first or state.streams[s].slope:
+                    _lay_out(plan, rows, state, i, s, s - begin)
+                if len(scores.mean):
+                    _show(plan, scores, i, s, tile, s - begin)
+                if len(scores.level):
+                    scores.level[i, s] = level_at(plan, state.streams[s], rows.times[i])
+        if len(rows.is_marked):
+            for k in range(n):
+                tile.is_marked[k] = rows.is_marked[i, begin + k]
+
+        x, unseen = rows.x[i, begin:], state.scratch
+        shift, jumps = scores.shift[i], scores.jumps[i]
+        filters.filter_row(tile, n, x)
+        if is_skewed:
+            filters.normalise_row(tile, n)
+        filters.score_row(
+            tile,
+            n,
+            plan.height,
+            shift[up:] if plan.first_side == 0 else unseen,
+            shift[down:] if plan.first_side + plan.n_sides == 2 else unseen,
+            (jumps[VALUE, begin:], jumps[SUDDEN, begin:], jumps[STEP, begin:]),
+            scores.suspect[i, begin:],
+        )
+        if learns & SPREADS:
+            filters.clean_row(tile, n, plan.window)
+            if is_skewed:
+                filters.normalise_wander(tile, n)
+            filters.note_row(tile, n)
+        if learns & LEVEL:
+            filters.gather_row(tile, n, x, rows.times[i])
+        if learns & LIMITS and has_season:
+            phase = state.season[at(rows.phases, i)]
+            for s in range(begin, end):
+                if tile.is_kept[s - begin]:
+                    own = state.streams[s], tile, s - begin
+                    phase[s] = learn_season(plan, *own, phase[s], len(state.season))
+
+
+@inner_kernel
+def _lay_out(
+    plan: Plan, rows: Inputs, state: Workspace, i: int, s: int, k: int
+) -> None:
+    """Put stream ``s``'s law in the tile. Frozen bounds keep each phase's."""
+    stream, phase = state.streams[s], at(rows.phases, i)
+    is_kept = not (len(rows.exposure) or len(rows.effect) or len(rows.times))
+    place = phase if is_kept else 0
+    law = state.laws[place, s]
+    if not (is_kept and law.per_sd):
+        level, of_trend = stream.level, 1.0
+        if len(rows.times) and stream.slope:
+            level = level_at(plan, stream, rows.times[i])
+            of_trend = trend_doubt(plan, stream, rows.times[i])
+        lay_out(
+            law,
+            stream,
+            state.season[phase, s],
+            state.variance[min(phase, len(state.variance) - 1), s],
+            rows.effect[i, s] if len(rows.effect) else 0.0,
+            level,
+            rows.exposure[i, s] if len(rows.exposure) else stream.exposure,
+            rows.doubt[i, s] if len(rows.doubt) else 1.0,
+            of_trend,
+        )
+    for field in range(N_LAW):
+        number = state.law_numbers[place, s * N_LAW + field]
+        state.tile_numbers[(N_READ + field) * WIDTH + k] = number
+
+
+@inner_kernel
+def _show(plan: Plan, scores: FilterScores, i: int, s: int, tile: Any, k: int) -> None:
+    scores.mean[i, s], scores.sd[i, s] = tile.mean[k], tile.spread[k]
+    if not len(scores.detail):
+        return
+    kept = scores.detail[i, s]
+    kept.per_sd, kept.skew, kept.near = tile.per_sd[k], tile.skew[k], tile.near[k]
+    kept.fast, kept.slow, kept.n_averaged = (
+        tile.fast[k],
+        tile.slow[k],
+        tile.n_averaged[k],
+    )
+    for side in range(2):
+        kept.tolerance[side], kept.cap[side] = (
+            tile.slack[side, k],
+            tile.most[side, k] * plan.height,
+        )
+        kept.slope[side], kept.pivot[side] = tile.gain[side, k], tile.pivot[side, k]
+        for which in range(N_JUMPS):
+            kept.limit[side, which] = 1 / tile.per_limit[side, which, k]
+
+
+@inner_kernel
+def _review(
+    plan: Plan, rows: Inputs, learns: int, state: Workspace, end: int, s: int
+) -> None:
+    """Between two blocks: the level, the peaks and the limits."""
+    stream = state.streams[s]
+    if learns & LEVEL:
+        phase, time = at(rows.phases, end - 1), rows.times[end - 1]
+        before = level_at(plan, stream, time)
+        if close_mean(plan, stream, state.scratch):
+            a = state.variance[min(phase, len(state.variance) - 1), s]
+            after = level_at(plan, stream, time)
+            _rebase(stream, state.season[phase, s], a, before, after)
+    if stream.n_in_block:
+        longest, is_baseline = float(c.LONGEST * c.BLOCK), not learns & LIMITS
+        if is_baseline:
+            longest = min(longest, stream.n_values / c.EXCURSIONS)
+        close_block(plan, stream, longest, is_baseline)
+        if not is_baseline:
+            set_limits(plan, stream, (rows.count + end) // plan.block % c.DELAY == 0)
+
+
+@inner_kernel
+def _rebase(stream: Any, season: float, a: float, before: float, after: float) -> None:
+    """Measure the running means from the new level, so that its move is no jump."""
+    old, old_sd, _, _ = expect(stream, season, a, before, stream.exposure)
+    new, new_sd, _, _ = expect(stream, season, a, after, stream.exposure)
+    factor, shift = old_sd / new_sd, (old - new) / new_sd
+    if math.isfinite(shift):
+        stream.fast = min(max(stream.fast * factor + shift, -FARTHEST), FARTHEST)
+        stream.slow = min(max(stream.slow * factor + shift, -FARTHEST), FARTHEST)

@@ -1,0 +1,229 @@
+"""What has been learned of some streams, and the laws that it stands for."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skqcd import _by_stream as by_stream
+from skqcd._baseline.link import Link, shifted_mean, spread
+from skqcd._baseline.regression import Effects
+from skqcd._baseline.rows import Rows
+from skqcd._typing import Array, Bools, Floats, Ints
+from skqcd.bounds._laws import Laws
+from skqcd.bounds._learned.constants import BLOCK, N_MEANS, SLOW
+from skqcd.bounds._learned.laws import least_favourable, level_at
+from skqcd.bounds._learned.records import (
+    DETAIL,
+    LAW,
+    N_JUMPS,
+    NOW,
+    TILE,
+    WIDTH,
+    FilterScores,
+    Inputs,
+    Plan,
+    Workspace,
+)
+from skqcd.bounds._learned.scoring import score_rows
+from skqcd.bounds._scorer import Spec
+from skqcd.families import Family
+
+_NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
+#: The bits for what a pass keeps beside the scores. The last two need the first.
+MEANS, LEVELS, DETAILS = 1, 2, 4
+# The open mean and the running means are of residuals from the old level.
+_RESTARTED = (
+    *("open_total", "open_base", "open_items", "open_time", "open_count"),
+    *("n_averaged", "fast", "slow", "wander", "previous"),
+)
+_SIGNS = np.array([1, -1])
+
+
+def make_plan(
+    spec: Spec, memory: float, window: int | None = None, confidence: float = 0.95
+) -> Plan:
+    signs, n_lanes = spec.signs, float(len(spec.names) * len(spec.signs))
+    shared = (
+        int(signs[0] < 0),
+        len(signs),
+        float(spec.height),
+        spec.arl * n_lanes,
+        n_lanes,
+    )
+    wander = float(special.ndtri((1 + confidence) / 2)), float(window or SLOW)
+    return with_memory(Plan(*shared, *wander, 0.0, 0, 0, 0), memory)
+
+
+def with_memory(plan: Plan, memory: float) -> Plan:
+    """The level's means span ``memory``, and each is made of whole blocks."""
+    rows, n_means = BLOCK, N_MEANS
+    if memory < np.inf:
+        rows = math.ceil(memory / N_MEANS)
+        rows = rows if rows <= BLOCK else BLOCK * round(rows / BLOCK)
+        n_means = min(round(memory / rows), N_MEANS)
+    return plan._replace(
+        memory=float(memory), block=min(rows, BLOCK), mean_rows=rows, n_means=n_means
+    )
+
+
+class Learned(NamedTuple):
+    """The streams are every array's last axis."""
+
+    streams: Array  # of `STREAM`
+    season: Floats  # (phases, streams) the baseline's level, which `level` adds to
+    # (1, streams) `BaselineModel.a`. It is by phase only in what older files stored.
+    variance: Floats
+    effects: Effects
+
+    def fork(self, is_rolling: bool) -> "Learned":
+        season = self.season.copy() if is_rolling else self.season
+        # As plain numbers, since numpy copies records one field at a time.
+        streams = self.streams.view(float).copy().view(self.streams.dtype)
+        return Learned(streams, season, self.variance, self.effects)
+
+    def joined(self, new: "Learned") -> "Learned":
+        return by_stream.joined([self, new._like(self)])
+
+    def replaced(self, streams: Ints, new: "Learned") -> "Learned":
+        return by_stream.replaced(self, streams, new._like(self))
+
+    def moved(self, stream: int, effect: float) -> "Learned":
+        """Return a copy with a stream's level moved, on the link's scale."""
+        streams = self.streams.copy()
+        one = streams[stream]
+        one["level"] += effect
+        # The means behind a rolling level move too, as if it had always been there.
+        line = one["level"] + one["slope"] * (one["times"] - one["anchor"])
+        one["means"] = np.where(np.isnan(one["means"]), np.nan, line)
+        for name in _RESTARTED:
+            one[name] = 0
+        return self._replace(streams=streams)
+
+    def _like(self, other: "Learned") -> "Learned":
+        return self._replace(variance=self.variance.repeat(len(other.variance), axis=0))
+
+    def scores(
+        self,
+        plan: Plan,
+        rows: Rows,
+        count: int,
+        learns: int,
+        keeps: int = 0,
+        laws: Array | None = None,
+    ) -> FilterScores:
+        """Take rows that follow ``count`` others. This changes the arrays.
+
+        ``laws`` is a table of `LAW` by phase, which frozen bounds can keep.
+        """
+        shape = n_rows, n_streams = rows.x.shape
+        effect = doubt = _NONE
+        if rows.covariates is not None:
+            effect = np.ascontiguousarray(self.effects.of(rows.covariates))
+            doubt = np.ascontiguousarray(self.effects.error_inflation(rows.covariates))
+        given = Inputs(
+            rows.phases,
+            _NO_TIMES if rows.times is None else rows.times,
+            count,
+            rows.x,
+            _NONE if rows.exposure is None else np.ascontiguousarray(rows.exposure),
+            effect,
+            doubt,
+            _NONE if rows.marked is None else rows.marked.astype(float, order="C"),
+        )
+        if rows.has_context or rows.times is not None:
+            laws = np.empty((1, n_streams), LAW)
+        elif laws is None:
+            laws = np.zeros(self.season.shape, LAW)
+        scores = FilterScores(
+            np.empty((n_rows, plan.n_sides * n_streams)),
+            np.empty((n_rows, N_JUMPS, n_streams)),
+            np.empty(shape, np.uint8),
+            plan.first_side,
+            plan.height,
+            np.empty(shape) if keeps & MEANS else _NONE,
+            np.empty(shape) if keeps & MEANS else _NONE,
+            np.empty(shape) if keeps & LEVELS else _NONE,
+            np.empty(shape, DETAIL) if keeps & DETAILS else _NO_DETAIL,
+        )
+        tile, numbers = (
+            np.empty(1, TILE),
+            self.streams.view(float).reshape(n_streams, -1),
+        )
+        working = laws, laws.view(float), tile, tile.view(float), np.empty(WIDTH)
+        state = Workspace(self.streams, numbers, self.season, self.variance, *working)
+        score_rows(plan, given, learns, state, scores)
+        return scores
+
+
+def is_open(streams: Array) -> Bools:
+    """(streams, 2) The sides that are watched, and on which the stream has room."""
+    is_at_edge = (streams["edge"][:, None] == _SIGNS) & (
+        _SIGNS * streams["level"][:, None] > -1
+    )
+    return (streams["watched"] > 0) & ~is_at_edge
+
+
+def expected(plan: Plan, learned: Learned, time: float) -> Floats:
+    """The mean, the spread of the fit and the two bends, as (4, phases, streams)."""
+    found = np.empty((4, *learned.season.shape))
+    types = np.column_stack([learned.streams[name] for name in Link._fields])
+    for kind in np.unique(types, axis=0):
+        curve, alike = Link(*kind), (types == kind).all(axis=1)
+        own = learned.streams[alike]
+        mean, level = learned.season[:, alike], level_at(plan, own, time)
+        if level.any():
+            mean = shifted_mean(curve, mean, level)
+        terms = (own[name] for name in ("b", "c", "dispersion", "exposure", "exposure"))
+        parts = spread(curve, mean, learned.variance[:, alike], *terms)
+        found[:, :, alike] = np.broadcast_arrays(mean, *parts)
+    return found
+
+
+def laws_of(
+    family: Family,
+    families: Sequence[Family],
+    plan: Plan,
+    sides: slice,
+    learned: Learned,
+    centre: Learned | None,
+    time: float,
+) -> Laws:
+    streams, signs = learned.streams, _SIGNS[sides]
+    mean, fitted_sd, r, q = expected(plan, learned, time)[:, :, None]
+    now, sign = streams["sd"][:, NOW], signs[:, None]
+    sd, amount = fitted_sd * now, streams["tolerance"]
+    amount = np.where(streams["is_count"], amount / streams["exposure"], amount)
+    lengths = least_favourable(
+        sign * r * now,
+        sign * q * now,
+        streams["error"][:, NOW],
+        streams["margin"][:, NOW, sides].T - streams["error"][:, NOW],
+        (amount + streams["tolerance_share"] * abs(mean)) / sd,
+        streams["min_shift"],
+    )
+    pre, post = ((mean + sign * sd * one).reshape(len(mean), 1, -1) for one in lengths)
+
+    # Real values carry their spread in the scale, and the others in the weight.
+    is_real = np.array([np.isinf(one.support[0]) for one in families])
+    scale, dispersion = (
+        np.tile(streams["scale"], (len(mean), 1, 1)),
+        streams["dispersion"],
+    )
+    with np.errstate(all="ignore"):
+        own = np.sqrt(family.variance(mean, scale) * dispersion / streams["exposure"])
+        scale = np.where(is_real, scale * sd / own, scale)
+    excess = np.maximum(dispersion * np.where(is_real, 1, now**2), 1)
+    weight = is_open(streams)[:, sides].T * streams["weight"][:, NOW, sides].T / excess
+    return Laws(
+        family,
+        pre,
+        post,
+        np.tile(scale, len(signs)),
+        weight.ravel(),
+        np.repeat(signs, len(streams)),
+        mean[:, 0],
+        None if centre is None else expected(plan, centre, time)[0],
+    )
