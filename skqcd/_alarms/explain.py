@@ -31,7 +31,7 @@ class Explanation(NamedTuple):
     def joined(cls, parts: Sequence[Self], n_streams: int) -> Self:
         if not parts:
             none = np.empty((0, n_streams))
-            rest = none.astype(object), none, none, none > 0, none[:, 0], none[:, 0]
+            rest = none.astype(object), none, none, none > 0, np.empty(0), np.empty(0)
             return cls(none, none, none, none, *rest)
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
