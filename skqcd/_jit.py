@@ -72,7 +72,7 @@ MESSAGE = "skqcd is compiling its kernels for their first use. This can take a m
 
 
 class CompilingNotice(Listener):
-    """Speaks once, when compiling has taken `PATIENCE` seconds in all.
+    """A listener that prints `MESSAGE` once compiling has taken `PATIENCE` in all.
 
     numba compiles under one lock, so events never come from two threads at once.
     """
@@ -81,15 +81,15 @@ class CompilingNotice(Listener):
         self._depth = 0  # A kernel's helpers are compiled within its own compilation.
         self._spent = self._began = 0.0
         self._timer: threading.Timer | None = None
-        self._has_spoken = False
+        self._has_printed = False
 
     def on_start(self, event: Event) -> None:
         if not _is_ours(event):
             return
         self._depth += 1
-        if self._depth == 1 and not self._has_spoken and _is_watched():
+        if self._depth == 1 and not self._has_printed and _is_watched():
             self._began = time.monotonic()
-            self._timer = threading.Timer(PATIENCE - self._spent, self._speak)
+            self._timer = threading.Timer(PATIENCE - self._spent, self._print)
             self._timer.daemon = True
             self._timer.start()
 
@@ -103,8 +103,8 @@ class CompilingNotice(Listener):
             self._timer = None
             self._spent += time.monotonic() - self._began
 
-    def _speak(self) -> None:
-        self._has_spoken = True
+    def _print(self) -> None:
+        self._has_printed = True
         print(MESSAGE, file=sys.stderr, flush=True)
 
 
@@ -114,8 +114,8 @@ def _is_ours(event: Event) -> bool:
 
 
 def _is_watched() -> bool:
-    """Whether the standard error goes to a terminal or a notebook."""
-    # A pool's workers share one terminal, and the first speaks for all.
+    """Say whether the standard error goes to a terminal or a notebook."""
+    # A pool's workers share one terminal, so only the first prints.
     process = multiprocessing.current_process().name
     if process != "MainProcess" and not process.endswith("-1"):
         return False
@@ -144,19 +144,19 @@ def _compile(function: F, is_inner: bool = False, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
     options.update(no_cfunc_wrapper=True)
     if is_inner or function.__name__.startswith("_"):
-        # Only other kernels call it, and they are cached with it inside. Leaving out
-        # its way in from Python saves much of the time that compiling takes.
+        # Only other kernels call it, and their cached code includes it. Leaving out the
+        # wrapper for calls from Python saves much of the compiling time.
         options.update(no_cpython_wrapper=True)
         return cast(F, _for_any_constant(njit(**options)(function)))
     dispatcher: Any = njit(**options)(function)
-    if dispatcher is not function:  # It is if the JIT is off.
+    if dispatcher is not function:  # They are the same if the JIT is off.
         with suppress(RuntimeError):  # No writable cache directory: compile in memory.
             dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)
 
 
 def _for_any_constant(dispatcher: Any) -> Any:
-    """Left alone, numba compiles a kernel once more for each constant passed to it."""
+    """Keep numba from compiling a kernel again for each constant passed to it."""
     if template := getattr(dispatcher, "get_call_template", None):
         dispatcher.get_call_template = lambda arguments, keywords: template(
             tuple(map(types.unliteral, arguments)), keywords
@@ -166,27 +166,27 @@ def _for_any_constant(dispatcher: Any) -> Any:
 
 def kernel(function: F) -> F:
     """Compile with strict floating point, without the GIL, cached on disk."""
-    # Left unsaid, fastmath would be inherited from a `reordering_kernel` that calls it.
+    # Unless it is set, fastmath is inherited from a calling `reordering_kernel`.
     return _compile(function, fastmath=False)
 
 
 def inner_kernel(function: F) -> F:
-    """A `kernel` that only other kernels call. So is any whose name is private."""
+    """Compile a `kernel` that only kernels call. A private name implies this too."""
     return _compile(function, is_inner=True, fastmath=False)
 
 
 def reordering_kernel(function: F) -> F:
-    """Like `fusing_kernel`, and sums may be reordered. NaN and inf still count."""
+    """Compile a `fusing_kernel` whose sums may be reordered. NaN and inf are kept."""
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
 def fusing_kernel(function: F) -> F:
-    """Like `kernel`, but a product and a sum may be rounded once, in one step."""
+    """Compile a `kernel` that may fuse a product and a sum, and round them once."""
     return _compile(function, fastmath={"contract"})
 
 
 def formula(function: F) -> F:
-    """Arithmetic that kernels apply to numbers, and plain Python to whole arrays."""
+    """Let kernels call a function on numbers, and plain Python on whole arrays."""
     return cast(F, register_jitable(**_INLINED)(function))
 
 

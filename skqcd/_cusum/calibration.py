@@ -41,7 +41,7 @@ class Experiment:
 
     @classmethod
     def at_the_bounds(cls, laws: Laws, rule: StoppingRule) -> "Experiment":
-        """No change, and each lane at its own pre-change law: the worst case."""
+        """Return the worst case with no change: each lane at its pre-change law."""
         pre, n_streams = laws.pre[:, 0, : laws.n_lanes], rule.subsets.n_streams
         # Where both directions have the same law, they see the same values.
         is_shared = (pre[:, :n_streams] == pre[:, -n_streams:]).all()
@@ -51,7 +51,7 @@ class Experiment:
         return cls(StatedScorer(laws), replace(rule, sizes=sizes), law)
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Block]:
-        """Endless rows, in blocks that share one array for their threshold."""
+        """Yield blocks of rows without end. They share one array of thresholds."""
         n_phases, width = np.shape(self.law.mean())
         scorer, rule = self.scorer.fork(), replace(self.rule, threshold=np.inf)
         first_row, cycles = 0, max(64 // n_phases, 1)
@@ -77,7 +77,7 @@ class Experiment:
     def count_alarms(
         self, rng: np.random.Generator, threshold: float, enough: int, most_rows: int
     ) -> tuple[int, int]:
-        """The rows taken and the alarms raised, restarting after each."""
+        """Return the numbers of rows and of alarms, restarting after each alarm."""
         statistic, blocks = self.rule.start(self.scorer), self.blocks(rng)
         n_rows = n_alarms = 0
         while n_alarms < enough and n_rows < most_rows:
@@ -95,7 +95,7 @@ class Experiment:
     def runs(
         self, rng: np.random.Generator, n_runs: int, ceiling: float, most_rows: int
     ) -> list[Floats]:
-        """Runs from zero up to the ceiling, or for ``most_rows`` rows.
+        """Simulate runs from zero up to the ceiling, or for ``most_rows`` rows.
 
         Each is a table of (rows taken, statistic) at every new high, which gives its
         length at all thresholds up to the ceiling at once.
@@ -124,7 +124,7 @@ def progress_bar(what: str, total: int | None = None) -> tqdm:
 
 
 class Workers:
-    """Runs seeded tasks on all cores. The results do not depend on how many."""
+    """A pool that runs seeded tasks. The results do not depend on the core count."""
 
     def __init__(self, seed: int, n_tasks: int, what: str) -> None:
         self._seeds = np.random.SeedSequence(seed)
@@ -160,7 +160,7 @@ _CAUTION = 1.28  # standard errors: the promise is kept with 90% confidence
 def calibrate(
     laws: Laws, rule: StoppingRule, arl: float, bound: float, seed: int
 ) -> Calibration:
-    """``bound`` is a threshold that is known to keep the promise."""
+    """Return the smallest threshold that keeps the promise; ``bound`` is known to."""
     laws = laws.unweighted()
     if not laws.weight.any():
         raise ValueError(
@@ -231,7 +231,7 @@ class _Curve(NamedTuple):
         return cls(thresholds, mean, np.sqrt(variance / (len(runs) - 1)))
 
     def first(self, is_enough: np.ndarray) -> Calibration:
-        """The first point that is enough, or else the ceiling."""
+        """Return the first point where ``is_enough`` is true, or else the ceiling."""
         k = int(is_enough.argmax()) if is_enough.any() else -1
         threshold, mean, error = (float(column[k]) for column in self)
         return Calibration(threshold, mean, error, "simulation")

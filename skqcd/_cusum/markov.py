@@ -17,7 +17,7 @@ from skqcd._validation import RARE_EVENTS
 from skqcd.bounds._evidence import HUGE
 from skqcd.bounds._laws import Laws
 
-# Counts with more totals than this open to them are as good as continuous.
+# Counts whose CUSUM can take more values than this are treated as continuous.
 _MOST_TOTALS = 300
 # So are counts whose standard deviation is above this, whatever the threshold.
 _WIDEST = 10_000
@@ -26,14 +26,14 @@ _ALIKE = 0.01
 
 
 class Chains:
-    """The lanes of some laws, whatever their families."""
+    """The Markov chains of all the lanes, whatever their families."""
 
     def __init__(self, laws: Laws) -> None:
         self._parts = [_Lanes(part) for part in laws.by_family() if part.weight.any()]
 
     @staticmethod
     def suit(laws: Laws, subsets: Subsets, clip: float) -> bool:
-        """Whether each lane's evidence has the same law on every row."""
+        """Say whether chains apply: each lane's evidence has one law on every row."""
         if subsets.is_pooled or laws.n_ages > 1 or clip < HUGE:
             return False
         if laws.n_sizes > 1 and not laws.are_apart:
@@ -46,7 +46,7 @@ class Chains:
 
 
 class _Lanes:
-    """The distinct kinds of lane among laws of one family."""
+    """The lanes of one family, with those that have the same law solved once."""
 
     def __init__(self, laws: Laws) -> None:
         self.laws = laws
@@ -59,10 +59,10 @@ class _Lanes:
             signature, axis=0, return_index=True, return_counts=True
         )
         self.lanes = watched[first]
-        self._steps: dict[int, tuple[Floats, int]] = {}  # by kind: pmf, least value
+        self._steps: dict[int, tuple[Floats, int]] = {}  # by lane: pmf, least value
 
     def rate(self, threshold: float) -> float:
-        """The false alarms per row, of all the lanes together."""
+        """Return the false alarms per row, of all the lanes together."""
         slope, pivot = (part[0, 0, self.lanes] for part in self.laws.line)
         exact = self.is_discrete & (threshold < _MOST_TOTALS * abs(slope))
         if exact.any():
@@ -95,7 +95,7 @@ class _Lanes:
     def _grid_rates(
         self, which: Any, slope: Floats, pivot: Floats, threshold: float
     ) -> Floats:
-        """Brook and Evans' Markov chain on two grids, extrapolated to a fine one."""
+        """Return the rates by Brook and Evans' chain, extrapolated from two grids."""
         slope, pivot = slope[which], pivot[which]
         law = self._law(which)
         spread = np.median(abs(slope) * law.std())
@@ -111,7 +111,10 @@ class _Lanes:
 
 
 def _chain_rate(above: Floats) -> float:
-    """``above[cells + j]`` is the chance of moving up by j cells or more."""
+    """Return a chain's alarms per row.
+
+    ``above[cells + j]`` is the chance of moving up by j cells or more.
+    """
     cells = len(above) // 2
     step = above[:-1] - above[1:]
     moves = linalg.toeplitz(step[cells:0:-1], step[cells:])
@@ -127,7 +130,7 @@ def _is_steady(laws: Laws) -> bool:
 
 
 def _signature(laws: Laws, is_discrete: bool) -> Floats:
-    """Numbers that tell apart the laws of the evidence: (phases, lanes, 2 or 3)."""
+    """Return numbers that identify the evidence's law: (phases, lanes, 2 or 3)."""
     pre, post, scale = np.broadcast_arrays(laws.pre, laws.post, laws.scale)
     if is_discrete:
         return np.stack([pre, post, scale], axis=-1)[:, 0]

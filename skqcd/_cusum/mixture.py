@@ -32,7 +32,7 @@ _ROUNDER = _single(1.5 * 2**23)
 
 @kernel
 def thin_by_age(starts: Starts, row: int) -> None:
-    """Drop the starts that are too old for their rank at ``row``."""
+    """Drop the starts that have outlived their span at ``row``; see `_SPAN`."""
     kept = 0
     for j in range(starts.counters[COUNT]):
         start = starts.rows[j] | _WIDEST_GAP
@@ -53,10 +53,10 @@ def thin_by_age(starts: Starts, row: int) -> None:
 def best_mixture(
     starts: Starts, own: Floats, shares: Floats, scratch: Scratch, floor: float
 ) -> tuple[float, int]:
-    """The largest mixture and the position of its start, the latest on a tie.
+    """Return the largest mixture and the position of its start, the latest on a tie.
 
-    Exact if it reaches ``floor``; otherwise some value below that. ``own`` is each
-    cell's CUSUM.
+    The value is exact if it reaches ``floor``, and otherwise some value below that.
+    ``own`` is each cell's CUSUM.
     """
     sums, rough = scratch.heap, scratch.running.view(_single)
     best, newest = 0.0, starts.counters[COUNT] - 1
@@ -80,7 +80,7 @@ def best_mixture(
 
 @reordering_kernel
 def _add(evidence: Floats, step: Floats) -> float:
-    """Add in place. No share does better than the sum of what is then above 0."""
+    """Add in place; return the sum of the positive terms, which bounds any mixture."""
     ceiling = 0.0
     for s in range(len(evidence)):
         value = evidence[s] = evidence[s] + step[s]
@@ -90,7 +90,7 @@ def _add(evidence: Floats, step: Floats) -> float:
 
 @kernel
 def _mixture(evidence: Floats, shares: Floats) -> float:
-    """At the best of the three shares."""
+    """Return the mixture's evidence at the best of the three shares."""
     p, q, r = shares[0], shares[1], shares[2]
     few = some = many = 0.0
     for first in range(0, len(evidence), _EXACT_FACTORS):
@@ -111,7 +111,7 @@ def _mixture(evidence: Floats, shares: Floats) -> float:
 
 @kernel
 def _ceiling(evidence: Floats, shares: Floats, rough: Array) -> float:
-    """A little more than `_mixture`, or inf, and far quicker."""
+    """Return a quick upper bound on `_mixture`: a little more than it, or inf."""
     rough = rough[: len(evidence)]
     for s in range(len(rough)):
         rough[s] = evidence[s]
@@ -138,7 +138,7 @@ def _rough_products(evidence: Array, shares: Floats) -> tuple[Any, Any, Any]:
 
 @fusing_kernel
 def _rough_exp(x: Any) -> Any:
-    """To four digits, in steps that vector instructions have. Too large is inf."""
+    """Return exp(x) to four digits, or inf if too large, by vector instructions."""
     x = x if x > _single(-20) else _single(-20)
     x = x if x < _single(89) else _single(89)
     rounded = _single(x * _single(1 / math.log(2)) + _ROUNDER)

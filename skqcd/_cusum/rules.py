@@ -56,9 +56,10 @@ def tau_mc(cusums: Cusums, z: Floats, row: int, first: int, level: float) -> boo
 def tau_ms(
     own: Floats, starts: Starts, subsets: Collection, scratch: Scratch, floor: float
 ) -> float:
-    """Streams that change together: return ``Ψ[n]``, the best subset's sum from one start.
+    """Streams that change together: return ``Ψ[n]``, the best subset's sum.
 
-    It is exact if it reaches ``floor``. ``own`` has each cell's W.
+    The sum runs from one shared start. It is exact if it reaches ``floor``. ``own`` has
+    each cell's W.
     """
     # Letting each stream pick its own start can only raise the sum, so on most rows
     # the streams' own CUSUMs show that there is nothing to search for.
@@ -96,10 +97,9 @@ def scan(
     holds ended; ``holds.ended`` lists them.
     """
     state = cusums, scratch, sizes, starts, subsets, shares
-    if starts is None:  # noqa: SIM102
-        if len(
-            holds.is_active
-        ) == 1 and cusums.sums.shape == scratch.evidence.shape == (1, 2):
+    if starts is None:
+        is_one_stream = len(holds.is_active) == 1
+        if is_one_stream and cusums.sums.shape == scratch.evidence.shape == (1, 2):
             # The same call, but here the compiler can drop the loops over streams.
             return _scan(block, holds, begin, end, *state)
     return _scan(block, holds, begin, end, *state)
@@ -172,13 +172,13 @@ def _scan(
 
 @kernel
 def _later(since: int, row: int, is_restart: bool) -> int:
-    """``row if is_restart else since``, without a branch that noise would defeat."""
+    """Return ``row if is_restart else since``, with no branch to mispredict."""
     return max(since, row * is_restart)
 
 
 @kernel
 def _accumulate_by_age(cusums: Cusums, z: Floats, row: int, own: Floats) -> None:
-    """`tau_mc` for laws that age. ``own`` gets each lane's best sum over the ages."""
+    """Update the CUSUMs of laws that age. ``own`` gets each lane's best over ages."""
     last = len(z) - 1
     old, ageing, since = cusums.sums[last], cusums.sums[last - 1], cusums.since
     for lane in range(len(own)):
@@ -215,18 +215,14 @@ def scan_one(
 
     It gains by keeping its state in registers.
     """
-    w, since, (x, phases, slopes, pivots) = (
-        cusums.sums[0, 0],
-        cusums.since[0],
-        block.evidence,
-    )
+    w = cusums.sums[0, 0]
+    since = cusums.since[0]
+    x, phases, slopes, pivots = block.evidence
     release, recovery, holds.ended[-1, 0] = holds.release[0], holds.recovery[0], 0
     is_steady = len(phases) == len(block.thresholds) == 1
-    slope, pivot, threshold = (
-        slopes[phases[0], 0, 0],
-        pivots[phases[0], 0, 0],
-        block.thresholds[0],
-    )
+    slope = slopes[phases[0], 0, 0]
+    pivot = pivots[phases[0], 0, 0]
+    threshold = block.thresholds[0]
     i, reached = begin, False
     for value in x[begin:end, 0]:
         if not is_steady:
@@ -260,7 +256,10 @@ def _fast_row(
     first: int,
     level: float,
 ) -> tuple[bool, bool]:
-    """Do `read_row` and `tau_mc` in one pass, if this kind of evidence can; say if so."""
+    """Do `read_row` and `tau_mc` in one pass, if this kind of evidence can.
+
+    Returns whether it could, and whether the level was reached.
+    """
     return False, False
 
 
@@ -274,13 +273,11 @@ def _linear_row(
     first: int,
     level: float,
 ) -> tuple[bool, bool]:
-    """One pass saves a tenth of the time on 1,000 streams."""
-    x, phase, row, clip = (
-        evidence.x[i],
-        at(evidence.phases, i),
-        block.first_row + i,
-        block.clip,
-    )
+    """Do both steps in one pass, which saves a tenth of the time on 1,000 streams."""
+    x = evidence.x[i]
+    phase = at(evidence.phases, i)
+    row = block.first_row + i
+    clip = block.clip
     slope, pivot = evidence.slope[phase, 0], evidence.pivot[phase, 0]
     sums, since, n_reaching = cusums.sums[0], cusums.since, 0
     for begin in range(0, len(z), len(x)):

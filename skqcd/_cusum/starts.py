@@ -20,7 +20,7 @@ def make_room(
 
 @inner_kernel
 def add_start(starts: Starts, row: int, z: Floats) -> None:
-    """Open a start at ``row``. If ``z`` has the size of a step, it already is that step."""
+    """Open a start at ``row``. A ``z`` of one step's size is already in its place."""
     count = starts.counters[COUNT]
     if z.size > starts.steps.shape[1]:
         fill(starts.steps[count], 0.0)
@@ -38,9 +38,9 @@ def add_start(starts: Starts, row: int, z: Floats) -> None:
 def best_start(
     starts: Starts, subsets: Collection, scratch: Scratch, floor: float
 ) -> tuple[float, int]:
-    """The pooled statistic and the position of its start, the latest on a tie.
+    """Return the pooled statistic and its start's position, the latest on a tie.
 
-    Exact if the statistic reaches ``floor``; otherwise some value below it.
+    The value is exact if it reaches ``floor``, and otherwise some value below that.
     """
     sums = scratch.running
     fill(sums, 0.0)
@@ -59,7 +59,7 @@ def best_start(
 
 @reordering_kernel
 def could_reach(values: Floats, size: int, target: float) -> bool:
-    """False only if no ``size`` of the values add up to ``target``.
+    """Return False only if no ``size`` of the values add up to ``target``.
 
     For any cut, that many values add up to at most ``size * cut`` plus all the
     excess over the cut. The bound is tightest at the smallest of the top values,
@@ -75,7 +75,7 @@ def could_reach(values: Floats, size: int, target: float) -> bool:
 
 @kernel
 def top_sum(sums: Floats, subsets: Collection, heap: Floats) -> float:
-    """The best subset's total, each stream in its better direction; at least 0."""
+    """Return the best subset's total, or 0, with each stream's better direction."""
     n_streams = subsets.n_streams
     first, second = sums[:n_streams], sums[len(sums) - n_streams :]
     best = 0.0

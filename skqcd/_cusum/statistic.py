@@ -30,13 +30,12 @@ Advance = tuple[int, bool, list[list[int]]]
 
 
 class Peak(NamedTuple):
-    """Where the statistic takes its value."""
+    """The statistic's value, with the onset and the lanes that give it."""
 
     value: float
     onset: int
-    evidence: (
-        Floats  # (sizes, lanes) since the onset if pooled; otherwise the cell's CUSUM
-    )
+    # (sizes, lanes) since the onset if pooled; otherwise the cell's CUSUM.
+    evidence: Floats
     lanes: list[int]  # the maximising subset, strongest first
 
 
@@ -72,12 +71,10 @@ class Statistic:
 
     def advance(self, block: Block, begin: int, end: int) -> Advance:
         """Take the block's rows from ``begin`` on, until the threshold is reached."""
-        holds, cusums, starts, shares = (
-            self.holds,
-            self.cusums,
-            self.starts,
-            self.subsets.shares,
-        )
+        holds = self.holds
+        cusums = self.cusums
+        starts = self.starts
+        shares = self.subsets.shares
         if (
             starts is None
             and cusums.sums.size == 1
@@ -128,7 +125,7 @@ class Statistic:
         return max(self._best_start()[0], self._best_alone())
 
     def peak(self, row: int) -> Peak:
-        """Return the statistic, its onset and its subset after ``row``, the last taken."""
+        """Return the statistic, its onset and its subset after the last ``row``."""
         peak, jump = self._peak_of_cusums(row), self.holds.jump_alarm(row)
         if jump is None or peak.value > jump[0]:
             return peak
@@ -165,7 +162,7 @@ class Statistic:
         return self.sizes.alone * float(own.max()) if len(own) else -np.inf
 
     def _peak_of_one(self, row: int, first: int) -> Peak:
-        """The highest CUSUM from cell ``first`` on."""
+        """Return the peak of the highest CUSUM from cell ``first`` on."""
         sums, since = self.cusums
         if sums.shape == (1, self.n_lanes):  # The usual case, in a third of the time.
             value = sums.item(sums.argmax())
@@ -173,7 +170,7 @@ class Statistic:
             lane = cells.item(since[cells].argmax())
             return Peak(value, since.item(lane), sums.copy(), [lane])
         own = sums.max(axis=0)
-        # A larger size at rest may have been left as it was, anywhere below 0.
+        # A larger size that is not in use may keep a stale value below 0.
         own[self.n_lanes :] = np.maximum(own[self.n_lanes :], 0)
         last = len(own) if own[first:].max() > 0 else self.n_lanes
         value = float(own[first:last].max())
@@ -204,7 +201,7 @@ class Statistic:
     def hold(
         self, lanes: list[int], release: float, age: int, block: Block, i: int
     ) -> None:
-        """Hold the lanes named on row ``i`` until their recovery reaches ``release``."""
+        """Hold the lanes named on row ``i`` until recovery reaches ``release``."""
         sums = self.cusums.sums
         self.spend(self.holds.hold_after_alarm(lanes, release, age, sums, block, i))
 
@@ -218,7 +215,7 @@ class Statistic:
         return [first + stream for first in sides for stream in streams]
 
     def live_starts(self, row: int) -> Ints:
-        """The rows up to ``row`` that may yet be reported as an onset."""
+        """Return the rows up to ``row`` that may yet be reported as an onset."""
         sums, since = self.cusums
         if self.starts is not None:
             pooled = self.starts.rows[: self.starts.counters[COUNT]]
@@ -237,13 +234,10 @@ class Statistic:
         If that number is finite, only one of the two may go on afterwards.
         """
         sums, since = self.cusums
-        state = (
-            Cusums(sums.copy(), since.copy()),
-            self.holds.copy(n_rows < np.inf),
-            None,
-        )
+        cusums = Cusums(sums.copy(), since.copy())
+        holds = self.holds.copy(n_rows < np.inf)
         scratch = self._scratch if n_rows < np.inf else None
-        twin = type(self)(self.subsets, self.sizes, *state, scratch)
+        twin = type(self)(self.subsets, self.sizes, cusums, holds, None, scratch)
         if self.starts is None:
             return twin
         steps, rows, counters, most, n_lanes = self.starts
@@ -284,7 +278,7 @@ class Statistic:
 
 
 def padded(values: Array, old: int, new: int, fill: float) -> Array:
-    """An array by lane or by cell, for ``new`` streams in place of ``old``."""
+    """Pad an array by lane or by cell from ``old`` streams to ``new``."""
     by_stream = values.reshape(*values.shape[:-1], values.shape[-1] // old, old)
     wider = np.full((*by_stream.shape[:-1], new), fill, values.dtype)
     wider[..., :old] = by_stream

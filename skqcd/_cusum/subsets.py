@@ -63,13 +63,13 @@ class Subsets:
         return self.arrays.size > 1 or self.is_listed
 
     def covered(self) -> Bools:
-        """Which streams belong to some subset."""
+        """Return by stream whether it belongs to some subset."""
         covered = np.full(self.n_streams, not self.is_listed)
         covered[self.arrays.members] = True
         return covered
 
     def log_count(self, n_directions: int) -> float:
-        """log |𝓑|, where each stream of a subset may take any direction.
+        """Return log |𝓑|, where each stream of a subset may take any direction.
 
         For any number of streams, this counts the mixtures instead.
         """
@@ -84,7 +84,7 @@ class Subsets:
         return float(special.logsumexp(log_ways + sizes * np.log(n_directions)))
 
     def best(self, evidence: Floats) -> Ints:
-        """The lanes of the subset with the most evidence, strongest first.
+        """Return the lanes of the subset with the most evidence, strongest first.
 
         ``evidence`` is (sizes, lanes), and the subset has one size.
         """
@@ -108,19 +108,18 @@ class Subsets:
         return float(evidence[streams].sum()), lanes
 
     def _likely(self, by_direction: Floats) -> tuple[float, Ints]:
-        """The best mixture, and the lanes that it holds likelier changed than not."""
+        """Return the best mixture, and the lanes likelier changed than not under it."""
         assert self.shares is not None
         totals = mixture_terms(by_direction, self.shares).sum(axis=-1)
         share, side = np.unravel_index(totals.argmax(), totals.shape)
         evidence = by_direction[side]
         least = min(-special.logit(self.shares[share]), evidence.max())
-        return float(totals.max()), side * self.n_streams + np.flatnonzero(
-            evidence >= least
-        )
+        lanes = side * self.n_streams + np.flatnonzero(evidence >= least)
+        return float(totals.max()), lanes
 
 
 def mixture_terms(evidence: Floats, shares: Floats) -> Floats:
-    """``log(1 - p + p exp(evidence))``, with the shares p on a new first axis."""
+    """Return ``log(1 - p + p exp(evidence))``, with the shares p on a new axis 0."""
     p = shares.reshape(-1, *[1] * evidence.ndim)
     return np.logaddexp(np.log1p(-p), np.log(p) + evidence)
 

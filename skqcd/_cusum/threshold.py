@@ -1,4 +1,4 @@
-"""The stopping rule's terms: the subsets, the weight of each size, and the threshold."""
+"""The stopping rule's terms: its subsets, the sizes' weights and the threshold."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from skqcd._typing import Floats
 from skqcd.bounds._evidence import Block, Evidence
 from skqcd.bounds._scorer import Scorer
 
-# The correlations are taken from the latest rows and some of the streams, up to these.
+# Correlations are estimated from at most this many of the latest rows, and streams.
 _ROWS, _STREAMS = 1000, 256
 _NO_STATISTIC = np.empty(0)
 
@@ -34,7 +34,7 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StoppingRule:
-    """What all the streams share."""
+    """The terms of the stopping rule, which all the streams share."""
 
     subsets: Subsets
     sizes: Sizes
@@ -81,7 +81,7 @@ class Correction(NamedTuple):
 
     @classmethod
     def of(cls, subsets: Subsets, sides: Sequence[int], arl: float) -> Self:
-        """``sides`` has the number of directions that are watched at each size."""
+        """Return the correction, given the number of ``sides`` watched at each size."""
         height = math.log(arl * subsets.n_streams * sum(sides))
         if subsets.shares is not None:
             # Each stream on its own is one more mixture: that in which one changes.
@@ -93,10 +93,11 @@ class Correction(NamedTuple):
 
     @classmethod
     def for_scorer(cls, subsets: Subsets, scorer: Scorer, arl: float) -> Self:
-        """Count the scorer's CUSUMs. Any jumps live in the slack of the bound."""
+        """Return the correction for a scorer's CUSUMs. Jumps use the bound's slack."""
         n_sizes = scorer.shape[2]
         is_used = scorer.is_watched.reshape(n_sizes, -1, subsets.n_streams)
-        # A side with no mean gives no evidence. In a listed subset that is a choice too.
+        # A side with no mean gives no evidence, but a listed subset may still choose
+        # it, so there it counts.
         if n_sizes == 1 or subsets.is_listed:
             return cls.of(subsets, [is_used.shape[1]] * n_sizes, arl)
         if subsets.shares is not None:  # Each side has its own mixture.
@@ -112,7 +113,7 @@ class Correction(NamedTuple):
         )
 
     def pooled_weight(self, subsets: Subsets, residuals: Floats | None) -> float:
-        """Return the weight at which streams that move as one count as one."""
+        """Return the weight of pooled evidence, lower where streams are correlated."""
         if residuals is None or not subsets.is_pooled:
             return 1.0
         room = max(self.bound / self.height, 1.0)
@@ -120,9 +121,10 @@ class Correction(NamedTuple):
 
 
 def _inflation(residuals: Floats, n_pooled: int) -> float:
-    """How many times more a sum over ``n_pooled`` streams varies than if independent.
+    """Return the variance inflation of a sum over ``n_pooled`` correlated streams.
 
-    Each stream is put with those most like it, beyond what chance would give.
+    Each stream is grouped with those most correlated with it. Correlations that chance
+    could give are ignored.
     """
     u = np.nan_to_num(residuals[-_ROWS:])
     u /= np.maximum(np.linalg.norm(u, axis=0), 1e-300)

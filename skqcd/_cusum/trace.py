@@ -1,6 +1,6 @@
 """Record the statistic row by row, and find the evidence that each row needed to alarm.
 
-This serves `explain`. Rows are only recorded singly; the rest is done by the block.
+This serves `explain`. Only the recording goes row by row; the rest works on blocks.
 """
 
 import math
@@ -17,14 +17,14 @@ from skqcd.bounds._scorer import Lines
 
 
 class Trace:
-    """Stands in for a statistic over one block, and keeps its state on each row."""
+    """A stand-in for a statistic over one block, which records its state by row."""
 
     def __init__(self, statistic: Statistic, block: Block, with_limits: bool) -> None:
         self._statistic, self._with_limits = statistic, with_limits
         live = statistic.cusums.sums, statistic.holds.release, statistic.holds.detail
-        #: As each row found them: the CUSUMs, and the holds' release and detail.
+        #: The state before each row: the CUSUMs, and the holds' release and detail.
         self._before = [np.zeros((block.n_rows, *a.shape), a.dtype) for a in live]
-        #: As each row left them, before any alarm on it.
+        #: The state after each row, before any alarm on it is handled.
         self.sums, self.release = map(np.zeros_like, self._before[:2])
         # What each cell's evidence lacked for the pooled statistic to alarm.
         self._short = np.full_like(self.sums, np.inf)
@@ -39,11 +39,9 @@ class Trace:
         statistic, releases = self._statistic, list[list[int]]()
         sums, release = statistic.cusums.sums, statistic.holds.release
         sums_before, release_before, detail_before = self._before
-        # Records are slow to copy as such.
-        detail, detail_before = (
-            statistic.holds.detail.view(float),
-            detail_before.view(float),
-        )
+        # As plain numbers, since numpy copies records one field at a time.
+        detail = statistic.holds.detail.view(float)
+        detail_before = detail_before.view(float)
         for i in range(begin, end):
             sums_before[i], release_before[i], detail_before[i] = sums, release, detail
             _, reached, ended = statistic.advance(block, i, i + 1)
@@ -56,7 +54,7 @@ class Trace:
         return i + 1, reached, releases
 
     def holds(self, n_rows: int) -> Holds:
-        """Return the holds as each of the first rows found them."""
+        """Return the holds as they stood before each of the first ``n_rows`` rows."""
         _, release, detail = (one[:n_rows] for one in self._before)
         return self._statistic.holds._replace(release=release, detail=detail)
 
@@ -66,11 +64,9 @@ class Trace:
         The result is (rows, ages, cells).
         """
         statistic, holds = self._statistic, self.holds(block.n_rows)
-        sizes, subsets, sums = (
-            statistic.sizes,
-            statistic.subsets,
-            self._before[0][: block.n_rows],
-        )
+        sizes = statistic.sizes
+        subsets = statistic.subsets
+        sums = self._before[0][: block.n_rows]
         before = np.zeros_like(sums)
         before[:, 1:] = sums[:, :-1]
         before[:, -1] = np.maximum(before[:, -1], sums[:, -1])
@@ -144,7 +140,7 @@ def short_of_subset(
 def _rest_of_best(
     sums: Floats, subsets: Collection, target: float, heap: Floats, rest: Floats
 ) -> None:
-    """By stream, what the best of the others bring to a subset that has it."""
+    """Write to ``rest`` what the best other streams add to each stream's subset."""
     up, down = sums[: len(rest)], sums[len(sums) - len(rest) :]
     total = top_sum(sums, subsets, heap[: subsets.size])
     last = heap[0]
@@ -196,7 +192,8 @@ def _short_at_share(
         total += terms[s]
     for s in range(len(sums)):
         wanted = target - (total - terms[s])
-        # A term above 0 needs at least as much evidence, which spares most the rest.
+        # A positive term needs at least as much evidence, so most streams can skip
+        # this.
         if wanted > log_q and (wanted < 0 or wanted - sums[s] < least[s]):
             evidence = wanted + math.log1p(-math.exp(log_q - wanted)) - log_p
             least[s] = min(least[s], evidence - sums[s])

@@ -163,7 +163,7 @@ Places = dict[str, list[Any]]
 
 
 def _pack(arrays: dict[str, Array]) -> tuple[Places, dict[str, Array]]:
-    """Join a fleet's arrays into one for each dtype, since each zip member costs time."""
+    """Join a fleet's arrays into one per dtype, since each zip member costs time."""
     by_dtype: dict[np.dtype, list[str]] = {}
     for name, array in arrays.items():
         by_dtype.setdefault(array.dtype, []).append(name)
@@ -191,7 +191,7 @@ def _unpacker(
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A new file that takes the place of ``path`` once it is safely on disk."""
+    """Yield a new file, which replaces ``path`` once it is safely on disk."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create its folder first.")

@@ -1,4 +1,4 @@
-"""A detector as plain data, and back. These keys are the file format."""
+"""Convert a detector to plain data, and back. These keys are the file format."""
 
 from dataclasses import replace
 from typing import Any
@@ -86,11 +86,9 @@ def _describe_run(run: Run) -> Data:
 
 
 def _rebuild_run(data: Data) -> Run:
-    settings, axis, found = (
-        read_settings(data["parameters"]),
-        data["time_axis"],
-        data["found"],
-    )
+    settings = read_settings(data["parameters"])
+    axis = data["time_axis"]
+    found = data["found"]
     layout = Layout.of(
         data["columns"],
         axis["clock"],
@@ -151,7 +149,8 @@ def _rebuild_cursor(data: Data, columns: Columns) -> Cursor:
     )
 
 
-_READINGS = Readings._fields[:-2]  # The rest serves only until they are filled in.
+# The last two fields are only needed until the others are filled in.
+_READINGS = Readings._fields[:-2]
 
 
 def describe_history(run: Run) -> Data:
@@ -159,10 +158,8 @@ def describe_history(run: Run) -> Data:
     assert tracker is not None
     if monitor is not None and tracker.labels:
         tracker = tidied(tracker, monitor.policy, monitor.scorer, run.settings)
-    latest, blocks = (
-        explain() if explain else None,
-        merged(one.filled() for one in tracker.blocks),
-    )
+    latest = explain() if explain else None
+    blocks = merged(one.filled() for one in tracker.blocks)
     return {
         "episodes": {
             **to_data(tracker.log),
@@ -204,9 +201,9 @@ def rebuild_history(data: Data, monitor: Monitor | None, cursor: Cursor) -> Hist
 def _from_holds(
     alarms: list[Alarm], monitor: Monitor | None, cursor: Cursor
 ) -> EpisodeTracker:
-    """For a file that kept no episodes: each held lane's last alarm opens one.
+    """Return a tracker for a file that stored no episodes.
 
-    Its means are those of the rows to come.
+    Each held lane's last alarm opens an episode, whose means come from later rows.
     """
     if monitor is None or not cursor.n_rows:
         return EpisodeTracker()
@@ -216,7 +213,8 @@ def _from_holds(
     pending = [one.alarm.row for one in monitor.policy.open_alarms]
     openings, row = [], cursor.n_rows
     for alarm in reversed(alarms):
-        # Skipped rows have a position and no row, so the final ones' are only near.
+        # Skipped rows count in ``ilocs`` but are not monitored rows, so the row of a
+        # final alarm is approximate.
         is_pending = bool(pending)
         row = pending.pop() if pending else min(alarm.ilocs, row - 1)
         lanes = [
@@ -243,7 +241,7 @@ def _from_holds(
 
 
 def _packed(labels: Any) -> Any:
-    """Timestamps go as an array, which is far smaller and quicker."""
+    """Return labels for saving. Timestamps become an array, which is far cheaper."""
     if {type(label) for label in labels} != {pd.Timestamp}:
         return list(labels)
     index = pd.Index(labels)

@@ -1,4 +1,4 @@
-"""A fleet as plain data, and back. These field names are the file format."""
+"""Convert a fleet to plain data, and back. These field names are the file format."""
 
 from decimal import Decimal
 from typing import Any
@@ -97,7 +97,7 @@ def _describe_rows(rows: pd.DataFrame) -> Data:
 
 
 def _plain(values: Any) -> list[list[Any]]:
-    """A database's decimals as the floats that a detector makes of them."""
+    """Return the rows as lists, with decimals as floats, as a detector reads them."""
     return [
         [float(one) if isinstance(one, Decimal) else one for one in row]
         for row in values.tolist()

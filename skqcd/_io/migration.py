@@ -15,7 +15,7 @@ _DAY = 86_400_000_000  # microseconds
 
 
 def upgrade(detector: Data, version: int) -> Data:
-    """``detector``, which has the format of ``version``, in the current format."""
+    """Convert a detector's data from the format of ``version`` to the current one."""
     for step in _STEPS[version - 1 :]:
         if detector["fitted"] is not None:
             detector = detector | {"fitted": step(detector["fitted"])}
@@ -58,12 +58,12 @@ def _to_version_2(run: Data) -> Data:
 
 
 def _monitor(monitor: Data) -> Data:
-    """Evidence gains an axis of sizes, and held lanes a depth."""
+    """Add an axis of sizes to the evidence, and a depth to the held lanes."""
 
     def statistic(old: Data) -> Data:
         return old | {"depth": np.zeros((4, len(old["release"])))}
 
-    def inquiry(old: Data) -> Data:
+    def identification(old: Data) -> Data:
         if "statistic" in old:
             return {"statistic": statistic(old["statistic"])}
         return old | {"sums": old["sums"][None], "highest": old["highest"][None]}
@@ -71,13 +71,14 @@ def _monitor(monitor: Data) -> Data:
     return monitor | {
         "statistic": statistic(monitor["statistic"]),
         "open_alarms": [
-            one | {"inquiry": inquiry(one["inquiry"])} for one in monitor["open_alarms"]
+            one | {"inquiry": identification(one["inquiry"])}
+            for one in monitor["open_alarms"]
         ],
     }
 
 
 def _season(length: int, clock: str, step: float, origin: int) -> Data:
-    """A season that gives every time the phase that version 1 gave it."""
+    """Return a season that gives every time the phase that version 1 gave it."""
     season: Data = {"length": length, "kind": "slots", "months": 0, "schedule": None}
     even = {"step": step, "cycle": step, "edges": np.zeros(1)}
     if clock == "fixed":
@@ -102,17 +103,17 @@ def _season(length: int, clock: str, step: float, origin: int) -> Data:
     return season
 
 
-def _warmup(pieces: list[Any]) -> Data:
-    """Version 1 kept only local times, and only for a season."""
-    values = np.concatenate([x for x, _ in pieces]) if pieces else None
+def _warmup(chunks: list[Any]) -> Data:
+    """Convert a warm-up. Version 1 kept only local times, and only for a season."""
+    values = np.concatenate([x for x, _ in chunks]) if chunks else None
     times = None
-    if pieces and all(wall is not None for _, wall in pieces):
-        times = [np.concatenate([wall for _, wall in pieces]).astype(np.int64)] * 2
+    if chunks and all(wall is not None for _, wall in chunks):
+        times = [np.concatenate([wall for _, wall in chunks]).astype(np.int64)] * 2
     return {"values": values, "times": times, "least": 0}
 
 
 def _to_version_3(run: Data) -> Data:
-    run, names = run | with_jumps(run) | _nothing_noted(), run["columns"]
+    run, names = run | with_jumps(run) | _empty_history(), run["columns"]
     return run | {
         "parameters": run["parameters"] | {"settle": 0, "watch_missing": False},
         "found": {"kinds": None, "streams": []},
@@ -125,8 +126,8 @@ def _to_version_3(run: Data) -> Data:
     }
 
 
-def _nothing_noted() -> Data:
-    """With no episodes stored, the streams that are held get theirs from the alarms."""
+def _empty_history() -> Data:
+    """Return an empty history. On loading, held streams get episodes from alarms."""
     return {"episodes": None, "latest": None, "mutes": []}
 
 

@@ -1,7 +1,8 @@
-"""The learned bounds of format version 2, in the terms of version 3.
+"""Convert the learned bounds of format version 2 to those of version 3.
 
-The laws stay exactly. The limits of its far and sudden sizes become those of the jumps,
-and the sums behind them are filled in so that rolling bounds go on from there.
+The laws stay exactly the same. The limits of version 2's far and sudden sizes become
+those of the jumps, and the sums behind them are filled in so that rolling bounds go on
+from there.
 """
 
 from typing import Any
@@ -39,7 +40,7 @@ near noise smallest is_blind is_unreported"""
 
 
 def with_jumps(run: Data) -> Data:
-    """The ``model`` and ``monitor`` of a run of version 2, whatever its bounds."""
+    """Return the converted ``model`` and ``monitor`` of a run, whatever its bounds."""
     model, monitor = run["model"], run["monitor"]
     if model is None:
         return {}
@@ -48,7 +49,8 @@ def with_jumps(run: Data) -> Data:
         model = model | {"learned": _learned(old, run["parameters"])}
     n_streams = old and len(old["known"]["recent"])
     open_alarms = [
-        one | {"inquiry": _inquiry(one, n_streams)} for one in monitor["open_alarms"]
+        one | {"inquiry": _identification(one, n_streams)}
+        for one in monitor["open_alarms"]
     ]
     statistic = _statistic(monitor["statistic"], n_streams)
     return {
@@ -146,7 +148,7 @@ def _fill_in_limits(streams: Data, known: Data, sides: list[int]) -> None:
 
 
 def _statistic(old: Data, n_streams: int | None) -> Data:
-    """Learned bounds keep the smallest of their four sizes."""
+    """Convert a statistic. Learned bounds keep the smallest of their four sizes."""
     new, depth = dict(old), old["depth"]
     del new["depth"]
     if n_streams is None:
@@ -166,7 +168,7 @@ def _statistic(old: Data, n_streams: int | None) -> Data:
     }
 
 
-def _inquiry(alarm: Data, n_streams: int | None) -> Data:
+def _identification(alarm: Data, n_streams: int | None) -> Data:
     old = alarm["inquiry"]
     if "statistic" in old:
         return {"statistic": _statistic(old["statistic"], n_streams)}

@@ -1,4 +1,4 @@
-"""A monitor as plain data, and back. These keys are the file format."""
+"""Convert a monitor to plain data, and back. These keys are the file format."""
 
 from dataclasses import replace
 from typing import cast
@@ -42,6 +42,8 @@ _LAWS = ("pre", "post", "scale", "weight", "sign", "level", "centre", "n_sizes")
 _HOLDS = ("release", "recovery", "held_age")
 
 
+# The file calls warm-ups "recruits", held lanes "muted", and an identification an
+# "inquiry".
 def describe_monitor(monitor: Monitor | None) -> Data:
     if monitor is None:
         return {"model": None, "monitor": None, "recruits": []}
@@ -102,7 +104,7 @@ def rebuild_monitor(
 
 
 def _describe_scorer(scorer: Scorer, together: float) -> Data:
-    """The format has room for tables of laws, and for window and rolling bounds."""
+    """Return the data of a scorer of tabulated laws, or of learned bounds."""
     match scorer:
         case StatedScorer(Laws() as laws, exposure):
             return {"laws": pick(laws, *_LAWS), "exposure": exposure, "learned": None}
@@ -117,18 +119,16 @@ def _describe_scorer(scorer: Scorer, together: float) -> Data:
                 "together": together,
             }
             return {"laws": None, "exposure": None, "learned": learned}
-    return {
-        "laws": scorer
-    }  # It is refused, but after any function among the parameters.
+    # `encode` refuses any other scorer, but first names any function among the
+    # parameters.
+    return {"laws": scorer}
 
 
 def _rebuild_stated(
     stored: Data, settings: Settings, spec: Spec, n_phases: int
 ) -> StatedScorer:
-    laws, n_streams = (
-        Laws(settings.family, *(stored["laws"][name] for name in _LAWS)),
-        len(spec.names),
-    )
+    laws = Laws(settings.family, *(stored["laws"][name] for name in _LAWS))
+    n_streams = len(spec.names)
     n_cells = laws.n_sizes * n_streams * (2 if laws.n_lanes > n_streams else 1)
     require(laws.post, (n_phases, max(laws.n_ages, 1), n_cells))
     require(laws.pre, (n_phases, 1, n_cells))
@@ -144,10 +144,8 @@ def _rebuild_learned(
     if not data["memory"] >= 10:
         raise ValueError("the memory is impossible")
     n_covariates = 0 if columns.covariates is None else len(columns.covariates)
-    sizes, repeats = (
-        (len(spec.names), n_phases, n_covariates),
-        from_data(data["repeats"], Repeats),
-    )
+    sizes = (len(spec.names), n_phases, n_covariates)
+    repeats = from_data(data["repeats"], Repeats)
     bounds = cast(LearnedBounds, settings.bounds)
     return LearnedScorer(
         settings.family,
@@ -193,7 +191,7 @@ def _rebuild_state(
 
 
 def _rebuild_policy(data: Data, fresh: Policy) -> Policy:
-    """``fresh`` is a new policy for the same rule, and gives the shapes."""
+    """Return the saved policy. ``fresh``, a new one for this rule, gives the shapes."""
 
     def identification(stored: Data) -> Identification:
         if "statistic" in stored:

@@ -1,7 +1,7 @@
-"""Named tuples and dataclasses as plain data, and back, by their own fields.
+"""Convert named tuples and dataclasses to plain data, and back, field by field.
 
-So a field's name and place are part of the file format. The kernels do not check
-their indices, so arrays are checked on the way in.
+A field's name and position are therefore part of the file format. The kernels do not
+check their indices, so arrays are checked when they are read.
 """
 
 import functools
@@ -45,7 +45,7 @@ def to_data(value: Any, kind: Any = None) -> Any:
 
 
 def from_data(data: Any, kind: Any) -> Any:
-    """Return the value of type ``kind`` that `to_data` made this data of."""
+    """Rebuild a value of type ``kind`` from the result of `to_data`."""
     if data is not None and get_origin(kind) is tuple:
         return tuple(from_data(item, get_args(kind)[0]) for item in data)
     if data is None or not (known := _fields(kind)):

@@ -42,7 +42,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 
 
 def encode(value: Any, arrays: dict[str, Array], where: str) -> Any:
-    """``value`` as plain JSON. Arrays go into ``arrays``; ``where`` is for errors."""
+    """Return ``value`` as JSON data, with its arrays moved into ``arrays``.
+
+    ``where`` names the value in error messages.
+    """
     if isinstance(value, np.generic) and value.dtype.kind not in "Mm":
         value = value.item()
     if value is None or isinstance(value, int | str):
@@ -147,7 +150,7 @@ def _timestamp(count: int, unit: Any, zone: Any) -> pd.Timestamp:
 
 
 def _describe_zone(zone: datetime.tzinfo) -> str | list[Any] | None:
-    """None if the zone cannot be built again from plain data."""
+    """Return a time zone as plain data, or None if it could not be rebuilt from it."""
     library = type(zone).__module__.partition(".")[0]
     if library == "dateutil":
         if type(zone).__name__ == "tzlocal":

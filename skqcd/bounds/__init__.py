@@ -1,4 +1,4 @@
-"""Where the least favourable laws come from."""
+"""Bounds, which state or learn the least favourable laws."""
 
 from skqcd.bounds._known import AnyOf, ByAge, KnownBounds
 from skqcd.bounds._learned.estimators import RollingBounds, WindowBounds

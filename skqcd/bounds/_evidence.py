@@ -1,4 +1,4 @@
-"""A block's evidence as the CUSUM's loop reads it, and the holds that silence it.
+"""The evidence that the CUSUM's loop reads, and the holds that follow an alarm.
 
 A *lane* is one stream watched in one direction: lane ``d * n_streams + s`` is stream
 ``s`` in direction ``d``. A *cell* is one lane at one size of change: cell
@@ -21,7 +21,8 @@ from skqcd._typing import Array, Floats, Ints, Reals
 TIE = 1e-10
 # One row's evidence stays within this, so that no sum overflows.
 HUGE = 1e250
-# A lane recovers by undoing so many times what its smallest size had gathered.
+# A lane is back to normal once it has undone this many times the evidence that its
+# smallest size had gathered.
 _UNDO = 3.0
 
 
@@ -33,14 +34,14 @@ class Evidence(Protocol):
 
 
 class Block(NamedTuple):
-    """Consecutive rows' evidence, with the terms on which it is added up."""
+    """The evidence of consecutive rows, with the thresholds and cap that apply."""
 
     evidence: Any  # an `Evidence`
     first_row: int
     n_rows: int
     thresholds: Floats  # (rows,), or (1,) if they are all the same
     clip: float  # the most evidence that one value may give
-    alone: float  # turns one lane's own evidence into the statistic
+    alone: float  # the factor from one lane's own evidence to the statistic
     statistic: Floats  # (rows,) for the loop to write, or empty if it is not wanted
 
     def log_ratios(self, begin: int, end: int, ages: Ints | int) -> Floats:
@@ -57,7 +58,7 @@ class Holds(NamedTuple):
     release: Floats  # (lanes,) the recovery that ends a hold; 0 if not held
     recovery: Floats  # (lanes,)
     held_age: Ints  # (lanes,) the age whose law the recovery is measured against
-    detail: Array  # what a subclass keeps beside
+    detail: Array  # any further state that a subclass keeps
     # Working space for one scan, which is never saved.
     ended: Ints  # (lanes + 1, 2) each ended hold's row and lane; last, their number
     is_active: Array  # (streams,) uint8
@@ -65,10 +66,8 @@ class Holds(NamedTuple):
     @classmethod
     def empty(cls, n_lanes: int, n_streams: int) -> Self:
         """Return holds in which no lane is held."""
-        held_age, ended = (
-            np.zeros(n_lanes, np.int64),
-            np.zeros((n_lanes + 1, 2), np.int64),
-        )
+        held_age = np.zeros(n_lanes, np.int64)
+        ended = np.zeros((n_lanes + 1, 2), np.int64)
         detail, is_active = cls._blank(n_lanes, n_streams), np.zeros(n_streams, "u1")
         return cls(
             np.zeros(n_lanes), np.zeros(n_lanes), held_age, detail, ended, is_active
@@ -79,7 +78,7 @@ class Holds(NamedTuple):
         return np.zeros((4, n_lanes))  # Unused here, but part of the file format.
 
     def copy(self, shares_work: bool) -> Self:
-        """Return a copy. If it shares the working space, only one of the two may scan."""
+        """Return a copy. If ``shares_work``, only one of the two may scan."""
         release, recovery, held_age, _, ended, is_active = self
         if not shares_work:
             ended, is_active = np.zeros_like(ended), np.zeros_like(is_active)
@@ -113,7 +112,7 @@ class Holds(NamedTuple):
         block: Block,
         i: int,
     ) -> list[int]:
-        """Hold the lanes named on row ``i``; return those whose evidence is spent."""
+        """Hold the lanes named on row ``i``; return those whose evidence to reset."""
         self.hold(lanes, release, min(age, len(sums) - 1))
         return lanes
 
@@ -126,14 +125,14 @@ class Holds(NamedTuple):
         return None
 
     def suspects(self, since: int) -> Floats | None:
-        """Return by lane the evidence of a jump from this row on, or else -inf."""
+        """Return each lane's evidence of a jump from row ``since`` on, or -inf."""
         return None
 
-    # The rest serves `explain`. The arrays then have a further first axis, with the
-    # state in which each row of the block found them.
+    # The methods below serve `explain`. For them the arrays have an extra first axis,
+    # which holds the state before each row of the block.
 
     def while_held(self, needed: Floats, block: Block) -> Floats:
-        """Correct, for held lanes, the evidence that each cell needs to alarm.
+        """Return the evidence that each cell needs to alarm, allowing for holds.
 
         ``needed`` is (rows, ages, sizes, lanes).
         """
@@ -185,7 +184,7 @@ def read_row(
     since: Ints,
     z: Floats,
 ) -> tuple[bool, int, float]:
-    """Write row ``i``'s evidence to ``z``, and move the held lanes' recovery on.
+    """Write row ``i``'s evidence to ``z``, and update the held lanes' recovery.
 
     ``z`` and the CUSUMs ``sums`` are (ages, cells). Returns whether a lane is still
     held, the number of cells written, and the statistic of the row's largest jump.
@@ -221,11 +220,9 @@ def write_log_ratios(
     """Write row ``i``'s log-likelihood ratios to the first cells of ``z``."""
     x, phase = evidence.x[i], at(evidence.phases, i)
     for age in range(len(z)):
-        slope, pivot, out = (
-            evidence.slope[phase, age],
-            evidence.pivot[phase, age],
-            z[age],
-        )
+        slope = evidence.slope[phase, age]
+        pivot = evidence.pivot[phase, age]
+        out = z[age]
         for first in range(0, n_cells, len(x)):
             for s in range(len(x)):
                 cell = np.uint64(first + s)  # Unsigned, or it could wrap around.
@@ -242,5 +239,8 @@ def linear_log_ratio(x: float, slope: float, pivot: float, clip: float) -> float
 
 
 def head_start(release: float, gathered: Reals) -> Reals:
-    """The recovery to begin with: a brief change has less to undo than a long one."""
+    """Return the recovery at which a hold starts.
+
+    A brief change has less evidence to undo than a long one, so it starts higher.
+    """
     return np.minimum(np.maximum(release - _UNDO * gathered, 0.0), release)

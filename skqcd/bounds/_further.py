@@ -1,6 +1,8 @@
-"""Holds for `AnyOf`: a held lane is silent while it stays changed, but not blind.
+"""Holds for `AnyOf`, under which a held lane can still report a further move.
 
-One more size of change, the *far* size, lets it report a move of as far again.
+An extra size of change, the *far* size, reports a move of as far again. Distances are
+in *reaches*: one reach from normal, a single value is enough to alarm. A held lane's
+*depth* is how far it has already moved.
 """
 
 from typing import Any, NamedTuple
@@ -21,14 +23,14 @@ from skqcd.bounds._evidence import (
     write_log_ratios,
 )
 
-# A change has this many rows to show its size. From then on, growth is news.
+# A change has this many rows to show its size. Later growth is a further move.
 _SETTLING_ROWS = 16
-# No lane is released within so many values.
+# No hold ends before it has seen this many values.
 _SHORTEST_HOLD = 8
-# What is left, after a row, of a depth that the stream no longer reaches.
+# The depth fades by this factor on each row on which the stream falls short of it.
 _FADING = 0.98
-# The depth of a held lane from which no move is clearly further.
-_BOTTOMLESS = 1e120
+# A depth so large that no move counts as further.
+_MAX_DEPTH = 1e120
 #: The far size gives evidence from this share of its reach on.
 PIVOT = 0.9
 
@@ -43,14 +45,14 @@ class Far(NamedTuple):
     size: int  # always the last
     height: float
     is_count: bool
-    # (3, lanes) The two bends of the variance (see `spread`), and the reach in
+    # (3, lanes) The variance's coefficients r and q (see `spread`), and the reach in
     # standard deviations.
     shape: Floats
 
 
-# The rows of `FurtherHolds.detail`, an array (4, lanes) of how far held lanes have moved, in
-# reaches: lately, on the alarm's row, and on average over the first rows since. Last
-# comes the number of values for which they have been held.
+# The rows of `FurtherHolds.detail`, an array (4, lanes). The first three are depths:
+# the recent one, that on the alarm's row, and the mean over the first rows since. The
+# last is the number of values for which the lane has been held.
 LATELY, AT_ALARM, SETTLED, ROWS_HELD = range(4)
 
 
@@ -72,7 +74,7 @@ class FurtherHolds(Holds):
 
     def hold(self, lanes: list[int], release: float, age: int) -> None:
         super().hold(lanes, release, age)
-        self.detail[:ROWS_HELD, lanes] = [[_BOTTOMLESS], [_BOTTOMLESS], [0]]
+        self.detail[:ROWS_HELD, lanes] = [[_MAX_DEPTH], [_MAX_DEPTH], [0]]
         self.detail[ROWS_HELD, lanes] = 0
 
     def hold_after_alarm(
@@ -88,7 +90,7 @@ class FurtherHolds(Holds):
         far = block.evidence.far
         evidence = block.evidence.log_ratios(i, i + 1, 0)[0, -len(self.release) :]
         self.detail[:ROWS_HELD, lanes] = distance(far, evidence[lanes]).clip(
-            0, _BOTTOMLESS
+            0, _MAX_DEPTH
         )
         self.recovery[lanes] = head_start(release, sums[0, lanes])
         return lanes
@@ -115,7 +117,7 @@ def _read_row(
     since: Ints,
     z: Floats,
 ) -> tuple[bool, int, float]:
-    """A held lane is released once its smallest size, laws swapped, has enough."""
+    """Read a row, and end a hold by the swapped CUSUM of the lane's smallest size."""
     far, n_lanes, row = evidence.far, len(holds.release), z[0]
     first_far = far.size * n_lanes
     write_log_ratios(
@@ -152,29 +154,33 @@ def _read_row(
 
 
 def far_line(height: float, origin: Reals, reach: Reals) -> tuple[Reals, Reals]:
-    """Slope and pivot at which one value alarms, ``reach`` beyond ``origin``."""
+    """Return the slope and pivot at which a value ``reach`` past ``origin`` alarms."""
     return height / (1 - PIVOT) / reach, origin + PIVOT * reach
 
 
 def textbook_reach(height: float) -> float:
-    """A normal value lies this far out a thousandth as often as a cell may alarm."""
+    """Return the reach for a normal law, in standard deviations.
+
+    A normal value lies this far out a thousandth as often as a cell may alarm.
+    """
     return np.sqrt(2.7 * height + 3.8)
 
 
 @formula
 def distance(far: Far, evidence: Reals) -> Reals:
-    """From normal, in reaches, of the value that gives this evidence."""
+    """Return the distance from normal, in reaches, of a value with this evidence."""
     return PIVOT + (1 - PIVOT) * evidence / far.height
 
 
 @formula
 def further_step(far: Far, lane: Any, depth: Reals) -> Reals:
-    """What is clearly further: as far again, and a whole reach at the new level."""
+    """Return how far beyond ``depth`` a lane must move to alarm again.
+
+    That is as far again, and at least a whole reach at the new level.
+    """
     r, q, reach = far.shape[0, lane], far.shape[1, lane], far.shape[2, lane]
-    by_r, by_q = (
-        np.maximum(1 + r * depth * reach, 1e-9),
-        np.maximum(1 + q * depth * reach, 1e-9),
-    )
+    by_r = np.maximum(1 + r * depth * reach, 1e-9)
+    by_q = np.maximum(1 + q * depth * reach, 1e-9)
     sd = np.sqrt(by_r * by_q)
     there = sd * tail_factor(r * sd / by_r, q * sd / by_q) / tail_factor(r, q)
     if far.is_count:  # A few events say little of the dispersion of many.
@@ -184,7 +190,7 @@ def further_step(far: Far, lane: Any, depth: Reals) -> Reals:
 
 @kernel
 def _further(far: Far, lane: int, moved: float, depth: Floats) -> float:
-    """The evidence that a held lane has moved on from its depth."""
+    """Return the evidence that a held lane has moved further, and update its depth."""
     lately = depth[LATELY, lane]
     step = further_step(far, lane, lately)
     evidence = far.height * ((moved - lately) / step - PIVOT) / (1 - PIVOT)

@@ -120,7 +120,7 @@ class KnownBounds(Bounds):
         STATED_MEANS.check(len(means))
 
     def _fit(self, spec: Spec, baseline: Baseline) -> Fitted:
-        """Take nothing from the data but the usual exposure."""
+        """Make a scorer of the stated laws. The data give only the usual exposure."""
         laws = self._laws(spec.family, spec.names, spec.most_ages)
         streams = np.arange(len(laws.sign)) % len(spec.names)
         if (~spec.is_asked[(laws.sign < 0) * 1, streams] & (laws.weight > 0)).any():
@@ -177,10 +177,10 @@ class KnownBounds(Bounds):
 
 
 class Arrangement:
-    """Which mean each cell has: the nearest on each side first, and so on outwards."""
+    """The stated mean that each cell has, nearest to ``pre`` first on each side."""
 
     def __init__(self, shifts: Floats, names: Sequence[Hashable]) -> None:
-        """``shifts`` is (phases, means, streams), from ``pre`` to each mean."""
+        """Sort the means by ``shifts`` from ``pre``: (phases, means, streams)."""
         signs = side_of(shifts, names)
         is_two_sided = ((signs > 0).any(axis=0) & (signs < 0).any(axis=0)).any()
         sides = signs[:1]
@@ -197,7 +197,7 @@ class Arrangement:
         self.weight = self.is_used.ravel().astype(float)
 
     def __call__(self, laws: Laws) -> Laws:
-        """From laws that have the means in place of the ages."""
+        """Return laws by cell, given laws with the means on the axis of ages."""
         n_streams = laws.post.shape[2]
         post = laws.post[:, self.choice, np.arange(n_streams)]
         post = np.where(self.is_used, post, laws.pre[:, None]).reshape(len(post), 1, -1)
@@ -216,7 +216,7 @@ class Arrangement:
 
 @dataclass(frozen=True, eq=False)
 class _Stated:
-    """Tabulates the stated means for a run of rows."""
+    """A callable that tabulates the stated means for a run of rows."""
 
     family: Family
     names: tuple[Hashable, ...]
@@ -241,7 +241,7 @@ class _Stated:
         return Laws(self.family, pre, post, scale, np.ones(len(sign)), sign)
 
     def first_sign(self, n_phases: int) -> Ints:
-        """The direction of the functions, from as few rows as will show it."""
+        """Return each stream's direction, calling the functions on few rows."""
         shift = np.zeros((1, 1, len(self.names)))
         for row in range(100):
             pre, post = self._means(row, 1, np.array([row % n_phases]))
@@ -287,7 +287,7 @@ class _Stated:
 def _table(
     name: str, value: Any, names: Sequence[Hashable], support: tuple[Any, Any]
 ) -> Floats:
-    """Stated values with the shape (phases, streams)."""
+    """Check stated values, and return them with the shape (phases, streams)."""
     name = f"KnownBounds' {name}"
     if hasattr(value, "keys"):
         labels = list(value.keys())
@@ -325,7 +325,7 @@ def _table(
 
 
 def side_of(shifts: Floats, names: Sequence[Hashable]) -> Ints:
-    """+1 or -1 for each mean and stream, which must keep to one side of ``pre``."""
+    """Return +1 or -1 by mean and stream; refuse a mean that crosses ``pre``."""
     up, down = (shifts > 0).any(axis=0), (shifts < 0).any(axis=0)
     for wrong, problem in [
         (up & down, "lies above pre at some times and below it at others"),

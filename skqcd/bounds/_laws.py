@@ -30,7 +30,7 @@ class Laws:
     # Whether a stream's sizes may be taken to alarm independently of each other.
     are_apart: bool = False
 
-    cells_per_value = 1  # how much is tabulated for each value monitored
+    cells_per_value = 1  # the numbers that are tabulated for each monitored value
 
     @property
     def n_phases(self) -> int:
@@ -60,11 +60,11 @@ class Laws:
         return ask(self.family, lambda family: family.squared)
 
     def for_rows(self, first: int, count: int, phases: Ints) -> tuple["Laws", Ints]:
-        """The laws that cover these rows, and each row's phase in them."""
+        """Return the laws that cover these rows, and each row's phase in them."""
         return self, phases
 
     def observe(self, x: Floats, phases: Ints) -> Floats:
-        """The values that the laws describe, from the raw ones."""
+        """Return the values that the laws describe: the raw ones, or squares."""
         is_squared = self.is_squared
         if is_squared is False or not np.any(is_squared):
             return x
@@ -74,7 +74,7 @@ class Laws:
         return squares if is_squared is True else np.where(is_squared, squares, x)
 
     def by_family(self) -> list["Laws"]:
-        """The cells of each plain family, as laws of their own."""
+        """Split the laws of a mixed family into one `Laws` for each member."""
         if not isinstance(self.family, Mixed):
             return [self]
         return [
@@ -89,7 +89,7 @@ class Laws:
         ]
 
     def unweighted(self) -> "Laws":
-        """Laws with weight 1 whose evidence behaves as this evidence does.
+        """Return laws with weight 1 whose evidence behaves as this evidence does.
 
         A weight w says that the data are 1/w times as variable as the family
         has it, which is as if the shift were √w times as large. Simulating the
@@ -102,7 +102,7 @@ class Laws:
         return replace(self, post=post, weight=weight, level=None, centre=None)
 
     def at_exposure(self, exposure: Floats) -> "Laws":
-        """The laws of whole rows of so many items, by stream, from those of one."""
+        """Convert the laws of one item to those of rows with this exposure."""
         n = np.resize(exposure, len(self.sign))
         family, factor, scale = self.family.for_row(n, self.scale)
         level = None if self.level is None else self.level * factor[: len(exposure)]
@@ -136,7 +136,7 @@ class FunctionLaws:
         return 4 * self.n_ages * self.n_sizes
 
     def for_rows(self, first: int, count: int, phases: Ints) -> tuple[Laws, Ints]:
-        """The laws that cover these rows, and each row's phase in them."""
+        """Return the laws that cover these rows, and each row's phase in them."""
         return self.tabulate(first, count, phases), np.arange(count)
 
 
@@ -144,7 +144,7 @@ AnyLaws = Laws | FunctionLaws
 
 
 def tabulated(laws: AnyLaws) -> Laws:
-    """The laws, provided that they repeat, as any long-run figure needs them to."""
+    """Return the laws if they are constant or periodic, as long-run figures need."""
     if not isinstance(laws, Laws):
         raise ValueError(
             "Calibration and planning need laws that are constant or periodic, not "

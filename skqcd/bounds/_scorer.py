@@ -76,12 +76,12 @@ class Bounds(BaseEstimator):
         raise NotImplementedError
 
     def _widen(self, spec: Spec, scorer: Any) -> "Scorer":
-        """Make room for new streams at the end, for bounds that are rolling."""
+        """Return the scorer with new streams at the end. Only for rolling bounds."""
         raise NotImplementedError
 
 
 class Detail(NamedTuple):
-    """What is wanted of a block beside its alarms. Each part costs time."""
+    """The outputs that are wanted beside a block's alarms. Each costs time."""
 
     statistic: bool = False  # on every row
     readings: bool = False  # for episodes
@@ -100,9 +100,10 @@ class Readings(NamedTuple):
     level: Floats | None = None  # of rolling bounds, if it does not show in ``mean``
     deviation: Floats | None = None  # what was squared
     gain: Floats | None = None  # (rows, lanes) the evidence, at the smallest size
-    # Laws that never change can fill in the rest later, if an episode ever needs it.
+    # Laws that never change can fill in the other fields later, if an episode needs
+    # them. For that, only these two are set.
     phases: Ints | None = None
-    filler: Any = None  # then a scorer with the method ``filled(readings)``
+    filler: Any = None  # a scorer with the method ``filled(readings)``
 
     @property
     def end(self) -> int:
@@ -129,7 +130,7 @@ class Readings(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """For `explain`: a value x would give ``min(slope * (x - pivot), cap)``.
+    """For `explain`: a value x has the evidence ``min(slope * (x - pivot), cap)``.
 
     Values are as the laws describe them: per unit of exposure, and squared for a
     family of squares.
@@ -141,7 +142,7 @@ class Lines(NamedTuple):
     cap: Floats  # (rows, ages, cells)
     x: Floats  # (rows, streams) the values themselves
     centre: Floats | None  # (rows, streams) what they were squared about
-    is_watched: Bools  # (lanes,) ahead of these rows
+    is_watched: Bools  # (lanes,) as it stood before these rows
     is_frozen: Bools | bool = False  # (rows, streams)
 
 
@@ -154,14 +155,16 @@ class Scores(NamedTuple):
 
 
 class Scorer(ABC):
-    """Turns values into evidence. Scoring may change it, so rows go to a `fork`.
+    """Base class of the scorers, which turn values into evidence.
+
+    Scoring may change a scorer, so score on a `fork` to keep the original.
 
     The defaults suit a scorer with one size of change that learns nothing more.
     """
 
     #: Whether one stream can be fitted again while the others are watched.
     refits_streams: ClassVar[bool] = False
-    #: Whether the statistic is the paper's exactly, so that thinning it is news.
+    #: Whether the statistic is exactly the paper's, so that thinning merits a warning.
     is_exact: ClassVar[bool] = True
     #: The most rows before its alarm from which an episode takes its means.
     look_back: ClassVar[int] = 512
@@ -199,17 +202,17 @@ class Scorer(ABC):
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """The sizes in the evidence, and the first that alarms alone when pooling."""
+        """The number of sizes, and the first that alarms alone when pooling."""
         return self.laws.n_sizes, self.laws.n_sizes
 
     @property
     def cells_per_value(self) -> int:
-        """The numbers laid out for each value, which sets the rows in a block."""
+        """How many numbers are stored for each value. It sets a block's length."""
         return 1
 
     @property
     def usual_exposure(self) -> Floats | None:
-        """By stream, if there is an exposure."""
+        """Each stream's usual exposure, or None if there is no exposure."""
         return None
 
     @property

@@ -119,7 +119,7 @@ def _check_baseline(
 def _lone_outliers(
     summary: BaselineSummary, laws: Laws, arl: float, clip: float
 ) -> Iterator[Finding]:
-    """Say when the laws cannot hold off a heavy tail."""
+    """Yield a finding for each stream whose lone outliers would raise alarms."""
     threshold = np.log(arl * len(laws.sign))
     is_real = ask(summary.family, lambda family: isinstance(family, Gaussian))
     if clip < threshold or not np.any(is_real):

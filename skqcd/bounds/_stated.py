@@ -30,7 +30,7 @@ _FILLED_CELLS = 2**17  # rows × ages × cells that are laid out at once
 
 @dataclass(frozen=True, eq=False)
 class StatedScorer(Scorer):
-    """Scores by fixed laws. It has no state, so it is its own fork."""
+    """The scorer of fixed laws. It has no state, so it is its own fork."""
 
     tables: AnyLaws
     #: (streams,) The usual exposure, if there is one.
@@ -155,7 +155,7 @@ class StatedScorer(Scorer):
     def _lines(
         self, laws: Laws, phases: Ints, rows: Rows
     ) -> tuple[Ints, Floats, Floats]:
-        """Slope and pivot by phase or by row, and each row's place in them."""
+        """Return each row's index into the slopes and pivots, and those tables."""
         if rows.exposure is not None:
             by_row = self._with_exposure(laws, phases, rows.exposure)
             return np.arange(len(rows.x)), *by_row
@@ -173,7 +173,7 @@ class StatedScorer(Scorer):
     def _with_exposure(
         self, laws: Laws, phases: Ints, exposure: Floats
     ) -> tuple[Floats, Floats]:
-        """The evidence of a rate is that of one item, times their number."""
+        """Return slope and pivot by row. Evidence is one item's times their number."""
         n = np.tile(exposure, len(laws.sign) // exposure.shape[1])[:, None]
         pre, scale = laws.pre[phases], laws.scale[phases % len(laws.scale)]
         is_shared = ask(laws.family, lambda one: one.scale_is_shared, len(laws.sign))
@@ -205,7 +205,7 @@ class StatedScorer(Scorer):
     def _reach(
         self, laws: Laws, pre: Floats, scale: Floats, exposure: Floats | float
     ) -> list[Floats]:
-        """By lane: the signed distance at which one value is clear, and its shape."""
+        """Return by lane the signed reach in the data's units, then `Far.shape`."""
         _, sd, r, q = dispatch(laws.family, at_laws, pre, scale, exposure)
         r, q = laws.sign * r, laws.sign * q
         reach = textbook_reach(self.height) * tail_factor(r, q)

@@ -27,7 +27,7 @@ _USUAL_MEMORY, _LEAST_MEMORY, _MOST_MEMORY = 400, 10, 10**12
 
 
 class LearnedBounds(Bounds):
-    """The one method behind both kinds, which differ in their memory."""
+    """Base class of window and rolling bounds, which differ only in their memory."""
 
     _takes_exposure = _takes_covariates = True
     min_shift: Any
@@ -40,10 +40,8 @@ class LearnedBounds(Bounds):
     def _refit(
         self, spec: Spec, scorer: LearnedScorer, stream: int, baseline: Baseline
     ) -> Fitted:
-        alone, place = (
-            spec._replace(family=member_of(spec.family, stream)),
-            np.array([stream]),
-        )
+        alone = spec._replace(family=member_of(spec.family, stream))
+        place = np.array([stream])
         fitted = self._learn(alone, scorer.plan, self._asked(spec)[place], baseline)
         new = cast(LearnedScorer, fitted.scorer)
         centre = new.centre or new.learned.fork(True)
@@ -62,10 +60,8 @@ class LearnedBounds(Bounds):
         """Fit the new streams on no values, which leaves them unwatched."""
         plan, learned = self._plan(spec, scorer.plan.memory), scorer.learned
         new = slice(scorer.n_streams, None)
-        families, asked = (
-            members(spec.family, len(spec.names))[new],
-            self._asked(spec)[new],
-        )
+        families = members(spec.family, len(spec.names))[new]
+        asked = self._asked(spec)[new]
         x, n_covariates = np.full((2, len(asked)), np.nan), len(learned.effects.slopes)
         covariates = np.zeros((2, n_covariates)) if n_covariates else None
         rows = Rows(x, np.zeros(2, np.int64), covariates=covariates)
@@ -135,9 +131,9 @@ class LearnedBounds(Bounds):
                 read(one)
 
     def _of_stream(self, *names: Hashable) -> tuple[float, float, float]:
-        """The smallest shift, and the tolerance as an amount and as a share.
+        """Return a stream's ``min_shift``, and its tolerance as amount and share.
 
-        A dict is asked for each of the stream's ``names`` in turn.
+        A parameter that is a dict is searched for each of ``names`` in turn.
         """
 
         def own(value: Any, default: float) -> Any:
@@ -145,9 +141,8 @@ class LearnedBounds(Bounds):
                 return value
             return next((value[name] for name in names if name in value), default)
 
-        return self._shift(own(self.min_shift, 1)), *self._tolerance(
-            own(self.tolerance, 0)
-        )
+        shift = self._shift(own(self.min_shift, 1))
+        return shift, *self._tolerance(own(self.tolerance, 0))
 
     def _shift(self, value: Any) -> float:
         return check_number(f"{type(self).__name__}' min_shift", value, above=0)

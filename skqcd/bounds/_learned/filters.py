@@ -1,4 +1,4 @@
-"""One row of a tile of streams: their scores, and what they add to peaks and spreads.
+"""Kernels that score one row of a tile of streams, and update peaks and spreads.
 
 These loops have no branches, and every field lies at a fixed place in the tile, so
 that vector instructions take several streams at a time.
@@ -15,27 +15,28 @@ from skqcd.bounds._learned.constants import FAST, RETURN, SLOW
 from skqcd.bounds._learned.laws import normalised
 from skqcd.bounds._learned.records import STEP, SUDDEN, VALUE, WANDER
 
-#: The standard deviation of each jump, for independent rows with 1.
+#: The standard deviation of each jump filter, for independent rows of variance 1.
 NOISE = (
     1.0,
     math.sqrt(1 + 1 / (2 * FAST - 1)),
     math.sqrt(1 / (2 * FAST - 1) + 1 / (2 * SLOW - 1) - 2 / (FAST + SLOW - 1)),
 )
-#: The most that each shows of a step of 1.
+#: The largest response of each jump filter to a step of height 1.
 RESPONSE = (
     1.0,
     1.0,
     max((1 - 1 / SLOW) ** n - (1 - 1 / FAST) ** (n + 1) for n in range(SLOW)),
 )
-#: STEP's skewness over a row's, at which a lone value is as rare in both.
+#: STEP's skewness as a multiple of a row's, such that a lone value is as rare in both.
 STEP_SKEW = 1 / (FAST * NOISE[STEP] ** 2)
 
 
 @inner_kernel
 def filter_row(tile: Any, n: int, x: Floats) -> None:
-    """Each value's residual, and the running means that its jumps are measured from.
+    """Compute each value's residual, and update the fast and slow means.
 
-    A missing value leaves 0 in all. The means take only the values that are kept.
+    A missing value gives 0 in all of ``ends``. Missing and marked values leave the
+    means as they were.
     """
     for k in range(n):
         u = _within((x[k] - tile.mean[k]) * tile.per_sd[k], FARTHEST)
@@ -44,22 +45,18 @@ def filter_row(tile: Any, n: int, x: Floats) -> None:
         is_new = is_back | (count == 0)
         before, slow = u if is_new else before, u if is_new else slow
         count = 1.0 if is_new else _least(count + 1, SLOW)
-        gain = 1 / count  # Plain means, until they have their lengths.
+        gain = 1 / count  # The means are plain averages until they reach their lengths.
         fast = before + _most(gain, 1 / FAST) * (u - before)
 
         is_seen = u == u
         is_kept = is_seen & (tile.is_marked[k] == 0)
         tile.u[k], tile.is_kept[k] = u, 1.0 if is_kept else 0.0
-        tile.ends[0, k], tile.ends[1, k] = (
-            u if is_seen else 0.0,
-            before if is_seen else 0.0,
-        )
+        tile.ends[0, k] = u if is_seen else 0.0
+        tile.ends[1, k] = before if is_seen else 0.0
         # The slow mean is no reference until it is longer than the fast one.
         has_step = is_seen & (count > FAST)
-        tile.ends[2, k], tile.ends[3, k] = (
-            fast if has_step else 0.0,
-            slow if has_step else 0.0,
-        )
+        tile.ends[2, k] = fast if has_step else 0.0
+        tile.ends[3, k] = slow if has_step else 0.0
         tile.fast[k] = _either(is_kept, fast, tile.fast[k])
         tile.slow[k] = _either(is_kept, slow + gain * (u - slow), tile.slow[k])
         tile.n_averaged[k] = _either(is_kept, count, tile.n_averaged[k])
@@ -67,7 +64,7 @@ def filter_row(tile: Any, n: int, x: Floats) -> None:
 
 @inner_kernel
 def normalise_row(tile: Any, n: int) -> None:
-    """For skewed laws, between `filter_row` and `score_row`."""
+    """Correct ``ends`` for skewness. Call it between `filter_row` and `score_row`."""
     for end in range(4):
         factor = 1.0 if end < 2 else STEP_SKEW
         for k in range(n):
@@ -84,17 +81,15 @@ def score_row(
     jumps: tuple[Floats, Floats, Floats],
     flags: Array,
 ) -> None:
-    """The CUSUM's evidence on each side, and each jump as a share of its limit."""
+    """Write the CUSUM's evidence by side, and each jump as a share of its limit."""
     values, suddens, steps = jumps
     for k in range(n):
         up[k], down[k] = _evidence(tile, k, 0, height), _evidence(tile, k, 1, height)
         above, below, value = tile.slack[0, k], tile.slack[1, k], tile.ends[0, k]
         across = above + below  # The level may move from one end to the other.
-        value, sudden, step = (
-            _shrunk(value, above, below),
-            _shrunk(value - tile.ends[1, k], across, across),
-            _shrunk(tile.ends[2, k] - tile.ends[3, k], across, across),
-        )
+        sudden = _shrunk(value - tile.ends[1, k], across, across)
+        value = _shrunk(value, above, below)
+        step = _shrunk(tile.ends[2, k] - tile.ends[3, k], across, across)
         values[k], by_value = _score(tile, k, VALUE, value)
         suddens[k], by_sudden = _score(tile, k, SUDDEN, sudden)
         steps[k], by_step = _score(tile, k, STEP, step)
@@ -109,7 +104,7 @@ def _evidence(tile: Any, k: int, side: int, height: float) -> float:
 
 @inner_kernel
 def _score(tile: Any, k: int, which: int, jump: float) -> tuple[float, bool]:
-    """With whether it is suspect."""
+    """Return a jump as a signed share of its limit, and whether it is suspect."""
     tile.excess[which, k], is_down = jump, jump < 0
     per_limit = _either(
         is_down, tile.per_limit[1, which, k], tile.per_limit[0, which, k]
@@ -120,10 +115,11 @@ def _score(tile: Any, k: int, which: int, jump: float) -> tuple[float, bool]:
 
 @inner_kernel
 def clean_row(tile: Any, n: int, window: float) -> None:
-    """WANDER, of residuals that are cut back where they stand alone."""
+    """Update the WANDER filter, with lone outliers among the residuals winsorised."""
     for k in range(n):
         u, last, second = tile.u[k], tile.previous[0, k], tile.previous[1, k]
-        lone = tile.lone[k] * (1 + abs(tile.skew[k]))  # A skewed law has its own.
+        # A skewed law has lone values by nature, so it gets more room.
+        lone = tile.lone[k] * (1 + abs(tile.skew[k]))
         cleaned = _least(
             _most(u, _least(last, second) - lone), _most(last, second) + lone
         )
@@ -160,16 +156,12 @@ def note_row(tile: Any, n: int) -> None:
         usual = _either(is_tolerated | is_away, 0.0, kept)
         tile.n_usual[k] += usual
         tile.sizes[VALUE, k] += _add_square(tile, k, VALUE, size, usual)
-        sudden, step = (
-            tile.ends[0, k] - tile.ends[1, k],
-            tile.ends[2, k] - tile.ends[3, k],
-        )
+        sudden = tile.ends[0, k] - tile.ends[1, k]
+        step = tile.ends[2, k] - tile.ends[3, k]
         tile.sizes[SUDDEN, k] += _add_square(tile, k, SUDDEN, sudden, usual)
         _add_square(tile, k, STEP, step, usual)
-        cleaned, last = (
-            _within(tile.cleaned[k], tile.level_clip[k]),
-            tile.previous[2, k],
-        )
+        cleaned = _within(tile.cleaned[k], tile.level_clip[k])
+        last = tile.previous[2, k]
         tile.level_squares[k] += usual * cleaned * cleaned
         tile.step_squares[k] += usual * (cleaned - last) * (cleaned - last)
         tile.previous[2, k] = _either(usual > 0, cleaned, last)
@@ -226,5 +218,5 @@ def _within(value: float, size: float) -> float:
 
 @inner_kernel
 def _either(condition: bool, value: float, other: float) -> float:
-    """Adding 0 keeps the compiler from masked stores, which are slow on AMD."""
+    """Return one of two values. Adding 0 avoids masked stores, slow on AMD."""
     return (value if condition else other) + 0.0

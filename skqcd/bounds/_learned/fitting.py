@@ -1,4 +1,4 @@
-"""From a baseline to what is learned: a robust fit, and then a replay of its errors."""
+"""Fit learned bounds: fit the baseline robustly, then replay it to set the limits."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from skqcd.families import Family, Gamma, Gaussian
 _BATCH_VALUES = 2**17
 # The sizes of values whose variance a float can hold.
 _SMALLEST, _LARGEST = 1e-140, 1e152
-# What one replay leaves for the next, which winsorises by them.
+# The fields that one replay passes to the next, which winsorises by them.
 _CARRIED = "clip", "level_clip", "lone", "near"
 
 
@@ -38,18 +38,25 @@ class BaselineFit(NamedTuple):
     centre: Learned  # of the values, if the laws are of their squares; else the same
     dispersion: Floats  # the variance found, over the family's own
     aside: Bools  # (rows, streams)
-    residuals: Floats  # (rows, streams) standardised, tamed, and NaN where set aside
+    residuals: Floats  # (rows, streams) standardised, winsorised; NaN if set aside
 
 
 def centre_plan(plan: Plan) -> Plan:
-    """A centre takes up a new level before its squares could take up a variance."""
+    """Return the plan for the centre about which values are squared.
+
+    It has half the memory, so that it follows a new level before the squares could take
+    that for a new variance.
+    """
     return with_memory(plan, plan.memory / 2)
 
 
 def learn(
     plan: Plan, families: Sequence[Family], asked: Array, rows: Rows, n_phases: int
 ) -> BaselineFit:
-    """``asked`` is a `STREAM` for each, with what the user asked for filled in."""
+    """Fit all the streams to a baseline, in batches of one family.
+
+    ``asked`` has a `STREAM` for each, with the user's parameters filled in.
+    """
     alike: dict[Family, list[int]] = {}
     in_proportion = Gamma()
     is_growing = np.zeros(len(families), bool)
@@ -91,7 +98,7 @@ def _learn(
 def _fit(
     plan: Plan, family: Family, asked: Array, rows: Rows, n_phases: int
 ) -> tuple[BaselineFit, Floats]:
-    """With the errors of the baseline's rows, as if it had not seen them."""
+    """Fit one batch. Return the fit, and the baseline's out-of-sample errors."""
     curve, robust = link_of(family), fit_robustly(family, rows, n_phases, RANK)
     if rows.times is not None:
         robust = _without_drift(plan, family, asked, rows, robust)
@@ -126,7 +133,7 @@ def _fit(
         np.minimum(weight, 1 - misfit[:, None], out=weight)
     if rows.times is None:
         learned.streams["n_averaged"] = 0  # The next rows need not follow these.
-    learned.streams["is_unreported"] = 0  # That is for the checks of the baseline.
+    learned.streams["is_unreported"] = 0  # The baseline checks report these.
     found = BaselineFit(learned, learned, fit.found_dispersion, robust.aside, residuals)
     return found, rows.x - mean
 
@@ -134,7 +141,7 @@ def _fit(
 def _before_replay(
     plan: Plan, family: Family, asked: Array, robust: RobustFit, rows: Rows
 ) -> Learned:
-    """The fit before any replay. A rolling level is that of its first ``memory``."""
+    """Return the state before a replay, with a rolling level from the first memory."""
     curve, fit, streams = link_of(family), robust.fit, asked.copy()
     normal = fit.normal
     for name in ("b", "c", "dispersion", "scale", "exposure"):
@@ -166,15 +173,13 @@ def _before_replay(
     ago = plan.mean_rows * (plan.n_means - 1.0 - np.arange(is_lacking.shape[1]))
     times = np.where(is_lacking, streams["anchor"][:, None] - ago, streams["times"])
     line = streams["level"][:, None] - streams["slope"][:, None] * ago
-    streams["times"], streams["means"] = (
-        times,
-        np.where(is_lacking, line, streams["means"]),
-    )
+    streams["times"] = times
+    streams["means"] = np.where(is_lacking, line, streams["means"])
     return learned
 
 
 def _replay(plan: Plan, learned: Learned, rows: Rows, learns: int) -> Floats:
-    """Take the baseline as if it were new. Returns what was expected of each value."""
+    """Score the baseline as if it were new, and return each value's expected mean."""
     n_rows = len(rows.x)
     known = int(min(plan.memory, n_rows))
     means = [learned.scores(plan, rows.at(slice(known)), -n_rows, learns, MEANS).mean]
@@ -185,7 +190,7 @@ def _replay(plan: Plan, learned: Learned, rows: Rows, learns: int) -> Floats:
 
 
 def _misfit(plan: Plan, learned: Learned, rows: Rows) -> Floats:
-    """(streams, 2) The weight to give up, where the family has the wrong shape.
+    """Return the weight to give up where the family fits badly, as (streams, 2).
 
     The promise rests on exp(evidence) having a mean of at most 1 over quiet rows. Too
     many zeros, say, break that, and a weight restores it.
@@ -205,7 +210,7 @@ def _misfit(plan: Plan, learned: Learned, rows: Rows) -> Floats:
 def _without_drift(
     plan: Plan, family: Family, asked: Array, rows: Rows, robust: RobustFit
 ) -> RobustFit:
-    """Fitted again where the level has moved, so that its path is not noise."""
+    """Refit the streams whose level has moved, so that the drift is not noise."""
     curve, fit = link_of(family), robust.fit
     path = _replay(plan, _before_replay(plan, family, asked, robust, rows), rows, 0)
     mean, sd, *_ = by_row(curve, fit.normal, fit.effects, rows)
@@ -224,7 +229,7 @@ def _without_drift(
 
 
 def _check_size(x: Floats, power: int) -> None:
-    """Each is raised to ``power`` before its variance is taken."""
+    """Refuse values whose variance a float cannot hold, once raised to ``power``."""
     size = np.fmax.reduce(abs(x), axis=0)
     if ((size > 0) & (size < _SMALLEST ** (1 / power))).any():
         raise ValueError("The baseline's values are too small to square. Rescale them.")

@@ -1,4 +1,4 @@
-"""After an alarm: which jumps are news, and when the stream is back.
+"""Holds for learned bounds: which jumps alarm again, and when a stream is back.
 
 This decides what is reported, and nothing that is learned.
 """
@@ -117,10 +117,8 @@ class JumpHolds(Holds):
 
     def _needed(self, block: Block) -> Floats:
         """Return the score at which each jump alarms, as (rows, streams, jumps)."""
-        thresholds, (n_rows, n_streams) = (
-            block.thresholds[:, None, None],
-            self.detail.shape,
-        )
+        thresholds = block.thresholds[:, None, None]
+        n_rows, n_streams = self.detail.shape
         level = np.sqrt(thresholds / (block.evidence.height * block.alone))
         level = np.where(block.alone * block.clip < thresholds, np.inf, level)
         is_held = self.release.reshape(n_rows, -1, n_streams).any(axis=1)
@@ -152,13 +150,14 @@ def _read_row(
     since: Ints,
     z: Floats,
 ) -> tuple[bool, int, float]:
-    """The jumps' statistic is exact if it reaches the threshold, or is asked for."""
-    shift, row, suspect, is_active = (
-        scores.shift[i],
-        z[0],
-        scores.suspect[i],
-        holds.is_active,
-    )
+    """Read a row's evidence, check its jumps, and update the holds.
+
+    The jumps' statistic is exact if it reaches the threshold, or is asked for.
+    """
+    shift = scores.shift[i]
+    row = z[0]
+    suspect = scores.suspect[i]
+    is_active = holds.is_active
     for lane in range(len(row)):
         row[lane] = block.clip if shift[lane] > block.clip else shift[lane]
     # A jump at its limit is always suspect, so on most rows there is nothing to do.
@@ -170,7 +169,7 @@ def _read_row(
     for s in range(len(is_active) if flags else 0):
         if suspect[s] | is_active[s] | takes_all:
             hold, is_held = holds.detail[s], is_active[s] > 0
-            best = max(best, _judge(block, i, s, sums, since, hold, is_held))
+            best = max(best, _check_jumps(block, i, s, sums, since, hold, is_held))
             if is_held:
                 _recover(block, i, s, holds, hold, row)
             is_active[s] = _is_active(holds, s)
@@ -179,9 +178,9 @@ def _read_row(
 
 @formula
 def gate(high: Reals, level: Reals) -> Reals:
-    """The score at which a held filter alarms again, over that for a free one.
+    """Return a held filter's alarm score, as a multiple of ``level``, the usual one.
 
-    It is as far again as its high, and at least a whole limit further.
+    That score is twice the filter's recent high, and at least a whole limit above it.
     """
     ratio = high / level
     return ratio + (ratio + 1 + abs(ratio - 1)) / 2
@@ -194,27 +193,25 @@ def _is_active(holds: Holds, s: int) -> bool:
 
 
 @inner_kernel
-def _judge(
+def _check_jumps(
     block: Block, i: int, s: int, sums: Floats, since: Ints, hold: Any, is_held: bool
 ) -> float:
-    """One stream's largest jump, as a statistic. Its filters' holds follow."""
-    scores, row, threshold = (
-        block.evidence,
-        block.first_row + i,
-        at(block.thresholds, i),
-    )
+    """Return the statistic of a stream's largest jump, and update its ``hold``."""
+    scores = block.evidence
+    row = block.first_row + i
+    threshold = at(block.thresholds, i)
     alone, at_limit = block.alone, scores.height * block.alone
     level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
-    best, is_stirred = 0.0, False
+    best, any_suspect = 0.0, False
     for which in range(N_JUMPS):
         signed, high = scores.jumps[i, which, s], hold.high[which]
         score, k = abs(signed), int(signed < 0) - scores.first_side
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
         gated = score / gate(high, level) if is_held else score
         evidence = min(at_limit * min(gated, FARTHEST) ** 2, alone * block.clip)
-        is_news = not is_held or (which != VALUE and score >= high)
+        is_new = not is_held or (which != VALUE and score >= high)
         is_largest = hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]
-        if is_largest and (evidence >= threshold or (is_suspect and is_news)):
+        if is_largest and (evidence >= threshold or (is_suspect and is_new)):
             hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
         if evidence >= threshold:
             lane = k * n_streams + s
@@ -229,10 +226,10 @@ def _judge(
         hold.high[which] = max(high * fading, score) if is_held else score
         if which == SUDDEN:
             hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
-        best, is_stirred = max(best, evidence), is_stirred or is_suspect
+        best, any_suspect = max(best, evidence), any_suspect or is_suspect
     if best >= threshold and not is_held:  # STEP takes some rows to show a change.
         hold.high[STEP] = max(hold.high[STEP], hold.high[VALUE])
-    if best >= threshold or (is_held and is_stirred):
+    if best >= threshold or (is_held and any_suspect):
         calm = c.CALM_PER_JUMP * hold.n_jumps
         hold.wait = min(max(calm, c.FEWEST_CALM), c.MOST_CALM)
     elif hold.wait > 0 and not _is_missing(scores, i, s):
@@ -248,7 +245,10 @@ def _is_missing(scores: FilterScores, i: int, s: int) -> bool:
 
 @inner_kernel
 def _recover(block: Block, i: int, s: int, holds: Holds, hold: Any, z: Floats) -> None:
-    """The CUSUM with its two laws swapped, which a deep change ends more quickly."""
+    """Update the recovery of a stream's held lanes, and end the holds that are over.
+
+    Recovery is the CUSUM with its two laws swapped. It is quicker after a deep change.
+    """
     scores, n_streams = block.evidence, len(holds.detail)
     for k in range(len(z) // n_streams):
         lane, side = k * n_streams + s, scores.first_side + k
@@ -281,7 +281,10 @@ def _within(value: float, size: float) -> float:
 
 
 def _nearest(scores: FilterScores, u: Floats, needed: Floats, side: int) -> Floats:
-    """`filters.jumps`, solved for the residual, with this side as the positive one."""
+    """Return the residual at which a jump would alarm, with ``side`` as positive.
+
+    This inverts `filters.filter_row` and `filters.score_row`.
+    """
     detail, sign = scores.detail, 1 - 2 * side
     skew, fast, slow = (sign * detail[name] for name in ("skew", "fast", "slow"))
     height, count = needed * detail["limit"][..., side, :], detail["n_averaged"]

@@ -1,4 +1,4 @@
-"""What is expected of a value, and the paper's two laws about it."""
+"""The expected mean and spread of a value, and its two least favourable laws."""
 
 import math
 from typing import Any
@@ -15,9 +15,9 @@ from skqcd.bounds._learned.records import NOW, Plan
 def least_favourable(
     r: Reals, q: Reals, error: Reals, wander: Reals, tolerance: Reals, shift: Reals
 ) -> tuple[Reals, Reals]:
-    """The means before and after a change, in standard deviations towards its side.
+    """Return the pre- and post-change means, in standard deviations from the level.
 
-    Both stay short of the edge of the family's values.
+    Both are measured towards the watched side, and stay inside the family's support.
     """
     edge = 1 / np.maximum(-np.minimum(r, q), 1e-100)
     pre = np.minimum(error, 0.5 * edge)
@@ -31,7 +31,11 @@ def least_favourable(
 
 @formula
 def log_ratio(r: Reals, q: Reals, pre: Reals, post: Reals) -> tuple[Reals, Reals]:
-    """Slope and pivot of the log-likelihood ratio: integrals of 1 and u over V(u)."""
+    """Return the slope and pivot of the log-likelihood ratio.
+
+    They come from the integrals of 1 / V and u / V between ``pre`` and ``post``, where
+    V(u) = (1 + r u)(1 + q u) is the variance.
+    """
     # The closed form divides by r, q and their difference, so keep those off 0.
     r = r + 2e-5 * (np.abs(r) < 1e-5)
     q = q + 2e-7 * (np.abs(q) < 1e-7)
@@ -43,9 +47,9 @@ def log_ratio(r: Reals, q: Reals, pre: Reals, post: Reals) -> tuple[Reals, Reals
 
 @inner_kernel
 def normalised(u: float, skew: float) -> float:
-    """The normal deviate as rare as ``u``, by Cornish and Fisher's expansion.
+    """Return the normal deviate as rare as ``u``, by Cornish and Fisher's expansion.
 
-    It is left as it is on the short side of a skewed law, where that is the safer.
+    On the short side of a skewed law ``u`` is returned unchanged, which is safer.
     """
     bend = 2 / 3 * skew * u
     return 2 * u / (1 + math.sqrt(1 + (bend if bend > 0 else 0.0)))
@@ -53,14 +57,14 @@ def normalised(u: float, skew: float) -> float:
 
 @formula
 def level_at(plan: Plan, stream: Any, time: Reals) -> Reals:
-    """A trend is followed for two memories without values, and no further."""
+    """Return the level at ``time``. A trend runs on for at most two memories."""
     ahead = np.minimum(time - stream["anchor"], 2 * plan.memory)
     return stream["level"] + stream["slope"] * ahead
 
 
 @inner_kernel
 def trend_doubt(plan: Plan, stream: Any, time: float) -> float:
-    """The error of a least-squares line at ``time``, over that assumed of a level."""
+    """Return a least-squares line's error at ``time``, relative to a flat level's."""
     from_middle = min(abs(time - stream.anchor) / plan.memory + 0.5, 2.5)
     return math.sqrt(2 + 24 * from_middle**2)
 
@@ -69,7 +73,7 @@ def trend_doubt(plan: Plan, stream: Any, time: float) -> float:
 def expect(
     stream: Any, season: float, a: float, effect: float, exposure: float
 ) -> tuple[float, float, float, float]:
-    """The mean, the standard deviation of the fit, and the bends; see `spread`."""
+    """Return the mean, and the fitted standard deviation, r and q; see `spread`."""
     mean = shifted_mean(stream, season, effect)
     sd, r, q = spread(
         stream,
@@ -98,14 +102,12 @@ def lay_out(
 ) -> None:
     """Fill in ``law``, for a row with this season, covariates' effect and level.
 
-    The covariates' ``doubt`` and that ``of_trend`` multiply the level's error.
+    ``doubt`` (from the covariates) and ``of_trend`` multiply the level's error.
     """
     law.items, law.origin, law.base = exposure, season + effect, 0.0
     if stream.link != IDENTITY:
-        law.origin, law.base = (
-            stream.low,
-            shifted_mean(stream, season, effect) - stream.low,
-        )
+        law.origin = stream.low
+        law.base = shifted_mean(stream, season, effect) - stream.low
     effect += level
     mean, sd, r, q = expect(stream, season, a, effect, exposure)
     per_sd, now, worth = 1 / sd, stream.sd[NOW], 1.0

@@ -16,7 +16,7 @@ from skqcd.bounds._learned.records import NOW, Plan
 def learn_season(
     plan: Plan, stream: Any, tile: Any, k: int, season: float, n_phases: int
 ) -> float:
-    """A phase's new level, by Winters' update with a winsorised residual."""
+    """Return a phase's new level, by Winters' update with a winsorised residual."""
     gain = min(n_phases / plan.memory, 1.0) / c.HALF_LIFE
     limit = c.SEASON_CLIP * stream.sd[NOW] * (1 + abs(tile.skew[k]))
     error = min(max(tile.u[k], -limit), limit) / tile.per_sd[k]
@@ -30,16 +30,14 @@ def learn_season(
 
 @inner_kernel
 def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
-    """If the open mean has enough behind it, keep it and fit the level again."""
+    """Close the open mean and refit the level, if it has enough data; say if so."""
     n = plan.n_means
     if stream.open_count <= plan.mean_rows - plan.block / 2 or not _has_events(stream):
         return False
     for k in range(n - 1):
         stream.means[k], stream.times[k] = stream.means[k + 1], stream.times[k + 1]
-    stream.means[n - 1], stream.times[n - 1] = (
-        _effect(stream),
-        stream.open_time / stream.open_count,
-    )
+    stream.means[n - 1] = _effect(stream)
+    stream.times[n - 1] = stream.open_time / stream.open_count
     stream.open_total = stream.open_base = stream.open_items = 0.0
     stream.open_time = stream.open_count = 0.0
     first = 0
@@ -58,7 +56,7 @@ def close_mean(plan: Plan, stream: Any, scratch: Floats) -> bool:
 
 @inner_kernel
 def _has_events(stream: Any) -> bool:
-    """Whether enough of the rarer outcome were seen, or were due."""
+    """Say whether the open mean has seen or expected enough of the rarer outcome."""
     if not stream.is_count:
         return True
     total, base, items = stream.open_total, stream.open_base, stream.open_items
@@ -71,7 +69,7 @@ def _has_events(stream: Any) -> bool:
 
 @inner_kernel
 def _effect(stream: Any) -> float:
-    """The open mean on the link's scale. None of an outcome counts as half of one."""
+    """Return the open mean on the link's scale. An unseen outcome counts as 0.5."""
     total, base, items = stream.open_total, stream.open_base, stream.open_items
     if stream.link == IDENTITY:
         return total / items
@@ -86,14 +84,14 @@ def _effect(stream: Any) -> float:
 def _line(
     means: Floats, times: Floats, level: float, slope: float, scratch: Floats
 ) -> tuple[float, float]:
-    """The level at the last time, and its slope: 0 unless a line fits clearly better.
+    """Return the last level and its slope, which is 0 unless a line fits far better.
 
     Lines are judged by their median error, so a step is no trend, and a step on a trend
     leaves the last ``slope`` the best.
     """
     n, half, centre = len(means), len(means) // 2, _median(means, level)
     rises = 0
-    for k in range(half):  # Cox and Stuart's test spares most streams the rest.
+    for k in range(half):  # Cox and Stuart's trend test lets most streams stop here.
         rises += means[n - half + k] > means[k]
     if half < 3 or (slope == 0 and min(rises, half - rises) > half // 6):
         return centre, 0.0
@@ -111,7 +109,7 @@ def _line(
         off = _median(scratch[:n], scratch[0])
         if off < error:
             level, slope, error = through, tried, off
-    # Fewer means are more easily fooled.
+    # Fewer means show a trend by chance more easily, so they need a clearer one.
     n_near, near = 0, c.CLEAR_TREND * c.N_MEANS / n * error
     for k in range(n):
         n_near += not abs(means[k] - centre) > near
@@ -132,20 +130,20 @@ def _line(
 
 
 @inner_kernel
-def _median(values: Floats, guess: float) -> float:
-    """The upper one, by steps from a guess. That is quick where it has hardly moved."""
+def _median(values: Floats, estimate: float) -> float:
+    """Return the upper median, by steps from an estimate. A near one is quick."""
     for _ in range(len(values)):
         n_below = n_above = 0
         for k in range(len(values)):
-            n_below += values[k] < guess
-            n_above += values[k] > guess
+            n_below += values[k] < estimate
+            n_above += values[k] > estimate
         if n_below <= len(values) // 2 < len(values) - n_above:
             break
         # The nearest value on the side that has too many, with no branch to mispredict.
         sign, nearest = -1.0 if n_below > len(values) // 2 else 1.0, HUGE
         for k in range(len(values)):
             value = sign * values[k]
-            value += HUGE * (value <= sign * guess)
+            value += HUGE * (value <= sign * estimate)
             nearest = value if value < nearest else nearest
-        guess = sign * nearest
-    return guess
+        estimate = sign * nearest
+    return estimate

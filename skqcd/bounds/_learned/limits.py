@@ -1,4 +1,4 @@
-"""One rule sets every limit: the third highest peak, stretched to the rarity asked."""
+"""Set each limit from the third highest peak, stretched to suit the ``arl``."""
 
 import math
 from typing import Any
@@ -23,9 +23,9 @@ from skqcd.bounds._learned.records import (
 
 @inner_kernel
 def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> None:
-    """Fade the past, and enter the peak of each excursion that has ended.
+    """Fade the sums and peaks, and record the peak of each excursion that has ended.
 
-    One ends when it has fallen to half its peak, or has lasted ``longest`` rows.
+    An excursion ends when it falls below half its peak, or outlasts ``longest`` rows.
     """
     count = stream.n_in_block
     # A stochastic approximation of the median of the blocks' mean sizes.
@@ -49,10 +49,10 @@ def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> N
             high, top = stream.in_block[at], stream.excursion[at]
             rows = stream.excursion_rows[at] + count
             has_ended = (high < top / 2) | (rows > longest)
-            _enter(stream, side, which, top if has_ended else 0.0, peaks_kept)
+            _insert_peak(stream, side, which, top if has_ended else 0.0, peaks_kept)
             top = 0.0 if has_ended else top
-            # What is still dying away belongs to the excursion that has ended, but a
-            # baseline has too few to spare.
+            # A value that is still falling belongs to the excursion that has ended. In
+            # a baseline it starts a new one, since there are too few otherwise.
             is_on = is_baseline | (top > 0) | (high >= stream.last_block[at])
             stream.excursion[at] = max(top, high) if is_on else 0.0
             stream.excursion_rows[at] = 0.0 if has_ended else rows
@@ -60,7 +60,7 @@ def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> N
 
 
 @inner_kernel
-def _enter(stream: Any, side: int, which: int, top: float, kept: float) -> None:
+def _insert_peak(stream: Any, side: int, which: int, top: float, kept: float) -> None:
     for place in range(c.RANK):
         peak = stream.peaks[side, which, place] * kept
         stream.peaks[side, which, place], top = max(peak, top), min(peak, top)
@@ -68,9 +68,9 @@ def _enter(stream: Any, side: int, which: int, top: float, kept: float) -> None:
 
 @inner_kernel
 def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
-    """From the peaks and spreads. If they are due, the CUSUM's terms move up too."""
+    """Set the jumps' limits and, if ``is_due``, update the CUSUM's terms too."""
     n_peaks = max(stream.n_values / c.RANK, 4.0)
-    # The height of that peak, if the law were normal; and of a false alarm.
+    # Under a normal law, the heights of the third peak and of a false alarm.
     normal_peak = math.sqrt(2 * max(math.log(n_peaks) - 1.5, 1.0))
     normal_limit = math.sqrt(2 * math.log(plan.spacing))
     stretch = for_jumps = (plan.spacing / n_peaks) ** (1 / c.TAIL_INDEX)
@@ -81,7 +81,7 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
         for_jumps *= c.BOLDNESS
     elif is_heavy:
         for_jumps *= c.CAUTION
-    if not is_heavy:  # Counts that keep to their family are taken at its word.
+    if not is_heavy:  # Counts that fit their family need only the least stretch.
         for_jumps = 0.0 if stream.is_count else min(for_jumps, c.LIGHT_STRETCH)
     stretch, for_jumps = max(stretch, c.LEAST_STRETCH), max(for_jumps, c.LEAST_STRETCH)
     beyond_noise = math.sqrt(2 * math.log(plan.n_lanes / c.SUSPECT_RISK))
@@ -97,7 +97,7 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
             stream.suspect[side, which] = min(suspect, 0.999 * limit)
     stream.near = _sd(stream, SUDDEN) * normal_limit
     if is_due:
-        _move_up(stream)
+        _use_next_terms(stream)
         _set_margins(plan, stream, stretch, normal_peak, normal_limit)
         _judge_sensitivity(plan, stream)
 
@@ -127,7 +127,7 @@ def _peak(stream: Any, which: int) -> float:
 
 @inner_kernel
 def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
-    """By Geary's ratio of the two mean deviations, or by the peak itself."""
+    """Say whether a filter's tail is heavy, by Geary's ratio or by its peak."""
     sd, size = _sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
     by_size = max(size * math.sqrt(math.pi / 2), stream.least_sd * NOISE[which])
     is_peaked = _peak(stream, which) > c.HEAVY_PEAK * normal_peak * sd
@@ -135,7 +135,7 @@ def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
 
 
 @inner_kernel
-def _move_up(stream: Any) -> None:
+def _use_next_terms(stream: Any) -> None:
     stream.sd[NOW], stream.error[NOW] = stream.sd[NEXT], stream.error[NEXT]
     for side in range(2):
         stream.weight[NOW, side] = stream.weight[NEXT, side]
@@ -147,7 +147,7 @@ def _move_up(stream: Any) -> None:
 def _set_margins(
     plan: Plan, stream: Any, stretch: float, normal_peak: float, normal_limit: float
 ) -> None:
-    """The CUSUM's next terms: its weight, and how far the level itself wanders."""
+    """Set the CUSUM's next terms: its weight, cap and margin for a wandering level."""
     count = max(stream.n_usual, 2.0)
     sd = max(math.sqrt(stream.level_squares / (count - 1)), stream.least_sd)
     # Von Neumann's ratio gives the correlation of neighbours; take it on the safe side.
@@ -178,7 +178,7 @@ def _set_margins(
 
 @inner_kernel
 def _cusum_line(stream: Any, margin: float) -> tuple[float, float]:
-    """The CUSUM's slope and pivot. Noise in proportion grows with a rise."""
+    """Return the CUSUM's slope and pivot, allowing for noise that grows with a rise."""
     shift, error = stream.min_shift, stream.error[NOW]
     if stream.link == 0 or stream.is_count:
         return shift, margin + shift / 2
@@ -189,7 +189,10 @@ def _cusum_line(stream: Any, margin: float) -> tuple[float, float]:
 
 @inner_kernel
 def _judge_sensitivity(plan: Plan, stream: Any) -> None:
-    """The smallest lasting change that some filter would see, on its duller side."""
+    """Store the smallest detectable lasting change, and flag it if it is too large.
+
+    It is that of the best filter, on the less sensitive side.
+    """
     shift, smallest = stream.min_shift, 0.0
     for side in range(2):
         # A bounded value may have no room to fall, which is no fault of the limits.
@@ -201,8 +204,8 @@ def _judge_sensitivity(plan: Plan, stream: Any) -> None:
                 own = min(own, 1 / (stream.per_limit[side, which] * RESPONSE[which]))
             smallest = max(smallest, own)
     stream.smallest = smallest
-    dullness = smallest / (c.BLIND * stream.noise * max(shift, 1.0))
-    if dullness > 1 and not stream.is_blind:
+    insensitivity = smallest / (c.BLIND * stream.noise * max(shift, 1.0))
+    if insensitivity > 1 and not stream.is_blind:
         stream.is_blind = stream.is_unreported = 1.0
-    elif dullness < 0.5:
+    elif insensitivity < 0.5:
         stream.is_blind = 0.0

@@ -1,8 +1,9 @@
-"""What the loops of learned bounds read and update.
+"""The records that the kernels of learned bounds read and update.
 
 A stream is one record. Its *residual* is a value's distance from what is expected, in
 the standard deviations of the baseline's fit; lengths are in that unit unless they say
-otherwise. Where a field has two *sides*, up comes before down.
+otherwise. Where a field has two *sides*, up comes before down. A *tile* holds the
+fields of several streams side by side, for vector instructions.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from skqcd.bounds._learned.constants import N_MEANS, RANK
 # WANDER is a slow mean that ignores lone values, and sets the CUSUM's margin.
 VALUE, SUDDEN, STEP, WANDER = range(4)
 N_JUMPS, N_FILTERS = 3, 4
-# Of the CUSUM's terms: those in use, and those that wait for their turn.
+# The CUSUM's terms are kept twice: those in use, and those that will replace them.
 NOW, NEXT = range(2)
 
 
@@ -28,7 +29,7 @@ Fields = dict[str, tuple[int, ...]]
 
 
 def _fields(**shapes: int | tuple[int, ...]) -> Fields:
-    """Of float64, with these shapes; 1 stands for a number."""
+    """Return the shape of each float64 field. A size of 1 stands for a scalar."""
     return {k: (n,) * (n > 1) if isinstance(n, int) else n for k, n in shapes.items()}
 
 
@@ -82,7 +83,7 @@ _REST = _fields(
     scale=1,
     exposure=1,
     edge=1,  # -1 or +1 if the baseline lay wholly on that edge of the family's values
-    least_sd=1,  # what the family or the rounding has by its nature
+    least_sd=1,  # the floor on the spread, from the family or the data's resolution
     misfit=2,  # the share of its weight that each side loses; see `fitting._misfit`
     # What the user asked for.
     watched=2,
@@ -95,7 +96,7 @@ _REST = _fields(
     anchor=1,
     means=N_MEANS,  # oldest first
     times=N_MEANS,  # of those means
-    # Each filter's peaks: in the last block, in the excursion, and for good.
+    # Each filter's peaks: in the last block, in the open excursion, and the highest.
     last_block=(2, N_FILTERS),
     excursion=(2, N_FILTERS),
     excursion_rows=(2, N_FILTERS),
@@ -107,9 +108,9 @@ _REST = _fields(
     weight=(2, 2),
     margin=(2, 2),
     cap=(2, 2),  # on one row's evidence, as a share of `Plan.height`
-    # Sight.
+    # Sensitivity.
     noise=1,
-    smallest=1,  # the change that it could see
+    smallest=1,  # the smallest detectable change
     is_blind=1,
     is_unreported=1,
 )
@@ -131,8 +132,8 @@ _LAW = _fields(
 )
 LAW = _record(_LAW)
 
-# What one loop over a row leaves for the next. The ends are the residual, the fast
-# mean before and after it, and the slow mean. The slow error is WANDER.
+# What one loop over a row leaves for the next. ``ends`` has the residual, the fast mean
+# before and after it, and the slow mean. ``slow_error`` is WANDER.
 _ROW = _fields(
     is_marked=1, is_kept=1, u=1, ends=4, excess=N_JUMPS, cleaned=1, slow_error=1
 )
@@ -143,7 +144,7 @@ N_READ, N_WRITTEN, N_LAW = (
     _record(fields).itemsize // 8 for fields in (_WRITTEN | _READ, _WRITTEN, _LAW)
 )
 
-#: All that decided one value's scores, so that they can be solved for other values.
+#: The terms behind one value's scores, from which `explain` finds its limits.
 DETAIL = _record(
     _fields(
         per_sd=1,
@@ -160,25 +161,25 @@ DETAIL = _record(
     )
 )
 
-#: A stream's filters since its alarm, and the way back of each of its lanes.
+#: A stream's filters since its alarm, and the recovery of each of its lanes.
 HOLD = _record(
     _fields(
         high=N_JUMPS,  # each filter's highest score, fading
-        wait=1,  # calm rows until the filters are let go
+        wait=1,  # the calm rows still needed before the filters' hold ends
         n_jumps=1,
         total=2,  # of the value's score, over the hold
         n_values=2,
         depth=2,  # that score's mean over the rows that had changed
-        suspect_row=2,  # the last on which it was suspect, and what it showed there
+        suspect_row=2,  # the last row on which it was suspect, and its evidence there
         suspect_evidence=2,
-        alarm_row=2,  # the last on which a filter reached the threshold
+        alarm_row=2,  # the last row on which a filter reached the threshold
         onset=2,
     )
 )
 
 
 class Plan(NamedTuple):
-    """What all the streams share."""
+    """The settings that all the streams share."""
 
     first_side: int
     n_sides: int
@@ -194,7 +195,7 @@ class Plan(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """All but the first three are (rows, streams), or empty where they do not apply."""
+    """The rows to score. From ``x`` on, each is (rows, streams), or empty if unused."""
 
     phases: Ints
     times: Floats  # in rows since the baseline's end; empty unless bounds roll
@@ -207,7 +208,7 @@ class Inputs(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Each array of records comes with a view of it as plain numbers."""
+    """The state and working space of a pass. Records also have a view as floats."""
 
     streams: Array  # (streams,) of `STREAM`
     numbers: Floats
@@ -221,7 +222,7 @@ class Workspace(NamedTuple):
 
 
 class FilterScores(NamedTuple):
-    """The evidence of learned bounds. A missing value shows 0 in all."""
+    """The evidence of learned bounds. A missing value gives 0 in all the scores."""
 
     shift: Floats  # (rows, lanes) the CUSUM's evidence
     jumps: Floats  # (rows, 3, streams) +1 at the upper limit, and -1 at the lower

@@ -1,4 +1,4 @@
-"""Score rows by what a baseline taught, and under rolling bounds go on learning."""
+"""The scorer of learned bounds, which under rolling bounds goes on learning."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -39,7 +39,7 @@ _NONE = np.empty((0, 0))
 
 
 def members(family: Family, n_streams: int) -> tuple[Family, ...]:
-    """Each stream's own family."""
+    """Return each stream's own family."""
     return family.members if isinstance(family, Mixed) else (family,) * n_streams
 
 
@@ -54,7 +54,7 @@ class LearnedScorer(Scorer):
     repeats: Repeats
     timing: Timing
     count: int = 0  # rows since the baseline
-    # What does not change with the rows, once worked out. Forks share it.
+    # Results that do not change with the rows. Forks share it.
     _cache: dict[str, Array] = field(default_factory=dict)
 
     refits_streams = True
@@ -72,10 +72,8 @@ class LearnedScorer(Scorer):
         elif "laws" not in self._cache:
             self._cache["laws"] = np.zeros(self.learned.season.shape, LAW)
 
-        runs, centre = (
-            np.empty(given.shape) if self.centre or detail.trace else _NONE,
-            None,
-        )
+        runs = np.empty(given.shape) if self.centre or detail.trace else _NONE
+        centre = None
         if not rows.is_observed:
             track_repeats(given, self.repeats, runs, self._exempt)
         if self.centre is not None and not rows.is_observed:
@@ -133,7 +131,7 @@ class LearnedScorer(Scorer):
         return self.changed(plan=self.plan._replace(height=height))
 
     def with_level(self, stream: int, effect: float, centre: float, count: int) -> Self:
-        """Keep the season, spread and limits as they were learned.
+        """Return a copy with a level moved, and the same season, spread and limits.
 
         The margin grows if ``count`` values say less of the level than the baseline.
         """
@@ -189,7 +187,7 @@ class LearnedScorer(Scorer):
 
     @property
     def effects(self) -> Effects:
-        """Of the covariates, which explain the values and not their squares."""
+        """The covariates' effects, which apply to the values and not their squares."""
         return (self.centre or self.learned).effects
 
     @property
@@ -205,7 +203,10 @@ class LearnedScorer(Scorer):
 
     @property
     def can_freeze(self) -> Bools:
-        """By stream. A watch for a falling variance reports that as a change."""
+        """By stream, whether it may be reported as frozen.
+
+        A stream that is watched for a falling variance alarms instead.
+        """
         watched = self.learned.streams["watched"] > 0
         return watched.any(axis=1) & ~(self.is_squared & watched[:, 1])
 
@@ -215,7 +216,10 @@ class LearnedScorer(Scorer):
 
     @property
     def _exempt(self) -> Floats:
-        """Counts that stay at 0 have fallen, and a watch for that says so."""
+        """By stream, the value whose repeats are not freezing, or NaN.
+
+        It is 0 for counts that are watched for a fall, since those alarm instead.
+        """
         if "exempt" not in self._cache:
             streams = self.learned.streams
             falls = streams["is_count"] * streams["watched"][:, 1]
@@ -242,7 +246,7 @@ class LearnedScorer(Scorer):
 
     @property
     def laws(self) -> Laws:
-        """Of the lasting shift as they now stand, at the usual exposure."""
+        """The CUSUM's laws as they now stand, at the usual exposure."""
         families = members(self.family, self.n_streams)
         parts = self.learned, self.centre, self.timing.now + 1
         return laws_of(self.family, families, self.plan, self.sides, *parts)
@@ -253,8 +257,6 @@ class LearnedScorer(Scorer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         # joblib may hand the arrays back as read-only maps.
-        self.learned, self.repeats = (
-            each(np.array, self.learned),
-            each(np.array, self.repeats),
-        )
+        self.learned = each(np.array, self.learned)
+        self.repeats = each(np.array, self.repeats)
         self.centre = self.centre and each(np.array, self.centre)

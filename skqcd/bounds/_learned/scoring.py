@@ -1,4 +1,4 @@
-"""Score each value by what the earlier ones taught, and then learn from it."""
+"""The loop that scores each value from the earlier ones, and then learns from it."""
 
 import math
 from typing import Any
@@ -34,7 +34,7 @@ SPREADS, LIMITS, LEVEL = 1, 2, 4
 def score_rows(
     plan: Plan, rows: Inputs, learns: int, state: Workspace, scores: FilterScores
 ) -> None:
-    """Take the streams a tile at a time, and their rows a block at a time."""
+    """Score the streams a tile at a time, and their rows a block at a time."""
     n_rows, n_streams = rows.x.shape
     for begin in range(0, n_streams, WIDTH):
         end, first = min(begin + WIDTH, n_streams), 0
@@ -43,25 +43,23 @@ def score_rows(
             last = min(full, n_rows) if learns else n_rows
             for s in range(begin, end):
                 for field in range(N_READ):
-                    state.tile_numbers[field * WIDTH + s - begin] = state.numbers[
-                        s, field
-                    ]
+                    number = state.numbers[s, field]
+                    state.tile_numbers[field * WIDTH + s - begin] = number
             if n_streams == 1:  # The same, but here the compiler can drop the loops.
-                _take(plan, rows, learns, state, scores, first, last, 0, 1)
+                _score_tile(plan, rows, learns, state, scores, first, last, 0, 1)
             else:
-                _take(plan, rows, learns, state, scores, first, last, begin, end)
+                _score_tile(plan, rows, learns, state, scores, first, last, begin, end)
             for s in range(begin, end):
                 for field in range(N_WRITTEN):
-                    state.numbers[s, field] = state.tile_numbers[
-                        field * WIDTH + s - begin
-                    ]
+                    number = state.tile_numbers[field * WIDTH + s - begin]
+                    state.numbers[s, field] = number
                 if last == full and learns:
-                    _review(plan, rows, learns, state, last, s)
+                    _end_block(plan, rows, learns, state, last, s)
             first = last
 
 
 @inner_kernel
-def _take(
+def _score_tile(
     plan: Plan,
     rows: Inputs,
     learns: int,
@@ -72,7 +70,7 @@ def _take(
     begin: int,
     end: int,
 ) -> None:
-    """These rows of these streams, between two reviews."""
+    """Score rows ``first:last`` of streams ``begin:end``; no limit moves in them."""
     tile, n, n_streams = state.tile[0], end - begin, len(state.streams)
     has_season = len(state.season) > 1
     varies = has_season or len(rows.exposure) > 0 or len(rows.effect) > 0
@@ -81,7 +79,7 @@ def _take(
         is_skewed |= state.streams[s].link > 0
         has_trend |= state.streams[s].slope != 0 and len(rows.times) > 0
         tile.is_marked[s - begin] = 0.0
-    # A side that is not watched gets its evidence where nobody looks.
+    # The evidence of a side that is not watched goes to scratch space.
     up, down = begin, (plan.n_sides - 1) * n_streams + begin
     for i in range(first, last):
         if varies or has_trend or i == first or len(scores.mean):
@@ -89,14 +87,14 @@ def _take(
                 if varies or i == first or state.streams[s].slope:
                     _lay_out(plan, rows, state, i, s, s - begin)
                 if len(scores.mean):
-                    _show(plan, scores, i, s, tile, s - begin)
+                    _write_expected(plan, scores, i, s, tile, s - begin)
                 if len(scores.level):
                     scores.level[i, s] = level_at(plan, state.streams[s], rows.times[i])
         if len(rows.is_marked):
             for k in range(n):
                 tile.is_marked[k] = rows.is_marked[i, begin + k]
 
-        x, unseen = rows.x[i, begin:], state.scratch
+        x, discarded = rows.x[i, begin:], state.scratch
         shift, jumps = scores.shift[i], scores.jumps[i]
         filters.filter_row(tile, n, x)
         if is_skewed:
@@ -105,8 +103,8 @@ def _take(
             tile,
             n,
             plan.height,
-            shift[up:] if plan.first_side == 0 else unseen,
-            shift[down:] if plan.first_side + plan.n_sides == 2 else unseen,
+            shift[up:] if plan.first_side == 0 else discarded,
+            shift[down:] if plan.first_side + plan.n_sides == 2 else discarded,
             (jumps[VALUE, begin:], jumps[SUDDEN, begin:], jumps[STEP, begin:]),
             scores.suspect[i, begin:],
         )
@@ -129,7 +127,7 @@ def _take(
 def _lay_out(
     plan: Plan, rows: Inputs, state: Workspace, i: int, s: int, k: int
 ) -> None:
-    """Put stream ``s``'s law in the tile. Frozen bounds keep each phase's."""
+    """Put stream ``s``'s law in the tile. Window bounds cache it by phase."""
     stream, phase = state.streams[s], at(rows.phases, i)
     is_kept = not (len(rows.exposure) or len(rows.effect) or len(rows.times))
     place = phase if is_kept else 0
@@ -156,32 +154,30 @@ def _lay_out(
 
 
 @inner_kernel
-def _show(plan: Plan, scores: FilterScores, i: int, s: int, tile: Any, k: int) -> None:
+def _write_expected(
+    plan: Plan, scores: FilterScores, i: int, s: int, tile: Any, k: int
+) -> None:
     scores.mean[i, s], scores.sd[i, s] = tile.mean[k], tile.spread[k]
     if not len(scores.detail):
         return
     kept = scores.detail[i, s]
     kept.per_sd, kept.skew, kept.near = tile.per_sd[k], tile.skew[k], tile.near[k]
-    kept.fast, kept.slow, kept.n_averaged = (
-        tile.fast[k],
-        tile.slow[k],
-        tile.n_averaged[k],
-    )
+    kept.fast = tile.fast[k]
+    kept.slow = tile.slow[k]
+    kept.n_averaged = tile.n_averaged[k]
     for side in range(2):
-        kept.tolerance[side], kept.cap[side] = (
-            tile.slack[side, k],
-            tile.most[side, k] * plan.height,
-        )
+        kept.tolerance[side] = tile.slack[side, k]
+        kept.cap[side] = tile.most[side, k] * plan.height
         kept.slope[side], kept.pivot[side] = tile.gain[side, k], tile.pivot[side, k]
         for which in range(N_JUMPS):
             kept.limit[side, which] = 1 / tile.per_limit[side, which, k]
 
 
 @inner_kernel
-def _review(
+def _end_block(
     plan: Plan, rows: Inputs, learns: int, state: Workspace, end: int, s: int
 ) -> None:
-    """Between two blocks: the level, the peaks and the limits."""
+    """Update a stream's level, peaks and limits at the end of a block."""
     stream = state.streams[s]
     if learns & LEVEL:
         phase, time = at(rows.phases, end - 1), rows.times[end - 1]

@@ -1,4 +1,4 @@
-"""Say when a stream cannot be watched well: it is nearly blind, or frozen."""
+"""Warn of streams that have lost their sensitivity, or are frozen at one value."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -66,14 +66,14 @@ def report_blindness(
     warn(
         f"The streams {listing(names[s] for s in blind)} have become nearly blind, "
         f"since large swings have kept recurring in them. For {names[blind[0]]!r}: "
-        f"{_SMALLEST_CHANGE.format(*figures)}. The limits come down slowly. Mark such swings "
-        "with y, or fit again on quiet rows.",
+        f"{_SMALLEST_CHANGE.format(*figures)}. The limits come down slowly. Mark "
+        "such swings with y, or fit again on quiet rows.",
         DataWarning,
     )
 
 
 def _smallest_change(plan: Plan, learned: Learned, now: float) -> tuple[Floats, Floats]:
-    """The smallest change that each stream can see, and its noise, in its own units."""
+    """Return each stream's smallest detectable change and noise, in its own units."""
     streams = learned.streams
     sd = np.median(expected(plan, learned, now)[1], axis=0)
     sd = np.where(streams["is_count"], sd * streams["exposure"], sd)
@@ -83,7 +83,10 @@ def _smallest_change(plan: Plan, learned: Learned, now: float) -> tuple[Floats, 
 def _unseen_stops(
     summary: BaselineSummary, plan: Plan, learned: Learned, phases: Ints
 ) -> Iterator[Finding]:
-    """Counts such as a nightly job's: regular by the cycle, and not by the row."""
+    """Yield a finding for regular counts that could stop without an alarm.
+
+    A nightly job's are an example: each cycle has events, but no one row is sure to.
+    """
     n_phases, streams = len(learned.season), learned.streams
     starts = np.flatnonzero(np.diff(phases) < 0) + 1
     if len(starts) <= RANK:
@@ -113,12 +116,12 @@ def _unseen_stops(
 
 #: A stream counts as frozen once it has repeated one value this many times.
 FROZEN_AFTER = 50
-# One whose baseline has this many repeats on end is often constant.
+# A stream whose baseline has this many repeats in a row counts as often constant.
 _OFTEN_CONSTANT = 12
 
 
 class Repeats(NamedTuple):
-    """All by stream."""
+    """Each stream's runs of one repeated value. All the fields are by stream."""
 
     last: Floats  # the last value that was not missing
     run: Floats  # how often it has been repeated
@@ -128,7 +131,7 @@ class Repeats(NamedTuple):
 
     @classmethod
     def of(cls, x: Floats) -> "Repeats":
-        """After this baseline. A stream that was often constant is never frozen."""
+        """Count a baseline's repeats. A stream that is often constant never freezes."""
         is_same, longest = x[1:] == x[:-1], np.zeros(x.shape[1])
         has_any = is_same.any(axis=0)
         total = np.cumsum(is_same[:, has_any], axis=0)
@@ -169,7 +172,7 @@ def track_repeats(x: Floats, repeats: Repeats, runs: Floats, exempt: Floats) -> 
 def _repeated(
     value: float, last: float, run: float, exempt: float
 ) -> tuple[float, float]:
-    """The last value and its run, after this one. A missing value changes neither."""
+    """Return the new last value and its run. A missing value changes neither."""
     length = run + 1.0 if (value == last) & (value != exempt) else 0.0
     return (value, length) if value == value else (last, run)
 

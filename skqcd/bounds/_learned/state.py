@@ -1,4 +1,4 @@
-"""What has been learned of some streams, and the laws that it stands for."""
+"""The learned state of the streams, and the laws that follow from it."""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ from skqcd.families import Family
 _NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
 #: The bits for what a pass keeps beside the scores. The last two need the first.
 MEANS, LEVELS, DETAILS = 1, 2, 4
-# The open mean and the running means are of residuals from the old level.
+# The fields to reset when the level is moved, since they refer to the old one.
 _RESTARTED = (
     *("open_total", "open_base", "open_items", "open_time", "open_count"),
     *("n_averaged", "fast", "slow", "wander", "previous"),
@@ -58,7 +58,7 @@ def make_plan(
 
 
 def with_memory(plan: Plan, memory: float) -> Plan:
-    """The level's means span ``memory``, and each is made of whole blocks."""
+    """Return the plan with means that span ``memory``, each of whole blocks."""
     rows, n_means = BLOCK, N_MEANS
     if memory < np.inf:
         rows = math.ceil(memory / N_MEANS)
@@ -70,7 +70,7 @@ def with_memory(plan: Plan, memory: float) -> Plan:
 
 
 class Learned(NamedTuple):
-    """The streams are every array's last axis."""
+    """What has been learned of the streams, which are every array's last axis."""
 
     streams: Array  # of `STREAM`
     season: Floats  # (phases, streams) the baseline's level, which `level` adds to
@@ -114,9 +114,9 @@ class Learned(NamedTuple):
         keeps: int = 0,
         laws: Array | None = None,
     ) -> FilterScores:
-        """Take rows that follow ``count`` others. This changes the arrays.
+        """Score rows that follow ``count`` others, updating the state in place.
 
-        ``laws`` is a table of `LAW` by phase, which frozen bounds can keep.
+        ``laws`` is a table of `LAW` by phase, which window bounds keep between calls.
         """
         shape = n_rows, n_streams = rows.x.shape
         effect = doubt = _NONE
@@ -148,10 +148,8 @@ class Learned(NamedTuple):
             np.empty(shape) if keeps & LEVELS else _NONE,
             np.empty(shape, DETAIL) if keeps & DETAILS else _NO_DETAIL,
         )
-        tile, numbers = (
-            np.empty(1, TILE),
-            self.streams.view(float).reshape(n_streams, -1),
-        )
+        tile = np.empty(1, TILE)
+        numbers = self.streams.view(float).reshape(n_streams, -1)
         working = laws, laws.view(float), tile, tile.view(float), np.empty(WIDTH)
         state = Workspace(self.streams, numbers, self.season, self.variance, *working)
         score_rows(plan, given, learns, state, scores)
@@ -159,7 +157,7 @@ class Learned(NamedTuple):
 
 
 def is_open(streams: Array) -> Bools:
-    """(streams, 2) The sides that are watched, and on which the stream has room."""
+    """Return, as (streams, 2), whether a side is watched and has room to move."""
     is_at_edge = (streams["edge"][:, None] == _SIGNS) & (
         _SIGNS * streams["level"][:, None] > -1
     )
@@ -167,7 +165,7 @@ def is_open(streams: Array) -> Bools:
 
 
 def expected(plan: Plan, learned: Learned, time: float) -> Floats:
-    """The mean, the spread of the fit and the two bends, as (4, phases, streams)."""
+    """Return the mean, standard deviation, r and q, as (4, phases, streams)."""
     found = np.empty((4, *learned.season.shape))
     types = np.column_stack([learned.streams[name] for name in Link._fields])
     for kind in np.unique(types, axis=0):
@@ -208,10 +206,8 @@ def laws_of(
 
     # Real values carry their spread in the scale, and the others in the weight.
     is_real = np.array([np.isinf(one.support[0]) for one in families])
-    scale, dispersion = (
-        np.tile(streams["scale"], (len(mean), 1, 1)),
-        streams["dispersion"],
-    )
+    scale = np.tile(streams["scale"], (len(mean), 1, 1))
+    dispersion = streams["dispersion"]
     with np.errstate(all="ignore"):
         own = np.sqrt(family.variance(mean, scale) * dispersion / streams["exposure"])
         scale = np.where(is_real, scale * sd / own, scale)
