@@ -1,1 +1,1 @@
-"""What follows a crossing of the threshold: naming, holding, and the record."""
+"""What follows a crossing of the threshold: identification, holds and episodes."""

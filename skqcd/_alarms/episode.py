@@ -1,4 +1,4 @@
-"""One episode: its rows while it is open, how its end is dated, and the users' table."""
+"""Follow one open episode, date its end, and build the table of episodes."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -15,8 +15,8 @@ from skqcd._jit import kernel
 from skqcd._typing import Floats
 from skqcd.families import Family
 
-#: An open episode keeps between so many of its last rows and twice as many, among which
-#: its end is dated. Of older ones it keeps the sums.
+#: A long open episode keeps between `KEPT` and twice as many of its last rows, among
+#: which its end is dated. Of older rows it keeps only the sums.
 KEPT = 512
 # A further move is over once this many rows are back where it began.
 _ROWS_BACK = 3
@@ -25,7 +25,7 @@ Read = Callable[[int, int, int, int], Floats]
 
 
 class Episode(NamedTuple):
-    """One row of the table. Rows are counted as the run counts them."""
+    """One row of the episode table. Its row numbers count the rows since ``fit``."""
 
     number: int
     incident: int
@@ -46,7 +46,11 @@ class Episode(NamedTuple):
 
 @dataclass(eq=False)
 class OpenEpisode:
-    """Its arrays are replaced and never changed, so a shallow copy can go on alone."""
+    """An episode that has not ended, with its latest readings.
+
+    Its arrays are replaced and never changed, so a shallow copy is independent. A
+    *further move* is an episode that begins while another is open on the same lane.
+    """
 
     episode: Episode
     side: int
@@ -68,14 +72,14 @@ class OpenEpisode:
         return self.first + len(self.readings)
 
     def begin(self, read: Read, family: Family) -> None:
-        """Take the rows up to the alarm's."""
+        """Read the rows up to and including the alarm's."""
         end = max(self.episode.alarm + 1, self.first)
         self.readings = read(self.episode.stream, self.side, self.first, end)
         if len(self.readings):
             self.peak = float(np.fmax.reduce(self._excess(self.readings, family)))
 
     def begin_within(self, outer: "OpenEpisode", family: Family) -> None:
-        """As a further move, to which the level of ``outer`` is normal."""
+        """Make this a further move, which takes the level of ``outer`` as normal."""
         end = max(self.episode.onset, outer.episode.alarm + 1) - outer.first
         if len(before := outer.readings[: max(end, 1)]):
             self.floor = float(np.nan_to_num(median(self._excess(before, family))))
@@ -84,7 +88,10 @@ class OpenEpisode:
             self.step, self.release = beyond.item(), 0.5 * _ROWS_BACK
 
     def follow(self, read: Read, family: Family, end: int) -> bool:
-        """Take the rows before ``end``, or up to one that shows it over, and say so."""
+        """Read the rows before ``end``, and return whether the episode ended there.
+
+        It reads no further than the row that shows the recovery.
+        """
         while (begin := self.end) < end:
             if len(self.readings) >= 2 * KEPT:
                 self.level = self._first_level(family)
@@ -102,37 +109,37 @@ class OpenEpisode:
         return False
 
     def last_changed(self, family: Family) -> int:
-        """The best split into changed rows and normal ones, at the alarm or after it.
+        """Return the last changed row, which is the alarm's or a later one.
 
-        The smallest size finds it roughly. That shows the change's own size, or the
-        alarm does if the change has grown since, and the rows then vote.
+        The evidence at the smallest size gives a rough split into changed and normal
+        rows. The change's size is their median excess, capped at the peak before the
+        alarm in case it has grown since. The split is then refined at that size.
         """
         alarm, gains = self._alarm, self._gains(self.readings, family)
         if self.step:
-            return self.first + alarm + _summit(gains[alarm:], 0)
-        rough, excess = _summit(gains, alarm), self._excess(self.readings, family)
+            return self.first + alarm + _best_split(gains[alarm:], 0)
+        rough, excess = _best_split(gains, alarm), self._excess(self.readings, family)
         size = float(np.fmin(median(excess[: rough + 1]), self.peak))
-        return self.first + (
-            _summit(_votes(excess, size), alarm) if size > 0 else rough
-        )
+        last = _best_split(_votes(excess, size), alarm) if size > 0 else rough
+        return self.first + last
 
     def is_taken_up(self, family: Family, last: int) -> bool:
-        """Whether rolling bounds have come more than half the way to the change."""
+        """Return whether rolling bounds have moved more than halfway to the change."""
         curve, readings = link_of(family), self.readings[self._alarm :]
         levels, mean = _levels(readings, curve), readings[0, MEAN]
-        # A trend that the bounds followed all along is no move of theirs.
+        # A trend that the bounds followed all along does not count as a move.
         trend = median(np.diff(levels)) if len(levels) > 1 else 0.0
         moved = levels[-1] - self._first_level(family)
         moved -= trend * (self.end - 1 - self.episode.alarm)
         with np.errstate(all="ignore"):
             come = (shifted_mean(curve, mean, moved) - mean) / link_slope(curve, mean)
-        # Its later rows, since the centre of squares takes up its own part earlier.
+        # Use the later half: in a family of squares the centre absorbs its part first.
         changed = readings[: max(last + 1 - self.first - self._alarm, 1)]
         total, count = self._sums(changed[len(changed) // 2 :], family)[:, 3]
         return bool(self.episode.sign * come * count > abs(total) / 2)
 
     def summary(self, family: Family, last: int | None = None) -> Episode:
-        """With the means up to row ``last``, or so far."""
+        """Return the episode with its means up to row ``last``, or so far."""
         observed, expected, size, _ = self._means(family, last).tolist()
         return self.episode._replace(
             last=last, observed=observed, expected=expected, size=abs(size)
@@ -140,7 +147,7 @@ class OpenEpisode:
 
     @property
     def _alarm(self) -> int:
-        """Its place in the trail, or the nearest."""
+        """The alarm's position in ``readings``, or 0 if its row has been dropped."""
         return max(self.episode.alarm - self.first, 0)
 
     def _first_level(self, family: Family) -> float:
@@ -149,20 +156,20 @@ class OpenEpisode:
         return _levels(self.readings[self._alarm :][:1], link_of(family)).item()
 
     def _excess(self, rows: Floats, family: Family) -> Floats:
-        """How far the values are out, on the link's scale."""
+        """Return how far the values lie beyond the expected, on the link's scale."""
         x, mean = rows[:, X], rows[:, MEAN]
         with np.errstate(all="ignore"):
             unit = link_slope(link_of(family), mean)
             return np.asarray(self.episode.sign * (x - mean) / unit - self.floor)
 
     def _gains(self, rows: Floats, family: Family) -> Floats:
-        """Each row's evidence that the change goes on."""
+        """Return each row's evidence that the change goes on."""
         if not self.step:
             return rows[:, GAIN].copy()
         return np.clip(_votes(self._excess(rows, family), self.step), -0.5, 0.5)
 
     def _sums(self, rows: Floats, family: Family) -> Floats:
-        """Totals and counts of the value, the expected, the distance and the excess."""
+        """Return totals and counts of the observed, expected, distance and excess."""
         x, mean = rows[:, X], rows[:, MEAN]
         items = rows[:, EXPOSURE] if family.of_items == "total" else 1.0
         with np.errstate(all="ignore"):
@@ -178,7 +185,7 @@ class OpenEpisode:
 
 
 def _levels(rows: Floats, curve: Link) -> Floats:
-    """On the link's scale, up to a constant."""
+    """Return the bounds' level on each row, on the link's scale, up to a constant."""
     if not np.isnan(rows[:, LEVEL]).all():
         return rows[:, LEVEL]
     m = rows[:, MEAN] - curve.low
@@ -189,21 +196,23 @@ def _levels(rows: Floats, curve: Link) -> Floats:
 
 
 def _votes(excess: Floats, size: float) -> Floats:
-    """Above 0 for the rows that are nearer to a change of this size than to normal."""
+    """Return scores that are positive where the excess is nearer ``size`` than 0."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.clip(excess, -size, 2 * size) / size - 0.5)
 
 
-def _summit(gains: Floats, first: int) -> int:
+def _best_split(gains: Floats, first: int) -> int:
+    """Return the position, from ``first`` on, at which the summed gains peak."""
     with np.errstate(all="ignore"):
         return first + int(np.cumsum(gains)[first:].argmax())
 
 
 @kernel
 def recover(gains: Floats, recovery: float, release: float) -> tuple[int, float]:
-    """The row on which it reaches ``release``, or else their number; and its value.
+    """Return the row on which the recovery reaches ``release``, and the recovery.
 
-    ``gains`` are the rows' evidence for the change.
+    ``gains`` are the rows' evidence for the change. If no row reaches ``release``, the
+    row returned is ``len(gains)``.
     """
     for i in range(len(gains)):
         recovery = max(recovery - min(gains[i], release), 0.0)

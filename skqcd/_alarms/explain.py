@@ -14,7 +14,7 @@ from skqcd.bounds._scorer import Lines
 
 
 class Explanation(NamedTuple):
-    """By row in time order. The first five are by stream, in the data's own units."""
+    """Arrays by row, in time order. The first five are by stream, in data units."""
 
     observed: Floats
     expected: Floats
@@ -52,7 +52,7 @@ class Explanation(NamedTuple):
 
 
 def explain_block(result: BlockResult, with_limits: bool = True) -> Explanation:
-    """Explain a block that was monitored with `Detail.trace`."""
+    """Return the explanation of a block that was monitored with `Detail.trace`."""
     block, trace, family = result.block, result.decisions.trace, result.family
     lines, (n_rows, n_streams) = result.scores.lines, result.rows.x.shape
     assert lines is not None
@@ -60,15 +60,12 @@ def explain_block(result: BlockResult, with_limits: bool = True) -> Explanation:
     n_lanes, is_squared = len(lines.is_watched), ask(family, lambda one: one.squared)
     items: Reals = 1.0  # turns a value per unit of exposure into the data's own
     if (exposure := result.rows.exposure) is not None:
-        items = np.where(
-            ask(family, lambda one: one.of_items == "total"), exposure, 1.0
-        )
+        is_total = ask(family, lambda one: one.of_items == "total")
+        items = np.where(is_total, exposure, 1.0)
 
-    level = (
-        lines.mean
-        if lines.centre is None
-        else np.where(is_squared, lines.centre, lines.mean)
-    )
+    level = lines.mean
+    if lines.centre is not None:
+        level = np.where(is_squared, lines.centre, level)
     # A stream that gives no evidence may have only a placeholder for its level.
     has_level = lines.is_watched.reshape(-1, n_streams).any(axis=0)
     expected = np.where(has_level, level * items, np.nan)
@@ -123,7 +120,7 @@ def _status(result: BlockResult, lines: Lines) -> Array:
 
 
 def _limits(result: BlockResult, trace: Trace, lines: Lines) -> tuple[Floats, Floats]:
-    """Return the values beyond which each row would have alarmed, per unit of exposure."""
+    """Return the values, per unit of exposure, beyond which each row would alarm."""
     block, family = result.block, result.family
     lower, upper = _solve(lines, trace.needed(block, lines), result.scorer.sign)
     below, above = trace.holds(block.n_rows).jump_limits(block, lines.x)
@@ -131,11 +128,9 @@ def _limits(result: BlockResult, trace: Trace, lines: Lines) -> tuple[Floats, Fl
     low, high = family.support
     lower[lower < low], upper[upper > high] = -np.inf, np.inf
     if (centre := lines.centre) is not None:
-        # A variance that falls shows in no one value.
-        reach, is_squared = (
-            np.sqrt(np.maximum(upper, 0)),
-            ask(family, lambda one: one.squared),
-        )
+        # No single value shows a fall in variance, so both limits are for a rise.
+        reach = np.sqrt(np.maximum(upper, 0))
+        is_squared = ask(family, lambda one: one.squared)
         lower = np.where(is_squared, centre - reach, lower)
         upper = np.where(is_squared, centre + reach, upper)
     if result.muted is not None:

@@ -24,7 +24,7 @@ from skqcd.families import Family
 
 
 class BlockResult(NamedTuple):
-    """All that came of monitoring a block. `Detail` says which parts are filled in."""
+    """The result of monitoring a block. `Detail` says which parts are filled in."""
 
     first_row: int
     rows: Rows  # those that were taken
@@ -36,7 +36,7 @@ class BlockResult(NamedTuple):
     refitted: Sequence[int]  # the streams whose own warm-up ended with the last row
     # These serve `explain`.
     family: Family
-    status: Array | None  # (streams,) ahead of the rows
+    status: Array | None  # (streams,) before the first row
     observed: Floats | None = None  # (rows, streams) in the data's own units
     muted: Bools | None = None  # (rows, streams)
 
@@ -57,11 +57,8 @@ class History(NamedTuple):
         settings: EpisodeSettings,
     ) -> "History":
         """Return the history with one more block. ``policy`` has taken its rows."""
-        log, tracker, (n_rows, alarms, releases, *_) = (
-            self.alarms,
-            self.episodes,
-            result.decisions,
-        )
+        log, tracker, latest = self
+        n_rows, alarms, releases, _, _ = result.decisions
         places, n_streams = {}, len(result.names)
         if alarms:
             places = log.locate(alarms, chunk)
@@ -91,7 +88,7 @@ class History(NamedTuple):
         tracker = tracker.with_rows(readings, chunk.labels(result.first_row, n_rows))
         if tracker.is_due:
             tracker = tidied(tracker, policy, result.scorer, settings)
-        return History(log, tracker, self.latest)
+        return History(log, tracker, latest)
 
     def closing(self, streams: Iterable[int], outcome: str) -> "History":
         """Return the history with these streams' episodes closed on the last row."""
@@ -112,7 +109,7 @@ def opening(
 ) -> Opening:
     """Return the event that opens an episode for each lane of an alarm."""
     signs, n_streams, release = scorer.sign, policy.statistic.subsets.n_streams, 0.0
-    if not policy.options.holds:  # It ends where its hold would have.
+    if not policy.options.holds:  # The episode ends where a hold would have ended.
         release = min(alarm.threshold, math.log(len(signs) * arl))
     lanes = [(k % n_streams, k // n_streams, signs.item(k)) for k in alarm.lanes]
     time, onset_time = (places.get(row, (row, row))[1] for row in alarm[:2])
@@ -123,7 +120,7 @@ def opening(
 def tidied(
     tracker: EpisodeTracker, policy: Policy, scorer: Scorer, settings: EpisodeSettings
 ) -> EpisodeTracker:
-    """Apply all that is final, and keep only the rows that may yet be needed."""
+    """Return the tracker with final events applied, and unneeded rows dropped."""
     end = tracker.end
     live = policy.statistic.live_starts(end - 1)
     oldest = max(int(live.min(initial=end - 1)), end - scorer.look_back)

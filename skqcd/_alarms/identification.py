@@ -25,7 +25,7 @@ def convincing(
     subsets: Subsets,
     leader: int,
 ) -> list[int]:
-    """The ``leader`` and each lane with enough evidence, strongest first.
+    """Return the ``leader`` and each lane with enough evidence, strongest first.
 
     ``evidence`` is (sizes, lanes). Enough for an alarm is always enough, and so is a
     jump among the ``suspects``. A stream is named in one direction only.
@@ -48,9 +48,9 @@ def convincing(
 
 @dataclass(eq=False)
 class ByEvidence:
-    """Follows each lane's evidence since an alarm's onset, and keeps its highest.
+    """Identification by each lane's evidence since an alarm's onset.
 
-    The highest counts too, so that a burst which ends is still named.
+    The highest evidence so far counts too, so that a burst which ends is still named.
     """
 
     onset: int
@@ -98,7 +98,7 @@ class ByEvidence:
         return replace(self, sums=sums, highest=highest, jumps=jumps)
 
     def widened(self, like: Statistic, old: int, most: int) -> "ByEvidence":
-        """The new streams are no part of this alarm."""
+        """Return a copy for more streams, none of which can be part of this alarm."""
         sums, highest = (
             padded(one, old, like.subsets.n_streams, -np.inf)
             for one in (self.sums, self.highest)
@@ -120,14 +120,14 @@ class ByArgmax:
         self.statistic.advance(unbounded, begin, end)
 
     def include(self, lanes: list[int], peak: Peak) -> None:
-        """The statistic that runs on has this evidence already."""
+        """Do nothing: the running statistic has this evidence already."""
 
     def exclude(self, lanes: list[int]) -> None:
         self.statistic.spend(lanes)
         self.statistic.holds.hold(lanes, np.inf, 0)
 
     def named(self, row: int, statistic: Statistic) -> list[int]:
-        """The maximising subset; empty if the evidence has all gone."""
+        """Return the lanes of the maximising subset, or none if no evidence is left."""
         peak = self.statistic.peak(row)
         return peak.lanes if peak.value > 0 else []
 

@@ -27,7 +27,7 @@ class Alarm(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """A table, and where it lies in all that was given."""
+    """A table, and its offset among all the rows given so far."""
 
     table: Table
     first_row: int  # rows monitored before it
@@ -39,14 +39,13 @@ class Chunk(NamedTuple):
         if table.index is None:
             return range(self.first_iloc + begin, self.first_iloc + begin + count)
         if count == 1:
-            return [
-                table.label(begin if table.order is None else table.order.item(begin))
-            ]
+            position = begin if table.order is None else table.order.item(begin)
+            return [table.label(position)]
         labels: Sequence[Any] = table.index[table.positions(np.arange(count) + begin)]
         return labels
 
     def places(self, rows: Ints) -> dict[int, Place]:
-        """The places of those of these rows that lie in the chunk."""
+        """Return the position and label of each of these rows that is in the chunk."""
         rows = rows[rows >= self.first_row]
         positions = self.table.positions(rows - self.first_row)
         ilocs = (positions + self.first_iloc).tolist()
@@ -55,10 +54,10 @@ class Chunk(NamedTuple):
 
 
 class AlarmLog(NamedTuple):
-    """Alarms so far. Never changed: each method returns a new log.
+    """An immutable record of the alarms so far.
 
-    Logs share one list and each knows how much of it is its own, so that adding
-    to a long log does not copy it.
+    Successive logs share one list, of which each owns the first ``n_final`` entries, so
+    that adding to a long log does not copy it.
     """
 
     shared: list[Alarm]
@@ -86,7 +85,7 @@ class AlarmLog(NamedTuple):
         names: Sequence[Hashable],
         signs: Ints,
     ) -> "AlarmLog":
-        """With the new and the revised alarms of a chunk."""
+        """Return the log with a block's new and revised alarms."""
         alarms = dict(self.pending)
         described: dict[tuple[int, ...], tuple[tuple[Hashable, ...], str]] = {}
         for row, crossing in crossings.items():
@@ -118,7 +117,7 @@ class AlarmLog(NamedTuple):
         return self.places | chunk.places(np.array(rows, np.int64))
 
     def remembering(self, live_starts: Ints, chunk: Chunk) -> "AlarmLog":
-        """Remembering the places of these rows, and of few others."""
+        """Return the log with these rows' places added, and most others dropped."""
         places = self.places
         if len(places) > len(live_starts) + 16:
             places = {row: places[row] for row in live_starts.tolist() if row in places}
@@ -132,7 +131,7 @@ class AlarmLog(NamedTuple):
 def _describe(
     lanes: Sequence[int], names: Sequence[Hashable], signs: Ints
 ) -> tuple[tuple[Hashable, ...], str]:
-    """The streams and the direction that these lanes stand for."""
+    """Return the names of these lanes' streams, and their joint direction."""
     ups = sum(signs.item(lane) > 0 for lane in lanes)
     direction = "up" if ups == len(lanes) else "mixed" if ups else "down"
     return tuple(names[lane % len(names)] for lane in lanes), direction

@@ -1,4 +1,4 @@
-"""From crossings of the threshold to alarms: naming, and what follows an alarm."""
+"""Turn crossings of the threshold into alarms, and hold, restart or stop after them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class PolicyOptions(NamedTuple):
     after_alarm: str
     identify: str
     identify_after: int
-    # A pooled threshold is too high to ask of one lane's recovery; this caps it.
+    # Caps the recovery that ends a hold: a pooled threshold is too high for one lane.
     most_release: float
     # Under "refit": hold the named streams and pause for them, rather than stop.
     refits_singly: bool = False
@@ -51,12 +51,12 @@ class OpenAlarm(NamedTuple):
     held: list[int]  # the lanes held on its account so far
 
 
-#: A hold's end: its row, its lane, and whether an alarm's final naming cleared it.
+#: A hold's end: its row, its lane, and whether final identification cleared it.
 Release = tuple[int, int, bool]
 
 
 class Decisions(NamedTuple):
-    """What a policy made of a block."""
+    """The alarms and other events that a policy found in a block."""
 
     n_rows: int  # taken: all, unless it stopped, or paused for a stream to be refitted
     alarms: dict[int, Crossing]  # the new and the revised ones, by row
@@ -67,7 +67,7 @@ class Decisions(NamedTuple):
 
 @dataclass(eq=False)
 class Policy:
-    """Advances a statistic, and decides what follows each of its crossings."""
+    """A statistic, and the decisions that follow each of its threshold crossings."""
 
     options: PolicyOptions
     statistic: Statistic
@@ -75,7 +75,7 @@ class Policy:
     stopped: bool = False
 
     def fork(self, n_rows: float) -> "Policy":
-        """A copy that can take ``n_rows`` more rows and leave this one as it is."""
+        """Return an independent copy, with room for ``n_rows`` more rows."""
         copies = [
             OpenAlarm(alarm, identification.fork(), list(held))
             for alarm, identification, held in self.open_alarms
@@ -83,7 +83,7 @@ class Policy:
         return Policy(self.options, self.statistic.fork(n_rows), copies, self.stopped)
 
     def widened(self, fresh: "Policy", most: int) -> "Policy":
-        """This policy's state, for the further streams that ``fresh`` has."""
+        """Return this policy's state, extended to the new streams of ``fresh``."""
         like, old = fresh.statistic, self.statistic.subsets.n_streams
 
         def moved(lanes: list[int]) -> list[int]:
@@ -101,7 +101,7 @@ class Policy:
         return Policy(fresh.options, statistic, open_alarms, self.stopped)
 
     def advance(self, block: Block, detail: Detail) -> Decisions:
-        """Run the statistic over a block, and answer each crossing of the threshold."""
+        """Run the statistic over a block, act on each crossing; return the events."""
         alarms: dict[int, Crossing] = {}
         releases: list[Release] = []
         to_refit: dict[int, bool] = {}
@@ -136,9 +136,9 @@ class Policy:
         return Decisions(i, alarms, releases, to_refit, trace)
 
     def dismiss(self, streams: list[int], row: int) -> None:
-        """Void these streams' evidence and holds, as they stand after ``row``.
+        """Clear these streams' evidence and holds, as they stand after ``row``.
 
-        An open alarm keeps those that it names, and takes in none of the others.
+        An open alarm keeps those of them that it names already, and can add no others.
         """
         lanes = self.statistic.lanes_of(streams)
         for one in self.open_alarms:
@@ -148,11 +148,10 @@ class Policy:
         self.statistic.dismiss(streams)
 
     def _cross(self, block: Block, row: int) -> tuple[Crossing, bool]:
-        """Name a crossing's streams and act on it. Say too whether it is a new alarm."""
+        """Name a crossing's streams and act on it; return it and whether it is new."""
         options, statistic = self.options, self.statistic
-        threshold = block.thresholds.item(
-            min(row - block.first_row, len(block.thresholds) - 1)
-        )
+        position = min(row - block.first_row, len(block.thresholds) - 1)
+        threshold = block.thresholds.item(position)
         peak = statistic.peak(row)
         lanes = peak.lanes
         if options.identify == "evidence" and statistic.n_lanes > 1:
@@ -202,7 +201,10 @@ class Policy:
         return {lane % self.statistic.subsets.n_streams: is_named for lane in lanes}
 
     def _joins_open_alarm(self, alarm: Crossing, peak: Peak) -> bool:
-        """Under "hold", a change that began before an open alarm is part of it."""
+        """Merge the crossing into an open alarm if it can, and return whether it did.
+
+        Under "hold", a change that began no later than an open alarm is part of it.
+        """
         if not self.options.holds:
             return False
         joined = False

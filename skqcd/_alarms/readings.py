@@ -20,7 +20,7 @@ N_COLUMNS = 7
 
 
 def merged(blocks: Iterable[Readings]) -> tuple[Readings, ...]:
-    """The same rows in as few pieces as their layouts allow."""
+    """Return the same rows in as few blocks as their layouts allow."""
 
     def layout(block: Readings) -> tuple[Any, ...]:
         absent = block.exposure is None, block.level is None, block.deviation is None
@@ -30,6 +30,7 @@ def merged(blocks: Iterable[Readings]) -> tuple[Readings, ...]:
 
 
 def since(blocks: Iterable[Readings], row: int) -> tuple[Readings, ...]:
+    """Return the blocks without the rows before ``row``."""
     return tuple(
         one if one.first >= row else one.between(row, one.end)
         for one in blocks
@@ -38,22 +39,21 @@ def since(blocks: Iterable[Readings], row: int) -> tuple[Readings, ...]:
 
 
 class Reader:
-    """Reads lanes out of pieces, working each out at most once."""
+    """A reader of lanes from blocks, which fills in each block at most once."""
 
     def __init__(self, blocks: Iterable[Readings]) -> None:
-        self._pieces = list(blocks)
-        self._firsts = [block.first for block in self._pieces]
+        self._blocks = list(blocks)
+        self._firsts = [block.first for block in self._blocks]
 
     def __call__(self, stream: int, side: int, begin: int, end: int) -> Floats:
-        """(rows, `N_COLUMNS`) A stream is missing in the rows before it joined."""
+        """Return a lane's (rows, `N_COLUMNS`) readings; NaN before it joined."""
         readings = np.full((end - begin, N_COLUMNS), np.nan)
         readings[:, EXPOSURE], readings[:, GAIN] = 1, 0
-        for k in range(
-            max(bisect_right(self._firsts, begin) - 1, 0), len(self._firsts)
-        ):
+        start = max(bisect_right(self._firsts, begin) - 1, 0)
+        for k in range(start, len(self._firsts)):
             if self._firsts[k] >= end:
                 break
-            block = self._pieces[k] = self._pieces[k].filled()
+            block = self._blocks[k] = self._blocks[k].filled()
             n_streams = block.x.shape[1]
             low, high = max(begin, block.first), min(end, block.end)
             if stream >= n_streams or low >= high:
@@ -74,10 +74,10 @@ _FEWEST = 8
 
 
 def present_level(readings: Floats, family: Family) -> tuple[float, float, int] | None:
-    """From what is expected to the latest rows that agree; None if there are none.
+    """Estimate how far the latest rows lie from what is expected; None if no rows.
 
-    The first is the move on the link's scale. The second is that of the centre, for a
-    family of squares. The last is the number of those rows.
+    Returns the move on the link's scale, the move of the centre for a family of
+    squares, and the number of rows used: the latest that share one level.
     """
     rows, centre = readings[np.isfinite(readings[:, [X, MEAN]]).all(axis=1)], 0.0
     if not len(rows):
@@ -89,12 +89,9 @@ def present_level(readings: Floats, family: Family) -> tuple[float, float, int] 
     rows = rows[-_steady((rows[:, X] - rows[:, MEAN]) / rows[:, SD]) :]
     curve, (x, mean, items) = link_of(family), rows[:, [X, MEAN, EXPOSURE]].T
     if curve.link == IDENTITY:
-        return (
-            float(np.average(_winsorised(x - mean), weights=items)),
-            centre,
-            len(rows),
-        )
-    # As for the rolling level, none of an outcome counts as half of one.
+        move = float(np.average(_winsorised(x - mean), weights=items))
+        return move, centre, len(rows)
+    # As for the rolling level, a count of zero is taken as one half.
     total, due = (float(items @ (one - curve.low)) for one in (x, mean))
     least, most = 0.5 if curve.is_count else 1e-13 * due, items.sum() * curve.width
     ratio = max(total, least) / due
@@ -104,7 +101,7 @@ def present_level(readings: Floats, family: Family) -> tuple[float, float, int] 
 
 
 def _steady(values: Floats) -> int:
-    """How many of the last values share one level, to the nearest half."""
+    """Count the last values that share one level, by halving until they agree."""
     count = len(values)
     while count >= 2 * _FEWEST:
         recent, half = values[-count:], count // 2

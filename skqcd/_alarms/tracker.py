@@ -1,4 +1,4 @@
-"""Follow the episodes of a run, with the same result however its rows were cut.
+"""Follow the episodes of a run, with the same result however its rows are chunked.
 
 A new row is only buffered. Every so often, and whenever the episodes are asked for, the
 buffered rows and events are applied, and the rows that no later alarm can reach back
@@ -22,17 +22,17 @@ _REMEMBERED = 16
 
 
 class Incidents(NamedTuple):
-    """Never changed.
+    """An immutable numbering of incidents: episodes that began together.
 
-    An incident is the time at which its first episode began, and not the time for
-    which it lasts. So one that stays open for months takes in nothing later.
+    An episode joins by when an incident's first episode began, not by how long that
+    lasts. So an incident that stays open for months takes in no later change.
     """
 
     count: int = 0  # type: ignore[assignment]
     recent: tuple[tuple[int, int], ...] = ()  # the onset and alarm of each one's first
 
     def assign(self, onset: int, alarm: int) -> tuple[int, "Incidents"]:
-        """The number for a change with these rows, and the incidents with it."""
+        """Return a change's incident number, and the updated incidents."""
         first_number = self.count - len(self.recent) + 1
         distances = [
             (max(began - onset, onset - raised, 0), -number)
@@ -59,7 +59,7 @@ class EpisodeSettings(Protocol):
 
 
 class Opening(NamedTuple):
-    """An alarm, in terms that further streams do not renumber."""
+    """An alarm by stream and side, which stay valid when more streams join."""
 
     row: int
     onset: int
@@ -76,12 +76,12 @@ class Closing(NamedTuple):
     row: int
     stream: int
     side: int | None = None  # None for both
-    outcome: str | None = None  # None if the rows must tell
+    outcome: str | None = None  # None if it is to be inferred from the rows
     is_late: bool = True  # whether it came after any alarm on the row
 
 
 class EpisodeLog(NamedTuple):
-    """The episodes up to some row. Never changed."""
+    """An immutable record of the episodes up to some row."""
 
     closed: tuple[Episode, ...] = ()
     open: tuple[OpenEpisode, ...] = ()  # oldest first
@@ -89,7 +89,7 @@ class EpisodeLog(NamedTuple):
 
 
 class _Update:
-    """Writes on in a copy of a book."""
+    """A working copy of an episode log, to which events and rows are applied."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class _Update:
         label: Callable[[int], Any],
     ) -> None:
         self._settings, self._read, self._label = settings, read, label
-        self._book, self._incidents = log, log.incidents
+        self._before, self._incidents = log, log.incidents
         self._count = len(log.closed) + len(log.open)
         self._closed: list[Episode] = []
         # By stream and side: an episode, and then the further moves within it.
@@ -109,17 +109,17 @@ class _Update:
             self._open.setdefault(lane, []).append(copy(one))
 
     def log(self, end: int) -> EpisodeLog:
-        """With the rows before ``end``."""
+        """Follow the open episodes up to row ``end``, and return the new log."""
         stack = [one for lane in self._open for one in self._followed(lane, end)]
         stack.sort(key=lambda one: one.episode.number)
-        closed = self._book.closed + tuple(self._closed)
+        closed = self._before.closed + tuple(self._closed)
         return EpisodeLog(closed, tuple(stack), self._incidents)
 
     def open(self, alarm: Opening) -> None:
         incident, (row, onset) = None, alarm[:2]
         for stream, side, sign in alarm.lanes:
             stack = self._followed((stream, side), row + 1)
-            if stack and alarm.release:  # Unheld, one change goes on raising alarms.
+            if stack and alarm.release:  # Without holds, one change alarms repeatedly.
                 continue
             if incident is None:
                 incident, self._incidents = self._incidents.assign(onset, row)
@@ -143,7 +143,7 @@ class _Update:
                 self._end(stack, event.outcome)
 
     def _followed(self, lane: tuple[int, int], end: int) -> list[OpenEpisode]:
-        """The lane's episodes that are still open after the rows before ``end``."""
+        """Follow a lane's episodes up to row ``end``; return those still open."""
         stack = self._open.setdefault(lane, [])
         for one in stack[::-1]:
             if one.follow(self._read, self._family(one), end):
@@ -152,7 +152,7 @@ class _Update:
         return stack
 
     def _end(self, stack: list[OpenEpisode], outcome: str | None) -> None:
-        """Close an episode on its latest row, and with it those within it."""
+        """Close an episode on its latest row, along with its further moves."""
         outer, family = stack[0], self._family(stack[0])
         row = last = outer.end - 1
         if outcome is None:
@@ -172,22 +172,22 @@ class _Update:
         return member_of(self._settings.family, one.episode.stream)
 
 
-#: Rows that are put by before they are entered.
+#: The number of rows that are buffered before they are applied.
 BACKLOG = 32
 
 Labels = tuple[int, Sequence[Any]]  # a first row, and the labels from it on
 
 
 class EpisodeTracker(NamedTuple):
-    """Never changed: each method returns a new journal."""
+    """An immutable episode log, with a buffer of rows and events not yet applied."""
 
     log: EpisodeLog = EpisodeLog()
     blocks: tuple[Readings, ...] = ()
     labels: tuple[Labels, ...] = ()
-    # The events that are not in the book yet.
+    # The events that are not in the log yet.
     openings: tuple[Opening, ...] = ()
     closings: tuple[Closing, ...] = ()
-    n_new: int = 0  # pieces since the last entry
+    n_new: int = 0  # the blocks added since the last `applied`
 
     @property
     def is_eventful(self) -> bool:
@@ -201,7 +201,10 @@ class EpisodeTracker(NamedTuple):
     def with_events(
         self, openings: Sequence[Opening] = (), closings: Sequence[Closing] = ()
     ) -> "EpisodeTracker":
-        """An opening on the row of an earlier one revises that one's lanes."""
+        """Return the tracker with these events buffered.
+
+        An opening on the row of an earlier one revises that one's lanes.
+        """
         by_row = {one.row: one for one in self.openings}
         for one in openings:
             by_row[one.row] = by_row.get(one.row, one)._replace(lanes=one.lanes)
@@ -230,7 +233,7 @@ class EpisodeTracker(NamedTuple):
         return None
 
     def applied(self, settings: EpisodeSettings, end: int) -> "EpisodeTracker":
-        """With the rows and events before row ``end`` in the book."""
+        """Return the tracker with the rows and events before ``end`` in its log."""
         n_old = len(self.blocks) - self.n_new
         blocks = self.blocks[:n_old] + merged(self.blocks[n_old:])
         if not self.is_eventful:
@@ -247,7 +250,7 @@ class EpisodeTracker(NamedTuple):
         return EpisodeTracker(update.log(end), blocks, self.labels, openings, closings)
 
     def without_rows_before(self, row: int) -> "EpisodeTracker":
-        """Without the rows before this one. It must have been `applied` up to there."""
+        """Return the tracker without older rows, which must have been `applied`."""
         row = min([row, *(one.first for one in self.openings)])
         oldest = min([row, *(one.first for one in self.log.open)])
         labels: list[Any] = []
@@ -257,7 +260,7 @@ class EpisodeTracker(NamedTuple):
         return self._replace(blocks=since(self.blocks, row), labels=kept)
 
     def episodes(self, settings: EpisodeSettings, end: int) -> list[Episode]:
-        """In the order of their alarms, as they stand after the rows before ``end``."""
+        """Return the episodes as they stand before row ``end``, in order of alarm."""
         log = self.applied(settings, end).log
         still_open = [
             one.summary(member_of(settings.family, one.episode.stream))

@@ -23,15 +23,15 @@ from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 _ROWS_PER_SLOPE = 3
 
+SeasonSearch = Callable[[Floats | None], Sequence[int | str | None]]
+
 
 class Baseline(NamedTuple):
     rows: Rows
     n_phases: int
     positions: Ints  # of each row in the data
     #: By stream, a season that the phases miss: in these residuals, or in the values.
-    seasons_left_out: Callable[[Floats | None], Sequence[int | str | None]] = lambda _: [
-        None
-    ]
+    seasons_left_out: SeasonSearch = lambda _: [None]
     timing: Timing = Timing()
     clock: Clock = Clock()  # after these rows
 

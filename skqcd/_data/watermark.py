@@ -98,14 +98,13 @@ class Watermark(NamedTuple):
                 kept = tuple(time for time in self.beyond if time < gap.end)
                 misdated = self.beyond[len(kept) :]
                 message = (
-                    f"Time has gone back from {self.last}, so the {len(misdated)} row(s) "
-                    "after the last long gap are taken to be wrongly dated. Monitoring "
-                    "goes on from before the gap."
+                    f"Time has gone back from {self.last}, so the {len(misdated)} "
+                    "row(s) after the last long gap are taken to be wrongly dated. "
+                    "Monitoring goes on from before the gap."
                 )
                 misdated = (self.misdated + misdated)[-_MOST_STRAYS:]
-                return Watermark(
-                    gap.before, self.suspect_gaps[:k], kept, misdated
-                ), message
+                earlier = Watermark(gap.before, self.suspect_gaps[:k], kept, misdated)
+                return earlier, message
         return self, ""
 
     def order(

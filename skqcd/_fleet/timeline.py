@@ -1,7 +1,7 @@
 """The times of a whole fleet: how far it has come, and when its rows were due.
 
 Times are kept as *ticks*: numbers that compare between groups, whatever their unit.
-A group that stops sending rows shows only against the rest, so that is noticed here too.
+A group that stops sending rows shows only against the rest, so that is detected here.
 """
 
 import statistics

@@ -1,1 +1,1 @@
-"""The estimators. fit.py tells the story of ``fit``, and chunk.py that of a row."""
+"""The estimators. Start at fit.py for fitting, and at chunk.py for monitoring."""

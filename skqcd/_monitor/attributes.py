@@ -60,11 +60,8 @@ class FittedAttributes:
         logarithm for positive ones, and the logit for shares.
         """
         run, monitor = self._fitted_parts()
-        index, places, effects = (
-            _stream_index(run),
-            run.columns.covariates,
-            monitor.scorer.effects,
-        )
+        index = _stream_index(run)
+        places, effects = run.columns.covariates, monitor.scorer.effects
         if places is None or effects is None:
             return pd.DataFrame(index=index)
         names = pd.Index(
@@ -84,7 +81,7 @@ class FittedAttributes:
 
     @property
     def baseline_report_(self) -> pd.DataFrame:
-        """What is amiss in each stream's baseline, and what to do; empty if nothing."""
+        """The problems in each stream's baseline, and what to do; empty if none."""
         run, monitor = self._fitted_parts()
         rows = [(run.columns.names[one.stream], *one[1:]) for one in monitor.findings]
         table = pd.DataFrame(rows, columns=["stream", "problem", "serious", "message"])
@@ -110,7 +107,8 @@ class FittedAttributes:
         It is empty until `partial_fit` has monitored a row.
         """
         run = self._fitted()
-        (_, tracker, latest), names = run.history, run.columns.names
+        _, tracker, latest = run.history
+        names = run.columns.names
         if tracker is None or latest is None:
             return no_rows(names, run.cursor.time_dtype)
         columns = {name: column.copy() for name, column in latest().items()}
@@ -182,7 +180,7 @@ class FittedAttributes:
         return self._run is not None
 
     def __copy__(self) -> Self:
-        """A twin that can go on with other rows."""
+        """Return a copy that can monitor other rows without affecting this detector."""
         twin = object.__new__(type(self))
         twin.__dict__ = self.__dict__.copy()
         if self._run is not None:
@@ -228,7 +226,7 @@ class FittedAttributes:
 
 
 def _name_array(names: Sequence[Hashable]) -> Array:
-    """A 1-D array of names, even if they are tuples."""
+    """Return the names as a 1-D array, even if they are tuples."""
     return pd.Index(names, tupleize_cols=False).to_numpy()
 
 

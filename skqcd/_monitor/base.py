@@ -88,9 +88,10 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> pd.DataFrame:
-        """The alarms in ``X``, from a statistic of zero. The detector is not changed.
+        """Return the alarms in ``X``, starting from a statistic of zero.
 
-        Without timestamps, ``X`` is taken to follow the rows seen so far.
+        The detector is not changed. Without timestamps, ``X`` is taken to follow the
+        rows seen so far.
 
         Returns
         -------
@@ -126,7 +127,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return self.alarms_
 
     def decision_function(self, X: Any) -> Floats:
-        """The statistic on each row of ``X``, floored at 0, as `predict` sees it.
+        """Return the statistic that `predict` sees on each row of ``X``, floored at 0.
 
         It is 0 on rows that are not monitored: after a stop, and while refitting.
         """
@@ -134,7 +135,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return table.by_position(statistic_by_row(run, table))
 
     def explain(self, X: Any) -> pd.DataFrame:
-        """What was expected of each value in ``X``, as `predict` sees it.
+        """Return what was expected of each value in ``X``, as `predict` sees it.
 
         The detector is not changed.
 
@@ -150,7 +151,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return Replay.of(*self._afresh(X)).explanation()
 
     def episodes(self, X: Any) -> pd.DataFrame:
-        """The changes behind the alarms of `predict`, and when they ended.
+        """Return the changes behind the alarms of `predict`, and when they ended.
 
         Returns
         -------
@@ -207,7 +208,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return self
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """`partial_fit`, returning the rows that it added to `alarms_`."""
+        """Call `partial_fit`, and return the rows that it added to `alarms_`."""
         before = self._run.history.alarms.n_alarms if self._run else 0
         run = self.partial_fit(X, y)._run
         return run.alarm_table(before) if run else alarm_table([], POSITION_DTYPE)
@@ -250,7 +251,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
-        """How well the detector does on ``X``; higher is better.
+        """Return how well the detector does on ``X``; higher is better.
 
         With ``y`` (1 inside a change, 0 elsewhere), this is
         `skqcd.metrics.detection_score`. Without it ``X`` is taken to be quiet, and
@@ -287,7 +288,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return tags
 
     def __rmul__(self, transformer: Any) -> Any:
-        """``transformer * detector`` is an sktime pipeline."""
+        """Return ``transformer * detector`` as an sktime pipeline."""
         from skqcd.adapters import SktimeDetector, SktimePipeline
 
         return SktimePipeline([SktimeDetector(self)]).__rmul__(transformer)
@@ -319,7 +320,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return settings, table
 
     def _afresh(self, X: Any, with_episodes: bool = False) -> tuple[Run, Table]:
-        """``X``, and a run to run it in that is nobody's state."""
+        """Return a restarted copy of the run, and ``X`` as a table in time order."""
         run, _ = self._fitted_parts()
         self._warn_if_stale()
         table = self._read(X, run)

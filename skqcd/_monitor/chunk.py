@@ -1,4 +1,4 @@
-"""The story of a chunk of rows, which every method that monitors goes through."""
+"""Monitor a chunk of rows. Every method that monitors goes through `monitor_chunk`."""
 
 import functools
 from collections.abc import Callable
@@ -30,11 +30,9 @@ from skqcd.exceptions import collected
 T = TypeVar("T")
 # Rows are checked and monitored a block at a time, while they are in the cache.
 _BLOCK_VALUES = 2**17
-_ALARMS, _EPISODES, _EXPLAINED = (
-    Detail(),
-    Detail(readings=True),
-    Detail(trace=True, limits=True),
-)
+_ALARMS = Detail()
+_EPISODES = Detail(readings=True)
+_EXPLAINED = Detail(trace=True, limits=True)
 
 
 class _Values(NamedTuple):
@@ -57,35 +55,32 @@ def monitor_chunk(
     keep: Callable[[BlockResult], T] | None = None,
     previous: Run | None = None,
 ) -> list[T]:
-    """Take a table's rows into a run that no detector holds, a block at a time.
+    """Monitor a table's rows block by block, changing ``run`` in place.
 
-    Rolling bounds do not learn from the values that ``y`` marks. Returns what ``keep``
-    makes of each block's result. ``previous`` is the run that this one is a fork of.
+    Returns what ``keep`` makes of each block's result. No detector may hold ``run``
+    yet; ``previous`` is the run that it was forked from. Rolling bounds do not learn
+    from the values that ``y`` marks.
     """
     if table.absent or table.categories or len(table.names) > len(run.layout.names):
         admit_columns(run, table)
     marked = read_marks(y, table, run.columns) if run.settings.is_rolling else None
     is_live = run.history.episodes is not None
-    detail = (
-        detail._replace(readings=is_live)
-        if detail
-        else _EPISODES
-        if is_live
-        else _ALARMS
-    )
+    if detail is None:
+        detail = _EPISODES if is_live else _ALARMS
+    else:
+        detail = detail._replace(readings=is_live)
     chunk, n_rows = Chunk(table, run.cursor.n_rows, run.cursor.n_given), len(table)
     begin, kept, gaps = 0, [], []
     while begin < n_rows:
         if run.settings.types is not None:
             infer_late_types(run)
 
-        # 1. Times and phases, and then values.
-        when = run.cursor.read(
-            table, begin, _block_end(run, begin, n_rows), run.layout.zone
-        )
+        # 1. Read the block's times and phases, and then its values.
+        end = _block_end(run, begin, n_rows)
+        when = run.cursor.read(table, begin, end, run.layout.zone)
         values = _read_values(run, table, when, marked)
 
-        # 2. Scorer, CUSUM and policy; and then the history.
+        # 2. Score the rows, run the CUSUM, and record its alarms.
         monitor, n_taken = run.monitor, len(values.x)
         if monitor is not None and (is_live or detail.trace or not monitor.is_over):
             if is_live and begin + 1 == n_rows:
@@ -94,16 +89,12 @@ def monitor_chunk(
             run.history = run.history.after(result, monitor.policy, chunk, run.settings)
             n_taken = result.decisions.n_rows
             if keep is not None:
-                kept.append(
-                    keep(
-                        _as_given(result, run.columns, values.all, values.muted)
-                        if detail.trace
-                        else result
-                    )
-                )
+                if detail.trace:
+                    result = _as_given(result, run.columns, values.all, values.muted)
+                kept.append(keep(result))
             del result  # Its arrays are large, and the next block can reuse them.
 
-        # 3. Move on, and gather a baseline if one is wanted.
+        # 3. Advance the cursor, and add the rows to any warm-up.
         gaps += _pass_rows(run, when, values, n_taken)
         begin += n_taken
     _finish(run, chunk, gaps)
@@ -111,7 +102,7 @@ def monitor_chunk(
 
 
 def rows_due(run: Run, table: Table, y: Any) -> tuple[Table, Any] | None:
-    """Return the rows that are new and that ``settle`` does not hold back, with ``y``."""
+    """Return the new rows that ``settle`` does not hold back, and their ``y``."""
     cursor, watermark = run.cursor, run.cursor.watermark
     if table.is_timed and cursor.clock.early:
         watermark = watermark.with_early_gap(cursor.clock.early.elapsed, table.index)
@@ -127,6 +118,7 @@ def rows_due(run: Run, table: Table, y: Any) -> tuple[Table, Any] | None:
 def _settled_rows(
     run: Run, table: Table, y: Any, before: Watermark
 ) -> tuple[Table, Any] | None:
+    """Merge the table into the pending rows; return those that have settled, if any."""
     if not table.is_timed:
         raise ValueError(
             "settle needs timestamps, to tell which row a late value belongs to. Give "
@@ -144,14 +136,14 @@ def _settled_rows(
     run.cursor = cursor._replace(watermark=watermark, pending=pending)
     if not len(table):
         return None
-    # A bad value is refused now, since once held it would meet every later chunk.
+    # A bad value is refused now, or it would be held and fail every later call.
     values, _ = run.columns.checked(table, 0, len(table))
     times, marks = run.times(table), marks[table.positions(np.arange(len(table)))]
     assert times is not None
     rows = merge_pending(
         pending, PendingRows(table.index_in_order(), times, values, marks)
     )
-    if run.columns.has_context:  # A count and its exposure may have come apart.
+    if run.columns.has_context:  # A count and its exposure may arrive separately.
         run.columns.checked(rows.table(names), 0, len(rows.values))
     n = n_ready(rows, times.elapsed.max(), run.settings.settle, cursor.clock.schedule)
     pending = rows.at(slice(n, None)) if n < len(rows.values) else None
@@ -163,6 +155,7 @@ def _settled_rows(
 
 
 def _block_end(run: Run, begin: int, n_rows: int) -> int:
+    """Return the row after the last of the block that starts at ``begin``."""
     if n_rows == 1:
         return 1
     per_row = max(len(run.layout.names), len(run.columns.names))
@@ -172,10 +165,9 @@ def _block_end(run: Run, begin: int, n_rows: int) -> int:
     if run.warmup is not None:
         most = min(most, run.rows_to_warm_up)
     end = min(begin + most, n_rows)
-    # The last row of a live monitor goes alone, so that it can be explained.
-    return end - (
-        begin + 1 < end == n_rows and bool(run.history.episodes and run.monitor)
-    )
+    if begin + 1 < end == n_rows and run.history.episodes and run.monitor:
+        return end - 1  # The last row is a block of its own, for ``latest_``.
+    return end
 
 
 def _read_values(
@@ -222,9 +214,8 @@ def _pass_rows(run: Run, when: RowTimes, values: _Values, count: int) -> list[Ga
         marked = values.marked
         if values.muted is not None:
             marked = marked_or_muted(marked, values.muted, columns)
-        warm_up(
-            run, columns.blanked(values.all, marked), when.times and when.times[:count]
-        )
+        times = when.times and when.times[:count]
+        warm_up(run, columns.blanked(values.all, marked), times)
     elif monitor and monitor.policy.stopped and run.settings.after_alarm == "refit":
         run.warmup = Warmup([])
     # The first warm-up has yet to learn when the stream is closed.
@@ -245,7 +236,7 @@ def _finish(run: Run, chunk: Chunk, gaps: list[Gap]) -> None:
     if monitor is None:
         return
     monitor.scorer.report(names)
-    # Where a row's number is also its position and its label, none need be kept.
+    # Keep the position and label of each possible onset, unless both equal its row.
     if table.index is not None or cursor.n_given != cursor.n_rows:
         live = monitor.policy.statistic.live_starts(cursor.n_rows - 1)
         log, episodes, latest = run.history
@@ -255,7 +246,7 @@ def _finish(run: Run, chunk: Chunk, gaps: list[Gap]) -> None:
 def _as_given(
     result: BlockResult, columns: Columns, values: Floats, muted: Bools | None
 ) -> BlockResult:
-    """Add to a result the values as the user gave them, and which were muted."""
+    """Return the result with the values in the user's units, and the muted mask."""
     n_rows = result.decisions.n_rows
     observed = columns.observed(values[:n_rows])
     return result._replace(
@@ -264,7 +255,7 @@ def _as_given(
 
 
 def _remember_last_row(run: Run, values: _Values, previous: Run | None) -> None:
-    """Keep what it takes to explain the next row, should ``latest_`` be asked for."""
+    """Store what is needed to explain the coming row, in case ``latest_`` is read."""
     assert run.monitor is not None
     before = previous.monitor if previous else None
     if (
@@ -284,6 +275,7 @@ def _remember_last_row(run: Run, values: _Values, previous: Run | None) -> None:
 def _explain_row(
     before: Monitor, row: int, rows: Rows, *as_given: Any
 ) -> dict[str, Array]:
+    """Monitor one row again with tracing, and return the columns of `explain`."""
     with collected():  # Any warning was given the first time.
         result = before.fork(np.inf).detect(rows, row, _EXPLAINED)
     alarm = result.decisions.alarms.get(row)

@@ -1,4 +1,4 @@
-"""The story of ``fit``: from a table to a monitor. A warm-up ends the same way."""
+"""Fit a monitor to a baseline, which comes from ``fit`` or from a warm-up."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -37,7 +37,7 @@ from skqcd._monitor.warmup import (
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, DataWarning, warn
 
-# The usual exposure of stated bounds is that of the first so many rows.
+# The usual exposure of stated bounds is estimated from this many first rows.
 _SAMPLED_ROWS = 1000
 
 
@@ -45,11 +45,10 @@ def fit(settings: Settings, table: Table, y: Any) -> Run:
     """Return a run whose baseline is the table, less the values that ``y`` marks."""
     run = Run.new(settings, table)
     marked = read_marks(y, table, run.columns)
-    if not settings.needs_baseline:  # The rows are only checked, and show their pace.
+    if not settings.needs_baseline:  # Only check the rows and infer their frequency.
         run = start(settings, table)
-        run.cursor = run.cursor._replace(
-            clock=run.cursor.clock.after_unmonitored(run.times(table))
-        )
+        clock = run.cursor.clock.after_unmonitored(run.times(table))
+        run.cursor = run.cursor._replace(clock=clock)
         step = max(2**17 // len(table.names), 1)
         for begin in range(0, len(table), step):
             run.columns.checked(table, begin, begin + step)
@@ -57,9 +56,8 @@ def fit(settings: Settings, table: Table, y: Any) -> Run:
     check_sizes(provisional(run.settings), run.columns.names, 1)
     values, _ = run.columns.checked(table, 0, len(table))
     positions = table.positions(np.arange(len(table)))
-    learn_baseline(
-        run, values, run.times(table), check_leaves_baseline(marked, y), positions
-    )
+    times = run.times(table)
+    learn_baseline(run, values, times, check_leaves_baseline(marked, y), positions)
     run.cursor = run.cursor.after_labels(table, settings.period)
     return run
 
@@ -89,7 +87,7 @@ def learn_baseline(
     if _is_first_call(run):
         check_refit(settings, clock.season, rows.phases)
 
-    # 3. Under rolling bounds, a stream with too few values goes on to gather its own.
+    # 3. Under rolling bounds, a stream with too few values gets its own warm-up.
     count = np.isfinite(rows.x).sum(axis=0)
     if count.max() < 2:
         raise ValueError(
@@ -98,26 +96,20 @@ def learn_baseline(
         )
     is_late = settings.is_rolling & (count < min(FEWEST_ROWS, count.max()))
     if is_late.any():
-        baseline = baseline._replace(
-            rows=rows._replace(x=np.where(is_late, np.nan, rows.x))
-        )
+        x = np.where(is_late, np.nan, rows.x)
+        baseline = baseline._replace(rows=rows._replace(x=x))
 
-    # 4. Fit the bounds, warn of what is amiss, and set the threshold.
+    # 4. Fit the bounds, warn of problems in the baseline, and set the threshold.
     monitor = _fit_monitor(settings, columns.names, baseline)
-    monitor.warmups = monitor.warmups.restarted(np.flatnonzero(is_late).tolist()).after(
-        rows
-    )
+    late = np.flatnonzero(is_late).tolist()
+    monitor.warmups = monitor.warmups.restarted(late).after(rows)
 
-    # 5. Put it in place. After a refit, the level of any open episode is now normal.
+    # 5. Update the run. After a refit, the level of any open episode is now normal.
     run.history = run.history.closing(range(len(columns.names)), NEW_NORMAL)
     if columns.names != run.columns.names:
         run.outages = outages_of(run.outages, run.columns, columns)
-    run.settings, run.columns, run.monitor, run.warmup = (
-        settings,
-        columns,
-        monitor,
-        None,
-    )
+    run.settings, run.columns = settings, columns
+    run.monitor, run.warmup = monitor, None
     run.cursor = run.cursor._replace(clock=clock)
 
 
@@ -163,10 +155,10 @@ def warm_up(run: Run, values: Floats, times: Times | None) -> None:
 
 
 def end_warmup(run: Run, may_fail: bool) -> None:
-    """Take the rows gathered so far as the baseline, if they will do.
+    """Fit the run to the rows of its warm-up, if they make a usable baseline.
 
-    Once a monitor is running, an error here would meet every later chunk too, and end
-    it for good. So it warns, and the warm-up goes on.
+    Unless it ``may_fail``, it warns and the warm-up goes on. In a running monitor an
+    error here would recur on every later chunk, and so end monitoring for good.
     """
     assert run.warmup is not None
     x, times = run.warmup.joined()
@@ -199,5 +191,5 @@ def _warm_up_again(run: Run, reason: str) -> None:
 
 
 def _is_first_call(run: Run) -> bool:
-    """Say whether the run has had no earlier call, so that an error loses nothing."""
+    """Return whether this is the run's first call, when an error loses nothing."""
     return run.monitor is None and not run.cursor.n_given

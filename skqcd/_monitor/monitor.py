@@ -1,4 +1,4 @@
-"""Fitted streams under watch: rows go to the scorer, and its evidence to the policy."""
+"""Monitor fitted streams: rows go to the scorer, and its evidence to the policy."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -26,14 +26,14 @@ _TRACED_CELLS = 2**16  # rows × ages × cells that a trace lays out at once
 
 @dataclass(eq=False, slots=True)
 class Monitor:
-    """A scorer, a stopping rule and a policy. Taking rows changes it; see `fork`."""
+    """A scorer, a stopping rule and a policy. Rows change it in place; see `fork`."""
 
     settings: Settings
     names: Sequence[Hashable]  # of the streams
     scorer: Scorer
     rule: StoppingRule
     policy: Policy
-    findings: Sequence[Finding] = ()  # what was amiss in the baseline
+    findings: Sequence[Finding] = ()  # the problems found in the baseline
     warmups: StreamWarmups = NO_WARMUPS
 
     @classmethod
@@ -54,17 +54,14 @@ class Monitor:
             math.log(len(scorer.sign) * settings.arl) if is_pooled else math.inf,
             settings.after_alarm == "refit" and scorer.refits_streams,
         )
-        return cls(
-            settings,
-            names,
-            scorer,
-            rule,
-            Policy(options, rule.start(scorer), []),
-            findings,
-        )
+        policy = Policy(options, rule.start(scorer), [])
+        return cls(settings, names, scorer, rule, policy, findings)
 
     def update(self, rows: Rows, first_row: int, detail: Detail) -> BlockResult:
-        """Monitor rows, up to the block's end or a row that changes what is watched."""
+        """Monitor rows, feed the streams' own warm-ups, and return the result.
+
+        It stops early at a row that changes which streams are watched.
+        """
         if self.warmups.by_stream:
             # A stream's family is inferred one value before the stream is fitted.
             needed = self.values_to_warm_up - (self.settings.types is not None)
@@ -78,7 +75,7 @@ class Monitor:
         return result
 
     def detect(self, rows: Rows, first_row: int, detail: Detail) -> BlockResult:
-        """Score the rows, run the CUSUM on their evidence, and answer its crossings."""
+        """Score the rows, run the CUSUM and the policy, and return the result."""
         scorer, policy, n_rows = self.scorer, self.policy, len(rows.x)
         status = self.standing() if detail.trace else None
         may_pause = n_rows > 1 and self.settings.after_alarm in ("stop", "refit")
@@ -111,7 +108,7 @@ class Monitor:
         return BlockResult(first_row, rows, self.names, self.scorer, *found)
 
     def fork(self, n_rows: float) -> "Monitor":
-        """Return a copy that can take ``n_rows`` more rows and leave this one as it is."""
+        """Return an independent copy, with room for ``n_rows`` more rows."""
         parts = self.scorer.fork(), self.rule, self.policy.fork(n_rows)
         return Monitor(self.settings, self.names, *parts, self.findings, self.warmups)
 
@@ -153,14 +150,14 @@ class Monitor:
 
     @property
     def is_over(self) -> bool:
-        """Whether it has stopped, and no naming or warm-up is under way."""
+        """Whether it has stopped, and no identification or warm-up is under way."""
         return self.policy.stopped and not (
             self.policy.open_alarms or self.warmups.by_stream
         )
 
     @property
     def values_to_warm_up(self) -> int:
-        """The values that one stream needs, to be fitted on its own."""
+        """The number of values that a stream needs to be fitted on its own."""
         return max(self.settings.warmup, 2 * self.scorer.shape[0])
 
     def standing(self) -> Array:
@@ -169,9 +166,8 @@ class Monitor:
         states[~self.is_watched] = "not watched"
         states[list(self.warmups.by_stream)] = "warming up"
         if self.policy.stopped:
-            states[:] = (
-                "warming up" if self.settings.after_alarm == "refit" else "stopped"
-            )
+            will_refit = self.settings.after_alarm == "refit"
+            states[:] = "warming up" if will_refit else "stopped"
         return states
 
     def status(self, gaps: Ints | None) -> Array:
@@ -188,14 +184,15 @@ class Monitor:
         """Gather the rows of streams that are warming up; return those now fitted."""
         warmups = self.warmups.after(result.rows)
         for stream, is_named in result.decisions.to_refit.items():
-            warmups = (
-                warmups.restarted([stream]) if is_named else warmups.without(stream)
-            )
+            if is_named:
+                warmups = warmups.restarted([stream])
+            else:
+                warmups = warmups.without(stream)
         self.warmups = warmups
         return [s for s in warmups.ready(self.values_to_warm_up) if self._refit(s)]
 
     def _refit(self, stream: int) -> bool:
-        """Fit one stream to the rows of its own warm-up, and say whether that worked."""
+        """Fit one stream to its own warm-up, and return whether that worked."""
         settings, name = self.settings, self.names[stream]
         context = settings.exposure is not None, settings.is_rolling
         baseline = self.warmups.baseline(stream, self.scorer.shape[0], *context)
@@ -204,7 +201,7 @@ class Monitor:
             self.scorer, findings, _ = settings.bounds._refit(
                 spec, self.scorer, stream, baseline
             )
-        except ValueError as error:  # It would meet every later chunk too.
+        except ValueError as error:  # If raised, it would recur on every later chunk.
             self.warmups = self.warmups.restarted([stream])
             warn(f"The warm-up of {name!r} starts again. {error}", DataWarning)
             return False
@@ -212,6 +209,6 @@ class Monitor:
         others = [one for one in self.findings if one.stream != stream]
         self.findings = sorted([*findings, *others], key=lambda one: one.stream)
         self.warmups = self.warmups.without(stream)
-        if self.policy.options.refits_singly:  # What the old laws made of it is void.
+        if self.policy.options.refits_singly:  # Drop the evidence under the old laws.
             self.policy.statistic.dismiss([stream])
         return True

@@ -19,7 +19,7 @@ from skqcd.exceptions import DataWarning, listing, warn
 
 
 def admit_columns(run: Run, table: Table) -> None:
-    """Make room for the table's new columns, if streams are all that it lacks."""
+    """Add the table's new columns as streams. Raise if it lacks a context column."""
     names, n_known = run.layout.names, len(run.layout.names)
     if lacking := [names[k] for k in run.columns.context if names[k] in table.absent]:
         raise ValueError(
@@ -49,15 +49,15 @@ def admit_columns(run: Run, table: Table) -> None:
 
 def infer_late_types(run: Run) -> None:
     """Infer the types of the columns whose own warm-up is about to end."""
-    while run.monitor and (late := _due(run.monitor, run.columns)):
+    while run.monitor and (late := _next_to_infer(run.monitor, run.columns)):
         _adopt(run, *_infer_late(run.settings, run.columns, *late))
         _hand_over(run.monitor, run.columns, *late)
 
 
 def change_settings(run: Run, settings: Settings) -> bool:
-    """Finish the first warm-up under new settings, if its rows suit them; say if so."""
+    """Apply new settings to the first warm-up, and return whether its rows allow it."""
     assert run.warmup is not None
-    found = settings.needs_baseline and _taken_over(
+    found = settings.needs_baseline and _for_warmup(
         settings, run.settings, run.columns, run.warmup
     )
     if not found:
@@ -69,7 +69,7 @@ def change_settings(run: Run, settings: Settings) -> bool:
 
 
 def _adopt(run: Run, settings: Settings, columns: Columns) -> None:
-    """Go on with these streams, of which any new ones are the last."""
+    """Switch the run to these streams, of which any new ones are the last."""
     n_new = len(columns.names) - len(run.columns.names)
     run.settings, run.columns = settings, columns
     check_laws(settings, columns.names, run.cursor.clock.n_phases)
@@ -79,10 +79,11 @@ def _adopt(run: Run, settings: Settings, columns: Columns) -> None:
         run.outages = run.outages._replace(gaps=np.pad(run.outages.gaps, (0, n_new)))
 
 
-def _due(monitor: Monitor, columns: Columns) -> tuple[int, Rows] | None:
-    """A stream whose own warm-up lacks one value, and whose kind does not suit it.
+def _next_to_infer(monitor: Monitor, columns: Columns) -> tuple[int, Rows] | None:
+    """Return a stream whose type must be inferred now, and its rows; or None.
 
-    It comes with its rows, whose values are as they were given.
+    Its own warm-up lacks at most one value, and its type is undecided or does not suit
+    its values. The rows hold the values as they were given.
     """
     types, warmups = monitor.settings.types, monitor.warmups
     if types is None or not warmups.by_stream:
@@ -104,7 +105,11 @@ def _due(monitor: Monitor, columns: Columns) -> tuple[int, Rows] | None:
 def _infer_late(
     settings: Settings, columns: Columns, stream: int, rows: Rows
 ) -> tuple[Settings, Columns]:
-    """The stream keeps its place. If it has categories, it stands for the rare ones."""
+    """Return the settings and columns with this stream's type inferred from its rows.
+
+    The stream keeps its position. If its column has categories, it becomes the stream
+    of the rare ones.
+    """
     assert settings.types is not None
     name, names = columns.names[stream], list(columns.names)
     is_rate = has_exposure(settings, columns, columns.sources[stream])
@@ -116,7 +121,7 @@ def _infer_late(
 
 
 def _hand_over(monitor: Monitor, columns: Columns, stream: int, rows: Rows) -> None:
-    """Give the rows that a stream had gathered to those that its column now has."""
+    """Copy a stream's warm-up rows to the streams that its column now has."""
     column = columns.sources[stream]
     values = np.full((len(rows.x), len(columns.labels)), np.nan)
     if columns.exposure is not None and rows.exposure is not None:
@@ -134,7 +139,7 @@ def _hand_over(monitor: Monitor, columns: Columns, stream: int, rows: Rows) -> N
 
 
 def report_misfits(settings: Settings, columns: Columns, x: Floats) -> None:
-    """Warn of values that a guessed family cannot have given."""
+    """Warn of values that an inferred family does not allow."""
     low, high = columns.family.support
     is_outside = (x < low) | (x > high)
     if settings.types is None or not is_outside.any():
@@ -150,7 +155,7 @@ def report_misfits(settings: Settings, columns: Columns, x: Floats) -> None:
 
 
 def outages_of(outages: Outages, before: Columns, after: Columns) -> Outages:
-    """For the streams that the columns have turned out to hold."""
+    """Return the outages of the streams ``before``, mapped to the streams ``after``."""
     place = {name: k for k, name in enumerate(before.names)}
     pairs = zip(after.names, after.sources.tolist(), strict=True)
     old = [place[name if name in place else after.labels[k]] for name, k in pairs]
@@ -160,10 +165,10 @@ def outages_of(outages: Outages, before: Columns, after: Columns) -> Outages:
     )
 
 
-def _taken_over(
+def _for_warmup(
     new: Settings, old: Settings, columns: Columns, warmup: Warmup
 ) -> tuple[Settings, Columns] | None:
-    """New settings for a first warm-up, or None if its rows were not read for them."""
+    """Return the new settings and columns, or None if the warm-up's rows do not fit."""
     seen = {} if old.types is None else old.types.seen
     if new.types is not None and all(map(new.types.is_undecided, seen)):
         new = replace(new, types=new.types._replace(seen=seen))

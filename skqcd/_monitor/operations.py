@@ -30,9 +30,8 @@ def accept(run: Run, which: Any) -> Run:
     newest = {one.episode.stream: one for one in log.open}
     moved = [stream for stream in streams if stream in newest]
     for stream in moved:
-        move = present_level(
-            newest[stream].readings, member_of(run.settings.family, stream)
-        )
+        family = member_of(run.settings.family, stream)
+        move = present_level(newest[stream].readings, family)
         if move is None:
             raise ValueError(
                 f"The present level of {names[stream]!r} is not known, since it has "
@@ -63,9 +62,8 @@ def mute(run: Run, which: Any, until: Any) -> Run:
             "Give a later time, or leave it out and call unmute when it is over."
         )
     run = _dismissed(run.fork(), streams, MUTED)
-    run.mutes = run.mutes.with_streams(
-        [run.columns.names[s] for s in streams], since, end
-    )
+    names = [run.columns.names[s] for s in streams]
+    run.mutes = run.mutes.with_streams(names, since, end)
     return run
 
 
@@ -77,7 +75,7 @@ def unmute(run: Run, which: Any) -> Run:
 
 
 def find_streams(run: Run, which: Any) -> list[int]:
-    """None stands for all, and a column's name for the streams that it has."""
+    """Return the named streams' positions. None means all; a column, its streams."""
     columns = run.columns
     if which is None:
         return list(range(len(columns.names)))
@@ -101,7 +99,7 @@ def streams_by_name(run: Run) -> dict[Hashable, list[int]]:
 
 
 def listed(which: Any, known: Any) -> list[Any]:
-    """One name or several. A tuple is a name if it is ``known`` as one."""
+    """Return one name or several as a list. A tuple in ``known`` is one name."""
     is_one = not pd.api.types.is_list_like(which)
     return [which] if is_one or (type(which) is tuple and which in known) else [*which]
 
@@ -129,7 +127,7 @@ def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
 
 
 def _dismissed(run: Run, streams: list[int], outcome: str) -> Run:
-    """Void these streams' evidence and holds, and close their episodes."""
+    """Clear these streams' evidence and holds, close their episodes; return the run."""
     assert run.monitor is not None
     run.monitor.policy.dismiss(streams, run.cursor.n_rows - 1)
     run.history = run.history.closing(streams, outcome)

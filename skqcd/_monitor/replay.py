@@ -34,7 +34,7 @@ class Replay:
 
     @classmethod
     def of(cls, run: Run, table: Table, with_limits: bool = True) -> Self:
-        """``run`` is a restarted one, and is used up."""
+        """Monitor the table with ``run``, a restarted run that this changes."""
         run, table = _one_hot_encoded(run, table)
         detail = Detail(statistic=True, trace=True, limits=with_limits)
         keep = functools.partial(explain_block, with_limits=with_limits)
@@ -42,9 +42,8 @@ class Replay:
         alarms = run.alarm_table()
         alarms["row"] = table.ranks(alarms.ilocs.to_numpy())
         alarms["onset_row"] = table.ranks(alarms.onset_iloc.to_numpy())
-        return cls(
-            run, table, Explanation.joined(parts, len(run.columns.names)), alarms
-        )
+        seen = Explanation.joined(parts, len(run.columns.names))
+        return cls(run, table, seen, alarms)
 
     def explanation(self) -> pd.DataFrame:
         """Return the table of `explain`."""
@@ -57,7 +56,7 @@ class Replay:
 
     @property
     def sign(self) -> Ints:
-        """By lane."""
+        """Each lane's direction: 1 for up and -1 for down."""
         assert self.run.monitor is not None
         return self.run.monitor.scorer.sign
 
@@ -85,20 +84,19 @@ class Replay:
 
 
 def statistic_by_row(run: Run, table: Table) -> Floats:
-    """Take the table into a restarted run, and return the statistic on each row."""
+    """Monitor the table with a restarted run, and return the statistic on each row."""
     statistic, first_row = np.zeros(len(table)), run.cursor.n_rows
 
     def keep(result: BlockResult) -> None:
-        statistic[result.first_row - first_row :][: result.block.n_rows] = (
-            result.block.statistic
-        )
+        begin = result.first_row - first_row
+        statistic[begin : begin + result.block.n_rows] = result.block.statistic
 
     monitor_chunk(run, table, None, Detail(statistic=True), keep)
     return statistic
 
 
 def default_score(run: Run, table: Table, changed: Bools | None) -> float:
-    """Run the table through a fresh run, and score what it raises."""
+    """Monitor the table with a restarted run, and return the score of its alarms."""
     if not len(table):
         raise ValueError("X has no rows to score.")
     first_row = run.cursor.n_rows
@@ -106,9 +104,8 @@ def default_score(run: Run, table: Table, changed: Bools | None) -> float:
         statistic = statistic_by_row(run, table)
     else:
         monitor_chunk(run, table)
-    rows = table.ranks(
-        np.array([one.ilocs for one in run.history.alarms.since()], np.int64)
-    )
+    ilocs = [one.ilocs for one in run.history.alarms.since()]
+    rows = table.ranks(np.array(ilocs, np.int64))
     if changed is not None:
         return match(changed, rows).score()
 
@@ -126,9 +123,10 @@ def default_score(run: Run, table: Table, changed: Bools | None) -> float:
 
 
 def warn_of_hindsight(run: Run, table: Table) -> None:
-    """``table`` is in time order.
+    """Warn if rolling bounds have already learned from rows as late as these.
 
-    The rows of `fit` do not count: any estimator may be asked about its own sample.
+    ``table`` must be in time order. The rows of `fit` do not count: any estimator may
+    be asked about its own sample.
     """
     last = run.cursor.watermark.trusted
     if last is None or not (run.settings.is_rolling and table.is_timed and len(table)):
@@ -144,9 +142,9 @@ def warn_of_hindsight(run: Run, table: Table) -> None:
 
 
 def _one_hot_encoded(run: Run, table: Table) -> tuple[Run, Table]:
-    """The same run and rows, with the streams of categories and blanks as columns.
+    """Return the run and table with a column for each stream of categories or blanks.
 
-    Its streams are fixed, so a column whose kind is still open is left blank.
+    A replay's streams are fixed, so a column whose type is undecided is left blank.
     """
     if run.settings.types is None and run.columns.indicators is None:
         return run, table
@@ -158,10 +156,8 @@ def _one_hot_encoded(run: Run, table: Table) -> tuple[Run, Table]:
     ):
         return run, table
     columns.checked(table, 0, len(table))
-    values, context = (
-        replace(table, order=None).rows(0, len(table.values)),
-        columns.context,
-    )
+    values = replace(table, order=None).rows(0, len(table.values))
+    context = columns.context
     x, names = columns.observed(values), columns.names
     is_own = [names[s] == columns.labels[k] for s, k in enumerate(columns.sources)]
     x[:, np.take(is_open, columns.sources) & is_own] = np.nan

@@ -1,4 +1,4 @@
-"""From a detector's settings to what its bounds are asked for, and its stopping rule."""
+"""Derive the bounds' specification and the stopping rule from a detector's settings."""
 
 from collections.abc import Hashable, Sequence
 
@@ -36,8 +36,9 @@ def make_spec(settings: Settings, names: Sequence[Hashable], subsets: Subsets) -
 def choose_rule(
     settings: Settings, subsets: Subsets, fitted: Fitted
 ) -> tuple[StoppingRule, Scorer]:
-    """Return the rule that keeps the promise, and the scorer told of its height."""
-    scorer, (_, n_ages, n_sizes) = fitted.scorer, fitted.scorer.shape
+    """Return the rule that meets ``arl``, and the scorer set to its threshold."""
+    scorer = fitted.scorer
+    _, n_ages, n_sizes = scorer.shape
     if subsets.shares is not None and n_ages > 1:
         raise ValueError(
             'max_affected="any" needs post-change means that do not depend on the age '
@@ -73,17 +74,18 @@ def make_rule(
 def widen_rule(
     settings: Settings, names: Sequence[Hashable], old: StoppingRule, scorer: Scorer
 ) -> tuple[StoppingRule, Scorer]:
-    """Share the false-alarm rate with further streams, which are not yet watched."""
+    """Return the rule and scorer with the false-alarm rate shared among more streams.
+
+    The new streams are not watched yet.
+    """
     subsets, sides = choose_subsets(settings, names), [len(SIGNS[settings.direction])]
     check_starts(settings, subsets, len(names) * sides[0], 1)
     before, after = (
         Correction.of(one, sides, settings.arl) for one in (old.subsets, subsets)
     )
-    rule, bound = (
-        make_rule(settings, subsets, scorer, after, old.sizes.together),
-        after.bound,
-    )
-    if old.calibration is not None:  # It moves as the bound does.
+    rule = make_rule(settings, subsets, scorer, after, old.sizes.together)
+    bound = after.bound
+    if old.calibration is not None:  # Shift it by as much as the bound has moved.
         bound = old.calibration.threshold + after.bound - before.bound
         rule = rule.calibrated(old.calibration._replace(threshold=bound))
     spec = make_spec(settings, names, subsets)._replace(height=bound / rule.sizes.alone)
@@ -99,7 +101,7 @@ def choose_subsets(settings: Settings, names: Sequence[Hashable]) -> Subsets:
 
 
 def check_sizes(settings: Settings, names: Sequence[Hashable], n_phases: int) -> None:
-    """Refuse, ahead of a baseline, the sizes that would be refused after it."""
+    """Raise before the baseline is read if the problem would be too large after it."""
     n_lanes = len(names) * len(SIGNS[settings.direction])
     LAW_CELLS.check(n_phases * n_lanes)
     subsets = choose_subsets(settings, names)

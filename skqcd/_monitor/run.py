@@ -1,4 +1,4 @@
-"""All that a fitted detector knows."""
+"""The whole state of a fitted detector."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -50,12 +50,11 @@ class Run:
         settings, columns = arrange(settings, layout.names)
         cursor = Cursor(Clock(), 0, 0, table.time_dtype)
         history = History(AlarmLog.empty(), EpisodeTracker())
-        return cls(
-            with_labels(settings, columns, table), layout, columns, cursor, history
-        )
+        settings = with_labels(settings, columns, table)
+        return cls(settings, layout, columns, cursor, history)
 
     def fork(self, n_rows: float = np.inf) -> "Run":
-        """Return a copy that can take ``n_rows`` more rows and leave this one as it is."""
+        """Return an independent copy, with room for ``n_rows`` more rows."""
         twin = object.__new__(Run)
         twin.__dict__ = self.__dict__.copy()
         if self.monitor is not None:
@@ -63,7 +62,7 @@ class Run:
         return twin
 
     def restarted(self, table: Table, with_episodes: bool) -> "Run":
-        """Return a run for ``table`` alone, with this one's bounds and place in time."""
+        """Return a run for ``table`` alone, with the same bounds and place in time."""
         assert self.monitor is not None
         history = History(AlarmLog.empty(), EpisodeTracker() if with_episodes else None)
         state = self.cursor.restarted(table), history, self.monitor.restarted()
@@ -73,7 +72,7 @@ class Run:
         return table.times(0, len(table), self.layout.zone)
 
     def note_time_axis(self, table: Table) -> None:
-        """Let the first dated rows fix the kind of time axis, and its date format."""
+        """Fix the kind of time axis and its date format, from the first dated rows."""
         if self.layout.clock is None:
             self.layout = table.layout()._replace(has_labels=self.layout.has_labels)
 

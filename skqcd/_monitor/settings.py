@@ -27,7 +27,7 @@ POLICIES = ("hold", "restart", "stop", "refit")
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """What differs by stream is filled in by `arrange`, once the streams are known."""
+    """The checked parameters. `arrange` later fills in those that differ by stream."""
 
     parameters: dict[str, Any]  # a private copy, as they were given
     family: Family
@@ -70,7 +70,7 @@ class Settings:
         return self.is_rolling and self.subsets is None
 
     def for_stream(self, value: Any, name: Hashable, default: Any) -> Any:
-        """A parameter that may be a dict, where a column speaks for its categories."""
+        """Return a parameter's value for a stream; a category inherits its column's."""
         if not is_by_stream(value):
             return value
         return value.get(name, value.get(self.parents.get(name, name), default))
@@ -81,14 +81,15 @@ def is_by_stream(value: Any) -> bool:
 
 
 def read_settings(parameters: dict[str, Any]) -> Settings:
-    """Check the parameters. Nothing here depends on the data."""
+    """Check the parameters, without any data, and return them as settings."""
     if parameters.get("subsets") is not None:
         check_subsets(parameters["subsets"])
     given = {
         name: value if callable(value) else copy.deepcopy(value)
         for name, value in parameters.items()
     }
-    (family, by_column), clip = _families(given["family"]), given["clip"]
+    family, by_column = _families(given["family"])
+    clip = given["clip"]
     settings = Settings(
         given,
         family,
@@ -119,7 +120,7 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
 
 
 def read_seed(random_state: Any) -> int:
-    """One integer from any ``random_state``. None is 0, so that a fit repeats."""
+    """Return an integer seed for ``random_state``. None is 0, so that a fit repeats."""
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(copy.deepcopy(random_state).bytes(8))
     return 0 if random_state is None else check_integer("random_state", random_state, 0)
@@ -138,17 +139,15 @@ def read_family(family: Any, parameter: str = "family", others: str = "") -> Fam
 
 def _families(family: Any) -> tuple[Family, ColumnTypes | None]:
     if is_by_stream(family):
-        given = {name: _kind(f"family[{name!r}]", one) for name, one in family.items()}
+        given = {name: _type(f"family[{name!r}]", one) for name, one in family.items()}
         return Gaussian(), ColumnTypes.of(given, Gaussian())
-    kind = _kind("family", family)
-    return (
-        (kind, None)
-        if isinstance(kind, Family)
-        else (Gaussian(), ColumnTypes.of({}, kind))
-    )
+    column_type = _type("family", family)
+    if isinstance(column_type, Family):
+        return column_type, None
+    return Gaussian(), ColumnTypes.of({}, column_type)
 
 
-def _kind(parameter: str, family: Any) -> ColumnType:
+def _type(parameter: str, family: Any) -> ColumnType:
     if isinstance(family, str) and family in (CATEGORICAL, "auto"):
         return family
     return read_family(family, parameter, "'categorical', 'auto', ")

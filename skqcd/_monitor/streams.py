@@ -1,4 +1,4 @@
-"""From a table's columns to streams, each with its family and its direction."""
+"""Turn a table's columns into streams, each with its family and its direction."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
@@ -31,7 +31,10 @@ _FAMILY_NAMES = {cls: name for name, cls in FAMILIES.items()}
 def arrange(
     settings: Settings, labels: Sequence[Hashable], n_first: int | None = None
 ) -> tuple[Settings, Columns]:
-    """For a table of these columns, of which any after ``n_first`` joined later."""
+    """Return the settings and the columns' roles for a table with these labels.
+
+    Any columns after the first ``n_first`` joined later.
+    """
     context = settings.exposure, settings.covariates
     is_uniform = settings.types is None
     family = _stated_family(settings) if is_uniform else Gaussian()
@@ -39,14 +42,13 @@ def arrange(
     if len(labels) > columns.n_first:
         columns = columns.widened(labels)
     if settings.types is not None or settings.watch_missing:
-        settings, columns = _by_kind(settings, columns)
+        settings, columns = _by_type(settings, columns)
     _check_names(settings, columns)
     if is_by_stream(given := settings.parameters["direction"]):
         each = tuple(settings.for_stream(given, one, "both") for one in columns.names)
         # Room is kept for the directions of streams that are yet to join.
-        is_same = (
-            len({*each, *dict(given).values()} if settings.is_open else {*each}) == 1
-        )
+        distinct = {*each, *dict(given).values()} if settings.is_open else {*each}
+        is_same = len(distinct) == 1
         settings = replace(
             settings,
             direction=each[0] if is_same else "both",
@@ -56,7 +58,7 @@ def arrange(
 
 
 def with_labels(settings: Settings, columns: Columns, table: Table) -> Settings:
-    """Having seen the table's categories."""
+    """Return the settings with this table's categories added."""
     if not table.categories or settings.types is None:
         return settings
     context = [columns.labels[k] for k in columns.context.tolist()]
@@ -71,7 +73,7 @@ def with_labels(settings: Settings, columns: Columns, table: Table) -> Settings:
 def infer_types(
     settings: Settings, columns: Columns, values: Floats, may_fail: bool
 ) -> tuple[Settings, Columns]:
-    """With the kinds of the columns read from a baseline."""
+    """Return the settings and columns, with column types inferred from a baseline."""
     assert settings.types is not None
     counts = np.isfinite(values[:, columns.watched]).sum(axis=0)
     # Under rolling bounds, a column with too few values gathers its own baseline.
@@ -87,7 +89,7 @@ def infer_types(
 
 
 def provisional(settings: Settings) -> Settings:
-    """For checks ahead of the baseline, when ``subsets`` may name streams to come."""
+    """Return settings for early checks, less ``subsets`` if streams may yet appear."""
     is_open = settings.types is not None and settings.types.needs_baseline
     return replace(settings, subsets=None) if is_open else settings
 
@@ -99,7 +101,7 @@ def has_exposure(settings: Settings, columns: Columns, column: int) -> bool:
 
 
 def family_name(settings: Settings, column: Hashable) -> Family | str:
-    """What the parameter ``family`` would have to say of this column."""
+    """Return the column's family, as a value for the parameter ``family``."""
     types = settings.types
     if types is not None and types.is_categorical(column):
         return CATEGORICAL
@@ -114,7 +116,8 @@ def _stated_family(settings: Settings) -> Family:
     return given if isinstance(given, Family) else FAMILIES[given]()
 
 
-def _by_kind(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
+def _by_type(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
+    """Return the settings and columns, with the streams of each column's type."""
     types, names = settings.types or ColumnTypes.of({}, columns.family), columns.names
     streams = _streams(settings, types, names)
     family = family_of(
@@ -144,7 +147,7 @@ def _by_kind(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
 def _streams(
     settings: Settings, types: ColumnTypes, names: Sequence[Hashable]
 ) -> list[Stream]:
-    """Those that the settings know keep their places, and new ones follow."""
+    """Return the columns' streams. Known ones keep their order, and new ones follow."""
     streams = [
         stream
         for k, name in enumerate(names)
@@ -163,7 +166,7 @@ def _streams(
 
 
 def _with_exposure(columns: Columns) -> Columns:
-    """By stream, and only for the families that take one."""
+    """Return the columns with an exposure for each stream whose family takes one."""
     exposure = np.full(len(columns.names), NO_EXPOSURE)
     if columns.exposure is not None:
         takes_one = ask(columns.family, lambda family: family.of_items is not None)
@@ -180,7 +183,7 @@ def _with_exposure(columns: Columns) -> Columns:
 
 
 def _check_names(settings: Settings, columns: Columns) -> None:
-    """A name that is nothing yet may be a stream to come, if any can."""
+    """Raise if a dict parameter names a stream that is absent and cannot appear."""
     for parameter in BY_STREAM:
         given: Any = settings.parameters.get(
             parameter, getattr(settings.bounds, parameter, None)
@@ -207,7 +210,7 @@ def _check_names(settings: Settings, columns: Columns) -> None:
 def _not_to_come(
     names: Iterable[Hashable], types: ColumnTypes | None, columns: Columns
 ) -> list[Hashable]:
-    """Without those that may yet turn out to be a category."""
+    """Return the names, without those that may yet turn out to be a category."""
     undecided = [one for one in columns.names if types and types.is_undecided(one)]
     starts = tuple(f"{column}=" for column in undecided)
     return [name for name in names if not str(name).startswith(starts)]

@@ -1,4 +1,4 @@
-"""Gather rows for a baseline, for all streams or for one, and check that they will do."""
+"""Gather rows for a baseline, for all streams or for one, and check their number."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -18,15 +18,15 @@ from skqcd._monitor.streams import provisional
 from skqcd._typing import Bools, Floats, Ints
 from skqcd._validation import LAW_CELLS
 
-# Two rows that happen to come close together say nothing of the pace.
+# Two rows that happen to come close together say nothing of the frequency.
 _ROWS_FOR_GRID, _ROWS_FOR_PACE = 3, 16
 
 
 class Warmup(NamedTuple):
-    """Never changed. Like alarm logs, warm-ups share a list, so none copies it."""
+    """An immutable buffer of rows. Successive buffers share a list, to avoid copies."""
 
     shared: list[tuple[Floats, Times | None]]
-    n_pieces: int = 0
+    n_blocks: int = 0
     n_rows: int = 0
     least: int = 0  # the rows that the season has turned out to need
 
@@ -37,32 +37,29 @@ class Warmup(NamedTuple):
 
     def extended(self, x: Floats, times: Times | None) -> "Warmup":
         shared = self.shared
-        if len(shared) > self.n_pieces or not shared:  # Others may be using it.
-            shared = shared[: self.n_pieces]
+        if len(shared) > self.n_blocks or not shared:  # Others may be using it.
+            shared = shared[: self.n_blocks]
         shared.append((x.copy(), times))
         return Warmup(shared, len(shared), self.n_rows + len(x), self.least)
 
     def widened(self, n_new: int) -> "Warmup":
-        """With further columns, which have been missing so far."""
+        """Return the warm-up with new columns, which are NaN in its rows so far."""
         if not self.n_rows:
             return self
         x, times = self.joined()
-        return Warmup.of(
-            np.pad(x, [(0, 0), (0, n_new)], constant_values=np.nan), times, self.least
-        )
+        wider = np.pad(x, [(0, 0), (0, n_new)], constant_values=np.nan)
+        return Warmup.of(wider, times, self.least)
 
     def joined(self) -> tuple[Floats, Times | None]:
-        """All the values, and their times if every row has one."""
-        pieces = self.shared[: self.n_pieces]
-        dated = [times for _, times in pieces if times is not None]
-        times = Times.joined(dated) if len(dated) == len(pieces) else None
-        return np.concatenate([x for x, _ in pieces]), times
+        """Return all the values, and their times if every row has one."""
+        blocks = self.shared[: self.n_blocks]
+        dated = [times for _, times in blocks if times is not None]
+        times = Times.joined(dated) if len(dated) == len(blocks) else None
+        return np.concatenate([x for x, _ in blocks]), times
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Warmup.of, (
-            *(self.joined() if self.n_rows else (None, None)),
-            self.least,
-        )
+        x, times = self.joined() if self.n_rows else (None, None)
+        return Warmup.of, (x, times, self.least)
 
 
 class TooShort(ValueError):
@@ -140,12 +137,12 @@ def _check_rows(settings: Settings, needed: int, what: str) -> None:
 
 
 class StreamWarmups(NamedTuple):
-    """Never changed. A stream's rows hold its value, phase, exposure and covariates."""
+    """Immutable warm-ups by stream. A row is value, phase, exposure and covariates."""
 
     by_stream: dict[int, Warmup]
 
     def restarted(self, streams: Iterable[int]) -> "StreamWarmups":
-        """With these streams starting afresh."""
+        """Return the warm-ups with an empty one for each of these streams."""
         return StreamWarmups(
             self.by_stream | {stream: Warmup([]) for stream in streams}
         )
@@ -156,14 +153,14 @@ class StreamWarmups(NamedTuple):
         )
 
     def rows_to_go(self, rows: Rows, needed: int) -> int:
-        """Those up to the first that brings a stream to enough values, or beyond."""
+        """Count the rows until some stream has ``needed`` values; all if none does."""
         lacking = [max(needed - one.n_rows, 1) for one in self.by_stream.values()]
         counts = np.cumsum(self._own(rows)[1], axis=0)
         is_enough = (counts >= lacking).any(axis=1)
         return int(is_enough.argmax()) + 1 if is_enough.any() else len(counts)
 
     def _own(self, rows: Rows) -> tuple[Rows, Bools]:
-        """Their columns, and the values in them that count."""
+        """Return these streams' columns of the rows, and a mask of usable values."""
         own = rows.of_streams(np.array(list(self.by_stream), np.int64))
         is_seen = np.isfinite(own.x)
         return own, is_seen if own.marked is None else is_seen & ~own.marked
@@ -172,8 +169,9 @@ class StreamWarmups(NamedTuple):
         return [s for s, one in self.by_stream.items() if one.n_rows >= needed]
 
     def after(self, rows: Rows) -> "StreamWarmups":
-        """With the values that these rows hold for them."""
-        (own, is_seen), by_stream = self._own(rows), dict(self.by_stream)
+        """Return the warm-ups with these rows' usable values added."""
+        own, is_seen = self._own(rows)
+        by_stream = dict(self.by_stream)
         streams = list(by_stream)
         phases = np.broadcast_to(rows.phases, len(rows.x))
         for k in np.flatnonzero(is_seen.any(axis=0)).tolist():
@@ -181,8 +179,8 @@ class StreamWarmups(NamedTuple):
             parts += [] if own.exposure is None else [own.exposure[:, k]]
             parts += [] if own.covariates is None else [own.covariates]
             stream = streams[k]
-            piece = np.column_stack(parts)[is_seen[:, k]]
-            by_stream[stream] = by_stream[stream].extended(piece, None)
+            block = np.column_stack(parts)[is_seen[:, k]]
+            by_stream[stream] = by_stream[stream].extended(block, None)
         return StreamWarmups(by_stream)
 
     def baseline(
