@@ -5,6 +5,7 @@ All three are fed by one `BlockResult` for each block of rows, and so is `explai
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from skqcd._alarms.log import AlarmLog, Chunk, Place
@@ -22,8 +23,11 @@ from skqcd.bounds._evidence import Block
 from skqcd.bounds._scorer import Scorer, Scores
 from skqcd.families import Family
 
+Latest = Callable[[], dict[str, Array]]
 
-class BlockResult(NamedTuple):
+
+@dataclass(eq=False, slots=True)
+class BlockResult:
     """The result of monitoring a block. `Detail` says which parts are filled in."""
 
     first_row: int
@@ -47,7 +51,7 @@ class History(NamedTuple):
     alarms: AlarmLog
     episodes: EpisodeTracker | None  # None if they are not wanted, as in `predict`
     #: Returns the columns of ``latest_``, which take too long to work out on each row.
-    latest: Callable[[], dict[str, Array]] | None = None
+    latest: Latest | None = None
 
     def after(
         self,
@@ -55,11 +59,14 @@ class History(NamedTuple):
         policy: Policy,
         chunk: Chunk,
         settings: EpisodeSettings,
+        latest: Latest | None,
     ) -> "History":
-        """Return the history with one more block. ``policy`` has taken its rows."""
-        log, tracker, latest = self
-        n_rows, alarms, releases, _, _ = result.decisions
-        places, n_streams = {}, len(result.names)
+        """Return the history with one more block. ``policy`` has taken its rows.
+
+        ``latest`` is given if the block is the last row of its chunk.
+        """
+        log, tracker, decisions = self.alarms, self.episodes, result.decisions
+        n_rows, alarms, places = decisions.n_rows, decisions.alarms, {}
         if alarms:
             places = log.locate(alarms, chunk)
             still_open = {one.alarm.row for one in policy.open_alarms}
@@ -69,14 +76,15 @@ class History(NamedTuple):
         if tracker is None:
             return History(log, None)
 
-        if alarms or releases or result.refitted:
+        if alarms or decisions.releases or result.refitted:
+            n_streams = len(result.names)
             openings = [
                 opening(one, places, policy, result.scorer, settings.arl)
                 for one in alarms.values()
             ]
             closings = [
                 Closing(row, lane % n_streams, lane // n_streams, None, is_cleared)
-                for row, lane, is_cleared in releases
+                for row, lane, is_cleared in decisions.releases
             ]
             last = result.first_row + n_rows - 1
             closings += [Closing(last, s, None, NEW_NORMAL) for s in result.refitted]
@@ -88,7 +96,7 @@ class History(NamedTuple):
         tracker = tracker.with_rows(readings, chunk.labels(result.first_row, n_rows))
         if tracker.is_due:
             tracker = tidied(tracker, policy, result.scorer, settings)
-        return History(log, tracker, latest)
+        return History(log, tracker, latest or self.latest)
 
     def closing(self, streams: Iterable[int], outcome: str) -> "History":
         """Return the history with these streams' episodes closed on the last row."""

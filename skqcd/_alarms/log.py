@@ -1,6 +1,7 @@
 """The record of alarms, and the table that users get."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ class Alarm(NamedTuple):
     threshold: float
 
 
-class Chunk(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Chunk:
     """A table, and its offset among all the rows given so far."""
 
     table: Table

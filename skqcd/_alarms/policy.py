@@ -55,7 +55,8 @@ class OpenAlarm(NamedTuple):
 Release = tuple[int, int, bool]
 
 
-class Decisions(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Decisions:
     """The alarms and other events that a policy found in a block."""
 
     n_rows: int  # taken: all, unless it stopped, or paused for a stream to be refitted
@@ -114,7 +115,8 @@ class Policy:
                 i = min(i, self._closing_row() - first_row + 1)
             if not self.stopped:
                 i, reached, ended = (trace or self.statistic).advance(block, begin, i)
-                releases += [(row, lane, False) for row, lane in ended]
+                for row, lane in ended:
+                    releases.append((row, lane, False))
             for open_alarm in self.open_alarms:
                 open_alarm.identification.observe(block, begin, i)
             row = first_row + i - 1

@@ -195,8 +195,10 @@ class EpisodeTracker(NamedTuple):
         return bool(self.log.open or self.openings)
 
     def with_rows(self, block: Readings, labels: Sequence[Any]) -> "EpisodeTracker":
-        blocks, named = (*self.blocks, block), (*self.labels, (block.first, labels))
-        return EpisodeTracker(self.log, blocks, named, *self[3:5], self.n_new + 1)
+        log, blocks, named, openings, closings, n_new = self
+        blocks += (block,)
+        named += ((block.first, labels),)
+        return EpisodeTracker(log, blocks, named, openings, closings, n_new + 1)
 
     def with_events(
         self, openings: Sequence[Opening] = (), closings: Sequence[Closing] = ()
@@ -255,7 +257,7 @@ class EpisodeTracker(NamedTuple):
         oldest = min([row, *(one.first for one in self.log.open)])
         labels: list[Any] = []
         for first, some in self.labels:
-            labels.extend(some[max(oldest - first, 0) :])
+            labels.extend(some if first >= oldest else some[oldest - first :])
         kept = ((self.end - len(labels), labels),)
         return self._replace(blocks=since(self.blocks, row), labels=kept)
 

@@ -91,6 +91,14 @@ def read(
     return table
 
 
+def read_plain(X: Any, layout: Layout, chunk: bool) -> Table | None:
+    """Return `read`'s result quickly for a numeric array that fits; otherwise None."""
+    if type(X) is not np.ndarray or X.dtype.kind not in "fiub":
+        return None
+    values = as_matrix(X, layout, chunk)
+    return Table(values, layout.names) if values.shape[1] == len(layout.names) else None
+
+
 def as_pandas(X: Any) -> Any:
     """Convert a polars or Arrow container to pandas; return anything else as it is."""
     library = type(X).__module__.partition(".")[0]

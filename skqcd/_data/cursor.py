@@ -1,5 +1,6 @@
 """Where a stream stands: its rows so far, its place in time, and the rows that wait."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,7 +100,8 @@ def _n_credible(rows: PendingRows, newest: int, schedule: Schedule) -> int:
     return end
 
 
-class RowTimes(NamedTuple):
+@dataclass(eq=False, slots=True)
+class RowTimes:
     """When the rows ``begin`` to ``end`` of a table are."""
 
     begin: int
@@ -139,18 +141,22 @@ class Cursor(NamedTuple):
 
     def after_rows(self, when: RowTimes, count: int) -> tuple["Cursor", list[Gap]]:
         """Pass the first ``count`` of the rows read; return any long gaps with it."""
-        begin, _, times, phases, absent, _, clock = when
+        times, absent, clock = when.times, when.absent, when.clock
         gaps: list[Gap] = []
         if absent is not None and times is not None:
             if count < len(times):
                 absent, times = absent[:count], times[:count]
-            clock, gaps = clock.find_gaps(absent, times, begin)
-        clock = clock.advanced(phases, count, times)
-        return Cursor(clock, self.n_rows + count, *self[2:]), gaps
+            clock, gaps = clock.find_gaps(absent, times, when.begin)
+        clock = clock.advanced(when.phases, count, times)
+        _, n_rows, n_given, dtype, watermark, recent, numbering, pending = self
+        cursor = Cursor(
+            clock, n_rows + count, n_given, dtype, watermark, recent, numbering, pending
+        )
+        return cursor, gaps
 
     def after_table(self, table: Table, gaps: list[Gap]) -> "Cursor":
         """Pass a table whose rows have all been taken, and warn of its gaps."""
-        clock, n_rows, n_given, dtype, watermark, recent, *rest = self
+        clock, n_rows, n_given, dtype, watermark, recent, numbering, pending = self
         if (own := table.time_dtype) is not dtype:
             dtype = _common_dtype(dtype if n_given else own, own)
         if table.is_timed and len(table):
@@ -163,7 +169,9 @@ class Cursor(NamedTuple):
                 microseconds(index)[first:], table.rows(first, len(index))
             )
         n_given += len(table.values)
-        return Cursor._make((clock, n_rows, n_given, dtype, watermark, recent, *rest))
+        return Cursor(
+            clock, n_rows, n_given, dtype, watermark, recent, numbering, pending
+        )
 
     def after_labels(self, table: Table, period: Period | None) -> "Cursor":
         """Warn of an absent row, which shifts a season that is counted in rows."""

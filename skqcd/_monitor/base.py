@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from skqcd._alarms.log import alarm_table
-from skqcd._data.containers import read
+from skqcd._data.containers import read, read_plain
 from skqcd._data.labels import read_labels
 from skqcd._data.table import POSITION_DTYPE, Table
 from skqcd._monitor import operations
@@ -200,7 +200,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
                 if not is_renewed:
                     self._warn_if_stale()
         if due := rows_due(run, table, y):
-            monitor_chunk(run, *due, previous=previous)
+            table, y = due
+            monitor_chunk(run, table, y, previous=previous)
         if is_renewed:
             self._replace(run)
         else:
@@ -300,6 +301,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         if run is None:
             types = self._settings().types
             return read(X, chunk=chunk, has_season=self.period is not None, types=types)
+        if (table := read_plain(X, run.layout, chunk)) is not None:
+            return table
         return read(
             X,
             run.layout,

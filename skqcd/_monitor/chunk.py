@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from skqcd._alarms.explain import explain_block
-from skqcd._alarms.history import BlockResult, History
+from skqcd._alarms.history import BlockResult, History, Latest
 from skqcd._alarms.log import Chunk
 from skqcd._baseline.baseline import report_extrapolation
 from skqcd._baseline.rows import Rows
@@ -35,7 +36,8 @@ _EPISODES = Detail(readings=True)
 _EXPLAINED = Detail(trace=True, limits=True)
 
 
-class _Values(NamedTuple):
+@dataclass(eq=False, slots=True)
+class _Values:
     """A block of the table, checked and split into streams."""
 
     all: Floats  # of every column
@@ -69,7 +71,8 @@ def monitor_chunk(
         detail = _EPISODES if is_live else _ALARMS
     else:
         detail = detail._replace(readings=is_live)
-    chunk, n_rows = Chunk(table, run.cursor.n_rows, run.cursor.n_given), len(table)
+    chunk = Chunk(table, run.cursor.n_rows, run.cursor.n_given)
+    n_rows = len(table)
     begin, kept, gaps = 0, [], []
     while begin < n_rows:
         if run.settings.types is not None:
@@ -78,15 +81,19 @@ def monitor_chunk(
         # 1. Read the block's times and phases, and then its values.
         end = _block_end(run, begin, n_rows)
         when = run.cursor.read(table, begin, end, run.layout.zone)
-        values = _read_values(run, table, when, marked)
+        is_latest = is_live and begin + 1 == n_rows  # the row that ``latest_`` shows
+        values = _read_values(run, table, when, marked, is_latest)
 
         # 2. Score the rows, run the CUSUM, and record its alarms.
         monitor, n_taken = run.monitor, len(values.x)
         if monitor is not None and (is_live or detail.trace or not monitor.is_over):
-            if is_live and begin + 1 == n_rows:
-                _remember_last_row(run, values, None if begin else previous)
+            latest = None
+            if is_latest:
+                latest = _explain_later(run, values, None if begin else previous)
             result = monitor.update(values.rows, run.cursor.n_rows, detail)
-            run.history = run.history.after(result, monitor.policy, chunk, run.settings)
+            run.history = run.history.after(
+                result, monitor.policy, chunk, run.settings, latest
+            )
             n_taken = result.decisions.n_rows
             if keep is not None:
                 if detail.trace:
@@ -171,11 +178,13 @@ def _block_end(run: Run, begin: int, n_rows: int) -> int:
 
 
 def _read_values(
-    run: Run, table: Table, when: RowTimes, marked: Bools | None
+    run: Run, table: Table, when: RowTimes, marked: Bools | None, is_kept: bool
 ) -> _Values:
-    begin, end, times, phases, *_ = when
+    begin, end, times, phases = when.begin, when.end, when.times, when.phases
     columns, muted, places = run.columns, None, None
     values, has_nan = columns.checked(table, begin, end)
+    if is_kept:  # They outlive the call, and may be the caller's.
+        values = values.copy()
     x, exposure, covariates = columns.split(values)
     watched, marked = x, None if marked is None else marked[begin:end]
     if run.mutes.spans:
@@ -249,13 +258,13 @@ def _as_given(
     """Return the result with the values in the user's units, and the muted mask."""
     n_rows = result.decisions.n_rows
     observed = columns.observed(values[:n_rows])
-    return result._replace(
-        observed=observed, muted=None if muted is None else muted[:n_rows]
+    return replace(
+        result, observed=observed, muted=None if muted is None else muted[:n_rows]
     )
 
 
-def _remember_last_row(run: Run, values: _Values, previous: Run | None) -> None:
-    """Store what is needed to explain the coming row, in case ``latest_`` is read."""
+def _explain_later(run: Run, values: _Values, previous: Run | None) -> Latest:
+    """Return a function that explains the coming row, in case ``latest_`` is read."""
     assert run.monitor is not None
     before = previous.monitor if previous else None
     if (
@@ -264,12 +273,10 @@ def _remember_last_row(run: Run, values: _Values, previous: Run | None) -> None:
         or before.warmups is not run.monitor.warmups
     ):
         before = run.monitor.fork(np.inf)
-    rows = Rows(values.rows.x.copy(), *values.rows[1:])  # They may be the caller's.
-    given = rows.x if values.all is values.rows.x else values.all.copy()
-    latest = functools.partial(
-        _explain_row, before, run.cursor.n_rows, rows, run.columns, given, values.muted
+    row, rows = run.cursor.n_rows, values.rows
+    return functools.partial(
+        _explain_row, before, row, rows, run.columns, values.all, values.muted
     )
-    run.history = History(run.history.alarms, run.history.episodes, latest)
 
 
 def _explain_row(

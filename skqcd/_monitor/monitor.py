@@ -71,7 +71,7 @@ class Monitor:
             rows = rows.at(slice(max(_TRACED_CELLS // n_cells, 1)))
         result = self.detect(rows, first_row, detail)
         if self.warmups.by_stream or result.decisions.to_refit:
-            return result._replace(refitted=self._warm_up(result))
+            result.refitted = self._warm_up(result)
         return result
 
     def detect(self, rows: Rows, first_row: int, detail: Detail) -> BlockResult:
@@ -104,13 +104,18 @@ class Monitor:
                 "From here on the statistic may be a little too low, which keeps the "
                 "promise. Raise max_starts to keep it exact."
             )
-        found = scores, block, decisions, (), self.settings.family, status
-        return BlockResult(first_row, rows, self.names, self.scorer, *found)
+        names, scorer, family = self.names, self.scorer, self.settings.family
+        return BlockResult(
+            first_row, rows, names, scorer, scores, block, decisions, (), family, status
+        )
 
     def fork(self, n_rows: float) -> "Monitor":
         """Return an independent copy, with room for ``n_rows`` more rows."""
-        parts = self.scorer.fork(), self.rule, self.policy.fork(n_rows)
-        return Monitor(self.settings, self.names, *parts, self.findings, self.warmups)
+        settings, names, rule = self.settings, self.names, self.rule
+        scorer, policy = self.scorer.fork(), self.policy.fork(n_rows)
+        return Monitor(
+            settings, names, scorer, rule, policy, self.findings, self.warmups
+        )
 
     def restarted(self) -> "Monitor":
         """Return a monitor with all that has been learned, and a statistic of zero."""
