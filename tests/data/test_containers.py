@@ -78,6 +78,16 @@ def test_arrays(form):
     assert_frame_equal(alarms(ARRAYS[form](counts())), alarms(counts()))
 
 
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_a_structured_array_is_read_as_its_frame(is_dated):
+    X = frame().reset_index(drop=not is_dated)
+    records = np.asarray(X.to_records(index=False))
+    found = alarms(records)
+    assert found.streams[0] == ("b",)
+    detector = MultiStreamCUSUM("poisson", period=7).fit(X[:100])
+    assert_frame_equal(found, detector.predict(X[100:].reset_index(drop=True)))
+
+
 @given(st.sampled_from(list(FRAMES)), st.permutations("abc"), seeds)
 def test_untidy_frames(form, order, seed):
     X = frame(seed)

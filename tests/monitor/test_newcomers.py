@@ -121,6 +121,20 @@ def test_predict_admits_it_for_the_call_alone(X):
 
 
 @quietly
+def test_explain_where_a_newcomer_brings_a_direction(X):
+    detector = rolling(direction={"a": "up", "b": "up"}).fit(X[["a", "b"]][:200])
+    assert detector.laws_.direction.tolist() == ["up", "up"]
+    with pytest.warns(DataWarning, match="watched both ways"):
+        table = detector.explain(X[200:])
+    assert table.stream.tolist() == ["a", "b", "c"] * 300
+    a, c = (table[table.stream == name].set_index("time") for name in "ac")
+    assert np.isneginf(a.lower).all()
+    assert np.isfinite(c.lower[X.index[350] :]).all()
+    assert c.index[c.observed < c.lower][0] == X.index[450]
+    assert c.status.iloc[-1] == "in alarm"
+
+
+@quietly
 @pytest.mark.parametrize("wrap", [SktimeDetector, lambda one: Id() * one])
 def test_sktime_points_to_its_column(X, wrap):
     adapter = wrap(rolling()).fit(X[["a", "b"]][:200])
