@@ -1,25 +1,46 @@
 """The kernels of learned bounds, against a plain restatement and against scipy."""
 
+import functools
+
 import naive
 import naive_learned
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from naive_learned import SIGNS
 from numpy.testing import assert_allclose
 from streams import CHANGED, FAMILIES, FURTHER, NORMAL, draw
 
 from skqcd import MultiStreamCUSUM, RobustCUSUM, RollingBounds, WindowBounds
+from skqcd._baseline.level import left_out_shifts
 from skqcd._baseline.model import at_laws
+from skqcd._baseline.robust import fit_robustly
 from skqcd._baseline.rows import Rows
 from skqcd.bounds._learned.laws import log_ratio
 from skqcd.bounds._learned.records import WIDTH
-from skqcd.bounds._scorer import Detail
 from skqcd.families import FAMILIES as CLASSES
 
 pytestmark = pytest.mark.filterwarnings("ignore::skqcd.exceptions.SkqcdWarning")
-BASELINE, ROWS = 140, 600
-LEARNED = "peaks", "per_limit", "margin", "weight", "cap", "level", "slope"
+BASELINE, ROWS, ARL = 140, 600, 1000
+BOUNDS = [
+    WindowBounds(),
+    WindowBounds(min_shift=2, tolerance="20%"),
+    WindowBounds(window=5, confidence=0.8),
+    RollingBounds(),
+    RollingBounds(100, min_shift=0.5),
+    RollingBounds(800, tolerance=1.5),
+]
+# The arguments of a `Case`. Baselines longer than `BASELINE` hold incidents.
+TABLES = {
+    "one": (["gaussian"], None, BASELINE),
+    "seasonal": (["gaussian"] * 3, 7, BASELINE),
+    "skewed": (FAMILIES[1:4], None, BASELINE),
+    "two tiles": (["gaussian"] * WIDTH + FAMILIES[:4], 7, BASELINE),
+    "incidents": (FAMILIES[:4], None, 301),
+    "long": (FAMILIES[:2], 7, 903),
+    "awkward": (["gaussian", "gaussian", "poisson"], None, 301, True),
+}
 
 
 def eventful(rng, family, period):
@@ -33,72 +54,161 @@ def eventful(rng, family, period):
     return x
 
 
-def restated(scorer, stream):
-    kind = naive_learned.Rolling if scorer.is_rolling else naive_learned.Frozen
-    streams, season, variance, _ = scorer.learned
-    return kind(scorer.plan, streams[stream], season[:, stream], variance[0, stream])
+def robust_fit(name, phases, x):
+    """All that the restatement is told by the package."""
+    family = CLASSES[name]()
+    robust = fit_robustly(family, Rows(x[:, None], phases), phases.max() + 1, 3)
+    model, fitted = robust.fit.normal, robust.winsorised
+    shifts = left_out_shifts(family, model.level, phases, fitted, model.level[phases])
+    return naive_learned.Fit(
+        model.level[:, 0],
+        model.dispersion * np.array([model.a[0, 0], model.b[0], model.c[0]]),
+        model.dispersion[0],
+        family.is_discrete(),
+        robust.aside[:, 0],
+        fitted[:, 0],
+        shifts[:, 0] * (phases.max() > 0),
+    )
 
 
-@pytest.mark.parametrize(
-    "bounds",
-    [
-        WindowBounds(),
-        WindowBounds(min_shift=2, tolerance="20%"),
-        RollingBounds(),
-        RollingBounds(100, min_shift=0.5),
-        RollingBounds(800, tolerance=1.5),
-    ],
-    ids=repr,
-)
-@pytest.mark.parametrize(
-    ("families", "period"),
-    [
-        (["gaussian"], None),
-        (["gaussian"] * 3, 7),
-        (FAMILIES[1:4], None),
-        (["gaussian"] * WIDTH + FAMILIES[:4], 7),
-    ],
-    ids=["one", "seasonal", "skewed", "two tiles"],
-)
-def test_the_kernels_equal_the_restatement(families, period, bounds, rng):
-    X = np.column_stack([eventful(rng, family, period) for family in families])
-    detector = RobustCUSUM(dict(enumerate(families)), bounds=bounds, period=period)
-    scorer = detector.fit(X[:BASELINE])._run.monitor.scorer.fork()
-    X, n = X[BASELINE:], len(families)
-    phases, marked = np.arange(len(X)) % (period or 1), rng.random(X.shape) < 0.03
-    # Of many streams: those at the edges of the tiles, and all in the last.
-    references = {s: restated(scorer, s) for s in range(n) if not 2 < s < WIDTH - 2}
+class Case:
+    """A baseline, the rows after it, and the restatement of some of their streams."""
 
-    scores = scorer.score(
-        Rows(X, phases, marked=marked), 0, Detail(readings=True)
-    ).evidence
-    for s, reference in references.items():
-        rows = map(reference.take, X[:, s], phases, marked[:, s])
-        means, jumps, evidence = map(np.array, zip(*rows, strict=True))
-        assert_allclose(scores.mean[:, s], means, rtol=1e-8)
-        assert_allclose(scores.jumps[:, :, s], jumps, rtol=1e-6, atol=1e-8)
-        if reference.s.link == 0:
-            assert_allclose(scores.shift[:, s::n], evidence, rtol=1e-6, atol=1e-8)
-        for field in LEARNED:
-            found, expected = (
-                scorer.learned.streams[field][s],
-                getattr(reference.s, field),
+    def __init__(self, rng, bounds, families, period, n_baseline, is_awkward=False):
+        X = np.column_stack([eventful(rng, family, period) for family in families])
+        if n_baseline > BASELINE:
+            stretches = (90, NORMAL), (12, CHANGED), (50, NORMAL), (1, FURTHER)
+            stretches += ((n_baseline - 153, NORMAL),)
+            past = [draw(rng, one, *stretches, period=period) for one in families]
+            X = np.vstack([np.transpose(past), X[BASELINE:]])
+        if is_awkward:  # A heavy tail, moves within the tolerance, and too many zeros.
+            X[:, 0] += 2 * rng.standard_t(3, len(X))
+            X[:, 1] /= 10
+            X[:, 2] *= rng.random(len(X)) > 0.15
+        self.baseline, self.X = X[:n_baseline], X[n_baseline:]
+        phases, self.phases = np.split(np.arange(len(X)) % (period or 1), [n_baseline])
+        self.detector = RobustCUSUM(
+            dict(enumerate(families)), bounds=bounds, period=period, arl=ARL
+        )
+        given = bounds.get_params()
+        given = {name: value for name, value in given.items() if value is not None}
+        if isinstance(bounds, RollingBounds):
+            given.setdefault("memory", 400)
+        options = naive_learned.Options(ARL * len(families) * 2, **given)
+        # Of many streams: those at the edges of the tiles, and all in the last.
+        self.references = {
+            s: naive_learned.learn(
+                options,
+                functools.partial(robust_fit, name, phases),
+                self.baseline[:, s],
+                phases,
             )
-            assert_allclose(found, expected, rtol=1e-6, atol=1e-10, err_msg=field)
+            for s, name in enumerate(families)
+            if not 2 < s < WIDTH - 2
+        }
+
+    def fitted(self, **parameters):
+        return self.detector.set_params(**parameters).fit(self.baseline)
 
 
-@pytest.mark.parametrize("bounds", [WindowBounds(), RollingBounds(100)], ids=repr)
-def test_the_statistic_is_the_larger_of_the_cusum_and_the_jumps(bounds, rng):
-    x = eventful(rng, "gaussian", None)
-    detector = RobustCUSUM(bounds=bounds).fit(x[:BASELINE])
-    reference = restated(detector._run.monitor.scorer, 0)
-    sums, expected = np.zeros(2), []
-    for value in x[BASELINE:]:
-        _, jumps, evidence = reference.take(value, 0, False)
-        sums = np.maximum(sums + evidence, 0)
-        expected.append(max(*sums, *(detector.threshold_ * jumps**2)))
-    detector.set_params(threshold=np.inf).fit(x[:BASELINE])
-    assert_allclose(detector.decision_function(x[BASELINE:]), expected, atol=1e-8)
+@pytest.fixture(params=BOUNDS, ids=repr)
+def bounds(request):
+    return request.param
+
+
+@pytest.fixture(params=TABLES)
+def case(request, bounds, rng):
+    return Case(rng, bounds, *TABLES[request.param])
+
+
+def assert_close(found, expected, is_skewed):
+    # The kernels' closed form bends a skewed law slightly, to avoid dividing by 0.
+    # A CUSUM keeps that error as it falls back from a large change.
+    rtol, atol = (1e-4, 1e-3) if is_skewed else (1e-6, 1e-8)
+    assert_allclose(found, expected, rtol=rtol, atol=atol)
+
+
+def scored(reference, x, phases, marked=None):
+    """Yield each row's mean, statistic and earlier sums, and then take the row."""
+    sums = np.zeros(2)
+    for i, (value, phase) in enumerate(zip(x, phases, strict=True)):
+        scores = [reference.score(value, phase, sign) for sign in SIGNS]
+        evidence, jumps = np.transpose(scores)
+        before, sums = sums, np.maximum(sums + evidence, 0)
+        yield reference.law(i + 1, phase)[0], max(*sums, *jumps), before
+        reference.take(value, phase, marked is not None and marked[i])
+
+
+def assert_same_laws(laws, reference):
+    for law in laws.itertuples():
+        sign = 1 if law.direction == "up" else -1
+        terms, means = reference.terms[sign], (law.pre, law.post)
+        assert_allclose(means, reference.least_favourable(law.phase, sign), rtol=1e-7)
+        if reference.is_positive:  # What the family has no room for is in the weight.
+            excess = max(reference.fit.dispersion * terms.sd**2, 1)
+            assert law.weight == pytest.approx(terms.weight / excess)
+        else:
+            sd = terms.sd * np.sqrt(reference.variance(0))
+            assert (law.scale, law.weight) == pytest.approx((sd, terms.weight))
+
+
+def test_the_laws_means_and_statistic_equal_the_restatement(case):
+    detector, statistics = case.fitted(threshold=np.inf), []
+    laws, explained = detector.laws_, detector.explain(case.X)
+    for s, reference in case.references.items():
+        assert_same_laws(laws[laws.stream == s], reference)
+        rows = scored(reference, case.X[:, s], case.phases)
+        means, statistic, _ = zip(*rows, strict=True)
+        assert_allclose(explained.expected[explained.stream == s], means, rtol=1e-8)
+        evidence = explained.evidence[explained.stream == s]
+        assert_close(evidence, statistic, reference.is_positive)
+        statistics.append(statistic)
+    if len(statistics) == case.X.shape[1]:
+        is_skewed = any(one.is_positive for one in case.references.values())
+        largest = np.max(statistics, axis=0)
+        assert_close(detector.decision_function(case.X), largest, is_skewed)
+
+
+def test_the_limits_are_where_the_restatement_would_alarm(case):
+    # The threshold stays just ahead of the statistic, so that nothing is ever held.
+    thresholds = case.fitted(threshold=np.inf).decision_function(case.X) + 1
+    explained = case.fitted(threshold=thresholds.item).explain(case.X)
+
+    def statistic(reference, x, phase, sign, total):
+        evidence, jump = reference.score(x, phase, sign)
+        return max(total + evidence, jump)
+
+    for s, reference in case.references.items():
+        limits = explained.loc[explained.stream == s, ["upper", "lower"]].to_numpy()
+        margin = 1e-4 if reference.is_positive else 1e-6
+        for i, (*_, sums) in enumerate(scored(reference, case.X[:, s], case.phases)):
+            for sign, limit, total in zip(SIGNS, limits[i], sums, strict=True):
+                row = case.phases[i], sign, total
+                if limit == -np.inf and reference.is_positive:
+                    assert statistic(reference, 0, *row) < thresholds[i]
+                    continue
+                step = sign * margin * max(abs(limit), 1)
+                assert statistic(reference, limit - step, *row) < thresholds[i]
+                assert statistic(reference, limit + step, *row) >= thresholds[i]
+
+
+@pytest.mark.parametrize("bounds", BOUNDS[3:], ids=repr)
+def test_what_is_learned_around_marked_values_equals_the_restatement(case, rng):
+    detector, marked = case.fitted(threshold=np.inf), rng.random(case.X.shape) < 0.03
+    rows = {
+        s: scored(reference, case.X[:, s], case.phases, marked[:, s])
+        for s, reference in case.references.items()
+    }
+    for chunk in np.array_split(np.arange(len(case.X)), 12):
+        laws = detector.laws_
+        latest = detector.partial_fit(case.X[chunk], marked[chunk]).latest_
+        for s, reference in case.references.items():
+            for i in chunk:
+                mean, statistic, _ = next(rows[s])
+                if i == chunk[0]:
+                    assert_same_laws(laws[laws.stream == s], reference)
+            shown = latest.expected[s], latest.evidence[s]
+            assert_close(shown, (mean, statistic), reference.is_positive)
 
 
 @pytest.mark.parametrize("kind", [RobustCUSUM, MultiStreamCUSUM])
