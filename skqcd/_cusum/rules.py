@@ -139,7 +139,8 @@ def _scan(
         # Each stream on its own.
         jump, is_done = 0.0, False
         if n_ages == 1 and not holding:
-            is_done, reached = _fast_row(evidence, block, i, cusums, z[0], first, level)
+            kept = z[0, :0] if starts is None else z[0]
+            is_done, reached = _fast_row(evidence, block, i, cusums, kept, first, level)
         if not is_done:
             holding, n_cells, jump = read_row(
                 evidence, block, i, holds, holding, sums, since, z
@@ -258,7 +259,8 @@ def _fast_row(
 ) -> tuple[bool, bool]:
     """Do `read_row` and `tau_mc` in one pass, if this kind of evidence can.
 
-    Returns whether it could, and whether the level was reached.
+    ``z`` is empty if no start needs the evidence. Returns whether it could, and
+    whether the level was reached.
     """
     return False, False
 
@@ -280,10 +282,12 @@ def _linear_row(
     clip = block.clip
     slope, pivot = evidence.slope[phase, 0], evidence.pivot[phase, 0]
     sums, since, n_reaching = cusums.sums[0], cusums.since, 0
-    for begin in range(0, len(z), len(x)):
+    for begin in range(0, len(sums), len(x)):
         for s in range(len(x)):
             cell = np.uint64(begin + s)  # Unsigned, or it could wrap around.
-            z[cell] = ratio = linear_log_ratio(x[s], slope[cell], pivot[cell], clip)
+            ratio = linear_log_ratio(x[s], slope[cell], pivot[cell], clip)
+            if len(z):
+                z[cell] = ratio
             w, since[cell] = tau_ss(sums[cell], since[cell], ratio, row)
             sums[cell] = w
             n_reaching += w >= level
