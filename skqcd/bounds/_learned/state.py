@@ -1,6 +1,7 @@
 """The learned state of the streams, and the laws that follow from it."""
 
 import math
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -40,6 +41,20 @@ _RESTARTED = (
     *("n_averaged", "fast", "slow", "wander", "previous"),
 )
 _SIGNS = np.array([1, -1])
+
+
+class _WorkingSpace(threading.local):
+    """Each thread's tile, as a record and as floats, and its scratch space."""
+
+    def __init__(self) -> None:
+        # Vector loads are slower where they straddle two cache lines.
+        size = TILE.itemsize // 8
+        floats = np.zeros(size + 8)
+        floats = floats[-floats.ctypes.data % 64 // 8 :][:size]
+        self.arrays = floats.view(TILE), floats, np.empty(WIDTH)
+
+
+_WORK = _WorkingSpace()
 
 
 def make_plan(
@@ -148,9 +163,8 @@ class Learned(NamedTuple):
             np.empty(shape) if keeps & LEVELS else _NONE,
             np.empty(shape, DETAIL) if keeps & DETAILS else _NO_DETAIL,
         )
-        tile = np.empty(1, TILE)
         numbers = self.streams.view(float).reshape(n_streams, -1)
-        working = laws, laws.view(float), tile, tile.view(float), np.empty(WIDTH)
+        working = laws, laws.view(float), *_WORK.arrays
         state = Workspace(self.streams, numbers, self.season, self.variance, *working)
         score_rows(plan, given, learns, state, scores)
         return scores
