@@ -123,7 +123,7 @@ def _limits(result: BlockResult, trace: Trace, lines: Lines) -> tuple[Floats, Fl
     """Return the values, per unit of exposure, beyond which each row would alarm."""
     block, family = result.block, result.family
     lower, upper = _solve(lines, trace.needed(block, lines), result.scorer.sign)
-    below, above = trace.holds(block.n_rows).jump_limits(block, lines.x)
+    below, above = trace.holds(block.n_rows).jump_limits(block)
     lower, upper = np.fmax(lower, below), np.fmin(upper, above)
     low, high = family.support
     lower[lower < low], upper[upper > high] = -np.inf, np.inf

@@ -216,6 +216,12 @@ class Statistic:
 
     def live_starts(self, row: int) -> Ints:
         """Return the rows up to ``row`` that may yet be reported as an onset."""
+        starts, look_back = self._cusum_starts(row), self.holds.look_back
+        if not look_back:
+            return starts
+        return np.append(starts, np.arange(max(row - look_back, 0), row + 1))
+
+    def _cusum_starts(self, row: int) -> Ints:
         sums, since = self.cusums
         if self.starts is not None:
             pooled = self.starts.rows[: self.starts.counters[COUNT]]

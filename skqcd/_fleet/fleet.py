@@ -15,6 +15,7 @@ from skqcd._fleet.long_table import LongTable
 from skqcd._fleet.operations import apply_to_groups, find_groups
 from skqcd._fleet.state import FleetState, fitted_table, stack_groups, status_table
 from skqcd._fleet.timeline import times_of
+from skqcd._monitor.attributes import SENSITIVITY_COLUMNS
 from skqcd.exceptions import listing, warn
 
 
@@ -172,6 +173,11 @@ class Fleet(BaseEstimator):
         """Each group's ``latest_``, for its own last row."""
         dtype = self._fitted().empty_alarms().time.dtype
         return self._stack("latest_", no_rows([], dtype))
+
+    @property
+    def sensitivity_(self) -> pd.DataFrame:
+        """Each group's ``sensitivity_``. A group that is warming up has no rows."""
+        return self._stack("sensitivity_", pd.DataFrame(columns=SENSITIVITY_COLUMNS))
 
     @property
     def alarms_(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skqcd._io.migration_learned import with_jumps
+from skqcd._io.migration_runs import with_runs
 from skqcd._io.records import Data
 
 _DAY = 86_400_000_000  # microseconds
@@ -131,7 +132,7 @@ def _empty_history() -> Data:
     return {"episodes": None, "latest": None, "mutes": []}
 
 
-_STEPS: list[Callable[[Data], Data]] = [_to_version_2, _to_version_3]
+_STEPS: list[Callable[[Data], Data]] = [_to_version_2, _to_version_3, with_runs]
 
 #: The format that `save` writes.
 VERSION = len(_STEPS) + 1

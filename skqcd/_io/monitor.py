@@ -32,8 +32,8 @@ from skqcd.bounds._known import AnyOf
 from skqcd.bounds._laws import Laws
 from skqcd.bounds._learned.estimators import LearnedBounds
 from skqcd.bounds._learned.records import STREAM
+from skqcd.bounds._learned.repeats import Repeats
 from skqcd.bounds._learned.scorer import LearnedScorer
-from skqcd.bounds._learned.sensitivity import Repeats
 from skqcd.bounds._learned.state import Learned
 from skqcd.bounds._scorer import Scorer, Spec
 from skqcd.bounds._stated import StatedScorer
@@ -181,6 +181,8 @@ def _rebuild_state(
     streams = from_fields(data["streams"], STREAM, n_streams)
     if np.isnan(streams["means"]).any():
         raise ValueError("a stream's level has impossible means")
+    if not np.isin(streams["typical"], np.arange(n_phases)).all():
+        raise ValueError("a stream's typical phase is impossible")
     n_variances = n_phases if len(data["variance"]) > 1 else 1
     return Learned(
         streams,

@@ -15,7 +15,10 @@ from skqcd._monitor.run import Run
 from skqcd._monitor.streams import family_name
 from skqcd._typing import Array
 from skqcd.bounds._laws import AnyLaws
+from skqcd.bounds._sensitivity import HORIZONS
 from skqcd.exceptions import listing, warn
+
+SENSITIVITY_COLUMNS = ["stream", "direction", "rows", "change", "share"]
 
 
 class FittedAttributes:
@@ -34,11 +37,37 @@ class FittedAttributes:
         """
         run, monitor = self._fitted_parts()
         laws = _laws_table(monitor.scorer.laws, run.columns.names)
-        if (directions := run.settings.directions) and run.settings.needs_baseline:
-            asked = np.repeat(directions, len(laws) // len(directions))
-            is_asked = (asked == "both") | (asked == laws.direction)
-            laws = laws[is_asked].reset_index(drop=True)
-        return laws
+        is_learned = run.settings.needs_baseline
+        return _asked_only(laws, run.settings.directions) if is_learned else laws
+
+    @property
+    def sensitivity_(self) -> pd.DataFrame:
+        """The smallest step in one stream that has an even chance of an alarm.
+
+        There is a row for each ``stream``, ``direction`` and number of ``rows`` to the
+        alarm: 1, 7, 25 and 200. ``change`` is in the data's units, at a typical phase
+        and the usual exposure, and ``share`` is that over what is expected. Both are
+        infinite where no step would do. They are worked out from the limits as they
+        now stand, for a stream that is not in alarm.
+        """
+        run, monitor = self._fitted_parts()
+        rule, names = monitor.rule, run.columns.names
+        height = rule.thresholds(run.cursor.n_rows, 1).item() / rule.sizes.alone
+        found = monitor.scorer.sensitivity(height, rule.clip)
+        stream, side, horizon = np.indices(
+            (len(names), len(found.expected) // len(names), len(HORIZONS))
+        ).reshape(3, -1)
+        lane = side * len(names) + stream
+        is_watched = monitor.standing()[stream] != "not watched"
+        is_watched &= ~np.isin(stream, list(monitor.warmups.by_stream))
+        change = np.where(is_watched, found.change[horizon, lane], np.inf)
+        with np.errstate(divide="ignore", over="ignore"):
+            share = change / abs(found.expected[lane])
+        direction = np.where(monitor.scorer.sign[lane] > 0, "up", "down")
+        rows = np.array(HORIZONS)[horizon]
+        columns = _name_array(names)[stream], direction, rows, change, share
+        table = pd.DataFrame(dict(zip(SENSITIVITY_COLUMNS, columns, strict=True)))
+        return _asked_only(table, run.settings.directions)
 
     @property
     def families_(self) -> pd.Series:
@@ -223,6 +252,14 @@ class FittedAttributes:
                 f"{listing(dict.fromkeys(self._set_since_fit))} changed after fit, and "
                 "the old values are still in use. Call fit again."
             )
+
+
+def _asked_only(table: pd.DataFrame, directions: Sequence[str] | None) -> pd.DataFrame:
+    """Keep the rows of a table by stream whose direction that stream was asked for."""
+    if not directions:
+        return table
+    asked = np.repeat(directions, len(table) // len(directions))
+    return table[(asked == "both") | (asked == table.direction)].reset_index(drop=True)
 
 
 def _name_array(names: Sequence[Hashable]) -> Array:

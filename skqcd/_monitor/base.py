@@ -218,7 +218,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         """Take these streams' present level as normal from now on.
 
         The level is that of the latest rows of the stream's open episode, which closes
-        as "accepted". Seasons, spreads, past alarms and other streams are untouched.
+        as "accepted". Under window and rolling bounds the season and noise grow with
+        it, if the rows show that. Past alarms and other streams are untouched.
 
         Parameters
         ----------

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._alarms.readings import present_level
+from skqcd._alarms.present_level import present_level
 from skqcd._alarms.tracker import ACCEPTED, MUTED
 from skqcd._data.mutes import place_of, read_until
 from skqcd._mixed_family import member_of
@@ -31,13 +31,21 @@ def accept(run: Run, which: Any) -> Run:
     moved = [stream for stream in streams if stream in newest]
     for stream in moved:
         family = member_of(run.settings.family, stream)
-        move = present_level(newest[stream].readings, family)
-        if move is None:
+        may_scale = run.monitor.scorer.moves_in_proportion
+        found = present_level(newest[stream].readings, family, may_scale)
+        if found is None:
             raise ValueError(
                 f"The present level of {names[stream]!r} is not known, since it has "
                 "had no value lately. Give partial_fit some more rows first."
             )
-        run.monitor.scorer = run.monitor.scorer.with_level(stream, *move)
+        move, fits = found
+        run.monitor.scorer = run.monitor.scorer.with_level(stream, move)
+        if not fits:
+            warn(
+                f"One shift does not fit the latest rows of {names[stream]!r}, since "
+                "its season or its noise has changed too. Its level has been moved, "
+                "but it will probably alarm again. Fit again on rows since the change."
+            )
     # Of a column's categories, it is enough that one has changed.
     sources = run.columns.sources
     if idle := [names[s] for s in streams if sources[s] not in sources[moved]]:
@@ -62,6 +70,8 @@ def mute(run: Run, which: Any, until: Any) -> Run:
             "Give a later time, or leave it out and call unmute when it is over."
         )
     run = _dismissed(run.fork(), streams, MUTED)
+    assert run.monitor is not None
+    run.monitor.scorer = run.monitor.scorer.without_recent(streams)
     names = [run.columns.names[s] for s in streams]
     run.mutes = run.mutes.with_streams(names, since, end)
     return run

@@ -97,6 +97,11 @@ class Holds(NamedTuple):
         wider.detail.reshape(-1, n_streams)[:, :old] = self.detail.reshape(-1, old)
         return wider
 
+    @property
+    def look_back(self) -> int:
+        """The most rows before its alarm at which a filter may put an onset."""
+        return 0
+
     def hold(self, lanes: list[int], release: float, age: int) -> None:
         """Hold these lanes until their recovery reaches ``release``."""
         for lane in lanes:
@@ -142,7 +147,7 @@ class Holds(NamedTuple):
         """Return the evidence of the largest jump, by row and lane."""
         return 0.0
 
-    def jump_limits(self, block: Block, x: Floats) -> tuple[Reals, Reals]:
+    def jump_limits(self, block: Block) -> tuple[Reals, Reals]:
         """Return the lower and upper values at which a jump would have alarmed."""
         return -np.inf, np.inf
 

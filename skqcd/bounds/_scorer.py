@@ -18,6 +18,7 @@ from skqcd._baseline.rows import Rows
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.bounds._evidence import Evidence, Holds
 from skqcd.bounds._laws import AnyLaws, Laws, tabulated
+from skqcd.bounds._sensitivity import Sensitivity, sensitivity_of
 from skqcd.families import Family
 
 
@@ -154,6 +155,15 @@ class Scores(NamedTuple):
     lines: Lines | None = None  # if `Detail.trace`
 
 
+class Move(NamedTuple):
+    """The way from what a stream expects to its present level, for ``accept``."""
+
+    effect: float  # on the link's scale
+    count: int  # type: ignore[assignment]  # of the values that showed it
+    centre: float = 0.0  # the move of the centre, for a family of squares
+    factor: float = 1.0  # on real values, with their season and noise
+
+
 class Scorer(ABC):
     """Base class of the scorers, which turn values into evidence.
 
@@ -164,6 +174,8 @@ class Scorer(ABC):
 
     #: Whether one stream can be fitted again while the others are watched.
     refits_streams: ClassVar[bool] = False
+    #: Whether `with_level` can take a `Move.factor`.
+    moves_in_proportion: ClassVar[bool] = False
     #: Whether the statistic is exactly the paper's, so that thinning merits a warning.
     is_exact: ClassVar[bool] = True
     #: The most rows before its alarm from which an episode takes its means.
@@ -179,8 +191,8 @@ class Scorer(ABC):
         """Return the evidence of these rows, which follow those scored before."""
 
     @abstractmethod
-    def with_level(self, stream: int, effect: float, centre: float, count: int) -> Self:
-        """Return a copy with a stream's level moved; see `present_level`."""
+    def with_level(self, stream: int, move: Move) -> Self:
+        """Return a copy with a stream's level moved."""
 
     def check_movable(self, families: Sequence[Family]) -> None:  # noqa: B027
         """Refuse `with_level` for streams of these families, if it would be wrong."""
@@ -231,6 +243,15 @@ class Scorer(ABC):
         """By stream, whether it is stuck at one value."""
         return False
 
+    def sensitivity(self, height: float, clip: float) -> Sensitivity:
+        """Return the smallest steps that are seen, if a lane alarms at ``height``."""
+        laws = self.laws
+        if not isinstance(laws, Laws):
+            laws, _ = laws.for_rows(0, 1, np.zeros(1, np.int64))
+        if (exposure := self.usual_exposure) is not None:
+            laws = laws.at_exposure(exposure)
+        return sensitivity_of(laws, height, clip)
+
     def new_holds(self, n_streams: int) -> Holds:
         """Return empty holds of the kind that goes with this scorer's evidence."""
         return Holds.empty(len(self.sign), n_streams)
@@ -246,6 +267,10 @@ class Scorer(ABC):
     def restarted(self) -> Self:
         """Return a fork for rows that need not follow the last ones."""
         return self.fork()
+
+    def without_recent(self, streams: list[int]) -> Self:
+        """Return a copy in which these streams' last values count towards no alarm."""
+        return self
 
     def for_simulation(self) -> Self:
         """Return a fork that learns no more, for rows at the usual exposure."""

@@ -14,10 +14,11 @@ from skqcd._data.times import read_period
 from skqcd._mixed_family import ask, member_of
 from skqcd._typing import Array
 from skqcd._validation import check_integer, check_number
+from skqcd.bounds._learned.blindness import check_sensitivity
 from skqcd.bounds._learned.fitting import BaselineFit, learn
 from skqcd.bounds._learned.records import STREAM, Plan
+from skqcd.bounds._learned.repeats import Repeats
 from skqcd.bounds._learned.scorer import LearnedScorer, members
-from skqcd.bounds._learned.sensitivity import Repeats, check_sensitivity
 from skqcd.bounds._learned.state import make_plan
 from skqcd.bounds._scorer import Bounds, Fitted, Scorer, Spec
 from skqcd.families import Family

@@ -11,21 +11,24 @@ from skqcd._baseline.level import FARTHEST
 from skqcd._jit import inner_kernel
 from skqcd._typing import Array, Floats
 from skqcd.bounds._evidence import HUGE
-from skqcd.bounds._learned.constants import FAST, RETURN, SLOW
+from skqcd.bounds._learned.constants import FAST, LONG, RETURN, SHORT, SLOW
 from skqcd.bounds._learned.laws import normalised
-from skqcd.bounds._learned.records import STEP, SUDDEN, VALUE, WANDER
+from skqcd.bounds._learned.records import (
+    LONG_RUN,
+    SHORT_RUN,
+    STEP,
+    SUDDEN,
+    VALUE,
+    WANDER,
+)
 
-#: The standard deviation of each jump filter, for independent rows of variance 1.
+#: The standard deviation of each filter, for independent rows of variance 1.
 NOISE = (
     1.0,
     math.sqrt(1 + 1 / (2 * FAST - 1)),
     math.sqrt(1 / (2 * FAST - 1) + 1 / (2 * SLOW - 1) - 2 / (FAST + SLOW - 1)),
-)
-#: The largest response of each jump filter to a step of height 1.
-RESPONSE = (
-    1.0,
-    1.0,
-    max((1 - 1 / SLOW) ** n - (1 - 1 / FAST) ** (n + 1) for n in range(SLOW)),
+    math.sqrt(math.pi / (2 * SHORT + 1)),
+    math.sqrt(math.pi / (2 * LONG + 1)),
 )
 #: STEP's skewness as a multiple of a row's, such that a lone value is as rare in both.
 STEP_SKEW = 1 / (FAST * NOISE[STEP] ** 2)
@@ -44,9 +47,9 @@ def filter_row(tile: Any, n: int, x: Floats) -> None:
         is_back = (abs(before) > tile.near[k]) & (abs(u) < RETURN * abs(before))
         is_new = is_back | (count == 0)
         before, slow = u if is_new else before, u if is_new else slow
-        count = 1.0 if is_new else _least(count + 1, SLOW)
+        count = 1.0 if is_new else least(count + 1, SLOW)
         gain = 1 / count  # The means are plain averages until they reach their lengths.
-        fast = before + _most(gain, 1 / FAST) * (u - before)
+        fast = before + most(gain, 1 / FAST) * (u - before)
 
         is_seen = u == u
         is_kept = is_seen & (tile.is_marked[k] == 0)
@@ -57,9 +60,9 @@ def filter_row(tile: Any, n: int, x: Floats) -> None:
         has_step = is_seen & (count > FAST)
         tile.ends[2, k] = fast if has_step else 0.0
         tile.ends[3, k] = slow if has_step else 0.0
-        tile.fast[k] = _either(is_kept, fast, tile.fast[k])
-        tile.slow[k] = _either(is_kept, slow + gain * (u - slow), tile.slow[k])
-        tile.n_averaged[k] = _either(is_kept, count, tile.n_averaged[k])
+        tile.fast[k] = either(is_kept, fast, tile.fast[k])
+        tile.slow[k] = either(is_kept, slow + gain * (u - slow), tile.slow[k])
+        tile.n_averaged[k] = either(is_kept, count, tile.n_averaged[k])
 
 
 @inner_kernel
@@ -87,48 +90,48 @@ def score_row(
         up[k], down[k] = _evidence(tile, k, 0, height), _evidence(tile, k, 1, height)
         above, below, value = tile.slack[0, k], tile.slack[1, k], tile.ends[0, k]
         across = above + below  # The level may move from one end to the other.
-        sudden = _shrunk(value - tile.ends[1, k], across, across)
-        value = _shrunk(value, above, below)
-        step = _shrunk(tile.ends[2, k] - tile.ends[3, k], across, across)
-        values[k], by_value = _score(tile, k, VALUE, value)
-        suddens[k], by_sudden = _score(tile, k, SUDDEN, sudden)
-        steps[k], by_step = _score(tile, k, STEP, step)
+        sudden = shrunk(value - tile.ends[1, k], across, across)
+        value = shrunk(value, above, below)
+        step = shrunk(tile.ends[2, k] - tile.ends[3, k], across, across)
+        values[k], by_value = to_score(tile, k, VALUE, value)
+        suddens[k], by_sudden = to_score(tile, k, SUDDEN, sudden)
+        steps[k], by_step = to_score(tile, k, STEP, step)
         flags[k] = by_value << VALUE | by_sudden << SUDDEN | by_step << STEP
 
 
 @inner_kernel
 def _evidence(tile: Any, k: int, side: int, height: float) -> float:
     z = tile.gain[side, k] * (tile.u[k] - tile.pivot[side, k])
-    return _either(z == z, _least(_most(z, -HUGE), tile.most[side, k] * height), 0.0)
+    return either(z == z, least(most(z, -HUGE), tile.most[side, k] * height), 0.0)
 
 
 @inner_kernel
-def _score(tile: Any, k: int, which: int, jump: float) -> tuple[float, bool]:
-    """Return a jump as a signed share of its limit, and whether it is suspect."""
-    tile.excess[which, k], is_down = jump, jump < 0
-    per_limit = _either(
+def to_score(tile: Any, k: int, which: int, value: float) -> tuple[float, bool]:
+    """Return a filter as a signed share of its limit, and whether it is suspect."""
+    tile.excess[which, k], is_down = value, value < 0
+    per_limit = either(
         is_down, tile.per_limit[1, which, k], tile.per_limit[0, which, k]
     )
-    suspect = _either(is_down, tile.suspect[1, which, k], tile.suspect[0, which, k])
-    return jump * per_limit, abs(jump) > suspect
+    suspect = either(is_down, tile.suspect[1, which, k], tile.suspect[0, which, k])
+    return value * per_limit, abs(value) > suspect
 
 
 @inner_kernel
-def clean_row(tile: Any, n: int, window: float) -> None:
+def clean_row(tile: Any, n: int) -> None:
     """Update the WANDER filter, with lone outliers among the residuals winsorised."""
     for k in range(n):
         u, last, second = tile.u[k], tile.previous[0, k], tile.previous[1, k]
-        # A skewed law has lone values by nature, so it gets more room.
-        lone = tile.lone[k] * (1 + abs(tile.skew[k]))
-        cleaned = _least(
-            _most(u, _least(last, second) - lone), _most(last, second) + lone
-        )
+        # A skewed law has lone values by nature, so it gets room for one more event.
+        lone = tile.lone[k] + abs(tile.skew[k])
+        cleaned = least(most(u, least(last, second) - lone), most(last, second) + lone)
         is_kept, wander = tile.is_kept[k] > 0, tile.wander[k]
-        wander = _either(is_kept, wander + (cleaned - wander) * (1 / window), wander)
-        tile.previous[0, k] = _either(is_kept, u, last)
-        tile.previous[1, k] = _either(is_kept, last, second)
+        wander = either(
+            is_kept, wander + (cleaned - wander) * tile.per_window[k], wander
+        )
+        tile.previous[0, k] = either(is_kept, u, last)
+        tile.previous[1, k] = either(is_kept, last, second)
         tile.wander[k] = tile.slow_error[k] = wander
-        tile.cleaned[k] = _either(is_kept, cleaned, 0.0)
+        tile.cleaned[k] = either(is_kept, cleaned, 0.0)
 
 
 @inner_kernel
@@ -142,29 +145,35 @@ def note_row(tile: Any, n: int) -> None:
     """Add each value to its block's peaks and, if it is a usual one, to the spreads."""
     for k in range(n):
         kept, size = tile.is_kept[k], abs(tile.ends[0, k])
-        wander = _shrunk(tile.slow_error[k], tile.slack[0, k], tile.slack[1, k])
+        wander = shrunk(tile.slow_error[k], tile.slack[0, k], tile.slack[1, k])
         _raise_peak(tile, k, VALUE, kept * tile.excess[VALUE, k])
         _raise_peak(tile, k, SUDDEN, kept * tile.excess[SUDDEN, k])
         _raise_peak(tile, k, STEP, kept * tile.excess[STEP, k])
+        _raise_peak(tile, k, SHORT_RUN, kept * tile.excess[SHORT_RUN, k])
+        _raise_peak(tile, k, LONG_RUN, kept * tile.excess[LONG_RUN, k])
         _raise_peak(tile, k, WANDER, kept * wander)
         tile.n_in_block[k] += kept
         tile.size_in_block[k] += kept * size
-        _add_square(tile, k, WANDER, wander, kept)
 
         is_tolerated = (tile.excess[VALUE, k] == 0) & (size > tile.near[k])
         is_away = abs(wander) > tile.clip[WANDER, k]
-        usual = _either(is_tolerated | is_away, 0.0, kept)
+        usual = either(is_tolerated | is_away, 0.0, kept)
         tile.n_usual[k] += usual
+        _add_square(tile, k, WANDER, wander, usual)
         tile.sizes[VALUE, k] += _add_square(tile, k, VALUE, size, usual)
         sudden = tile.ends[0, k] - tile.ends[1, k]
         step = tile.ends[2, k] - tile.ends[3, k]
         tile.sizes[SUDDEN, k] += _add_square(tile, k, SUDDEN, sudden, usual)
         _add_square(tile, k, STEP, step, usual)
+        _add_square(tile, k, SHORT_RUN, tile.excess[SHORT_RUN, k], usual)
+        _add_square(tile, k, LONG_RUN, tile.excess[LONG_RUN, k], usual)
         cleaned = _within(tile.cleaned[k], tile.level_clip[k])
-        last = tile.previous[2, k]
+        last, second = tile.previous[2, k], tile.previous[3, k]
         tile.level_squares[k] += usual * cleaned * cleaned
         tile.step_squares[k] += usual * (cleaned - last) * (cleaned - last)
-        tile.previous[2, k] = _either(usual > 0, cleaned, last)
+        tile.lag_squares[k] += usual * (cleaned - second) * (cleaned - second)
+        tile.previous[3, k] = either(usual > 0, last, second)
+        tile.previous[2, k] = either(usual > 0, cleaned, last)
 
 
 @inner_kernel
@@ -173,9 +182,9 @@ def gather_row(tile: Any, n: int, x: Floats, time: float) -> None:
     for k in range(n):
         kept = tile.is_kept[k]
         value = _within(x[k], FARTHEST**1.5) - tile.origin[k]
-        items = _either(kept > 0, tile.items[k], 0.0)
-        tile.open_total[k] += _either(kept > 0, items * value, 0.0)
-        tile.open_base[k] += _either(kept > 0, items * tile.base[k], 0.0)
+        items = either(kept > 0, tile.items[k], 0.0)
+        tile.open_total[k] += either(kept > 0, items * value, 0.0)
+        tile.open_base[k] += either(kept > 0, items * tile.base[k], 0.0)
         tile.open_items[k] += items
         tile.open_time[k] += kept * time
         tile.open_count[k] += kept
@@ -183,7 +192,7 @@ def gather_row(tile: Any, n: int, x: Floats, time: float) -> None:
 
 @inner_kernel
 def _add_square(tile: Any, k: int, which: int, value: float, weight: float) -> float:
-    size = weight * _least(abs(value), tile.clip[which, k])
+    size = weight * least(abs(value), tile.clip[which, k])
     tile.squares[which, k] += size * size
     return size
 
@@ -191,32 +200,32 @@ def _add_square(tile: Any, k: int, which: int, value: float, weight: float) -> f
 @inner_kernel
 def _raise_peak(tile: Any, k: int, which: int, value: float) -> None:
     up, down = tile.in_block[0, which, k], tile.in_block[1, which, k]
-    tile.in_block[0, which, k] = _either(value > up, value, up)
-    tile.in_block[1, which, k] = _either(-value > down, -value, down)
+    tile.in_block[0, which, k] = either(value > up, value, up)
+    tile.in_block[1, which, k] = either(-value > down, -value, down)
 
 
 @inner_kernel
-def _shrunk(value: float, above: float, below: float) -> float:
-    return value - _least(_most(value, -below), above)
+def shrunk(value: float, above: float, below: float) -> float:
+    return value - least(most(value, -below), above)
 
 
 # Unlike min and max, these are one instruction each. They keep a NaN that comes first.
 @inner_kernel
-def _least(value: float, other: float) -> float:
+def least(value: float, other: float) -> float:
     return other if other < value else value
 
 
 @inner_kernel
-def _most(value: float, other: float) -> float:
+def most(value: float, other: float) -> float:
     return other if other > value else value
 
 
 @inner_kernel
 def _within(value: float, size: float) -> float:
-    return _least(_most(value, -size), size)
+    return least(most(value, -size), size)
 
 
 @inner_kernel
-def _either(condition: bool, value: float, other: float) -> float:
+def either(condition: bool, value: float, other: float) -> float:
     """Return one of two values. Adding 0 avoids masked stores, slow on AMD."""
     return (value if condition else other) + 0.0

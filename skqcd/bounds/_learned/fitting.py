@@ -16,12 +16,19 @@ from skqcd._baseline.robust import RobustFit, fit_robustly, standardised
 from skqcd._baseline.rows import Rows
 from skqcd._by_stream import each, joined, replaced
 from skqcd._typing import Array, Bools, Floats
-from skqcd.bounds._learned.constants import BLOCK, EXCURSIONS, LONGEST, RANK
+from skqcd.bounds._learned.constants import (
+    BLOCK,
+    EXCURSIONS,
+    LONGEST,
+    LONGEST_WINDOW,
+    RANK,
+    SLOW,
+)
 from skqcd.bounds._learned.limits import end_baseline
 from skqcd.bounds._learned.records import STREAM, WANDER, Plan
 from skqcd.bounds._learned.scoring import LEVEL, SPREADS
-from skqcd.bounds._learned.state import MEANS, Learned, with_memory
-from skqcd.families import Family, Gamma, Gaussian
+from skqcd.bounds._learned.state import MEANS, Learned, forget_recent, with_memory
+from skqcd.families import Family, Gamma, Gaussian, NegativeBinomial
 
 # Streams are fitted a few at a time, about this many values in all.
 _BATCH_VALUES = 2**17
@@ -63,7 +70,7 @@ def learn(
     if rows.times is not None and not rows.has_context:
         is_growing = grows_in_proportion(rows, n_phases)
     for s, family in enumerate(families):
-        is_scaled = is_growing[s] and type(family) is Gaussian
+        is_scaled = is_growing[s] and type(family) in (Gaussian, NegativeBinomial)
         alike.setdefault(in_proportion if is_scaled else family, []).append(s)
 
     parts, step = [], max(_BATCH_VALUES // len(rows.x), 32)
@@ -73,10 +80,13 @@ def learn(
             own = own._replace(x=np.ascontiguousarray(own.x))
             parts.append(_learn(plan, family, asked[batch], own, n_phases))
     whole = joined(parts)
-    if len(alike) == 1:
-        return whole
-    order = np.argsort(np.concatenate(list(alike.values())))
-    return each(lambda array: array[..., order], whole)
+    if len(alike) > 1:
+        order = np.argsort(np.concatenate(list(alike.values())))
+        whole = each(lambda array: array[..., order], whole)
+    # Large counts are as good as gamma, and their own scale is the square of its.
+    is_count = np.array([type(family) is NegativeBinomial for family in families])
+    whole.learned.streams["scale"][is_growing & is_count] **= 2
+    return whole
 
 
 def _learn(
@@ -132,8 +142,7 @@ def _fit(
         weight = learned.streams["weight"]
         np.minimum(weight, 1 - misfit[:, None], out=weight)
     if rows.times is None:
-        learned.streams["n_averaged"] = 0  # The next rows need not follow these.
-    learned.streams["is_unreported"] = 0  # The baseline checks report these.
+        forget_recent(learned.streams)
     found = BaselineFit(learned, learned, fit.found_dispersion, robust.aside, residuals)
     return found, rows.x - mean
 
@@ -160,13 +169,18 @@ def _before_replay(
         streams[name] = WINSOR
     streams["clip"][:, WANDER] = streams["suspect"] = np.inf
     streams["sd"] = 1
+    # A shift of `min_shift` takes about this many rows to alarm.
+    longest = max(LONGEST_WINDOW * len(rows.x), SLOW)
+    by_shift = np.clip(SLOW / streams["min_shift"].clip(1e-9, 1) ** 2, SLOW, longest)
+    streams["per_window"] = 1 / (plan.window or by_shift)
+    streams["typical"] = np.argsort(mean, axis=0, kind="stable")[len(mean) // 2]
     learned = Learned(streams, normal.level.copy(), normal.a[:1].copy(), fit.effects)
     if rows.times is None:
         return learned
 
     streams["means"] = np.nan
     learned.scores(plan, rows.at(slice(int(plan.memory))), -len(rows.x), LEVEL)
-    streams["n_averaged"] = 0
+    forget_recent(streams)
     # The means that a short baseline lacks lie on its line, so that a change needs
     # half of the memory to become normal from the first row on.
     is_lacking = np.isnan(streams["means"])

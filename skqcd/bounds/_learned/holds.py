@@ -1,4 +1,4 @@
-"""Holds for learned bounds: which jumps alarm again, and when a stream is back.
+"""Holds for learned bounds: which filters alarm again, and when a stream is back.
 
 This decides what is reported, and nothing that is learned.
 """
@@ -23,9 +23,13 @@ from skqcd.bounds._evidence import (
 from skqcd.bounds._learned import constants as c
 from skqcd.bounds._learned.constants import FAST, RETURN
 from skqcd.bounds._learned.filters import STEP_SKEW
+from skqcd.bounds._learned.laws import denormalised
 from skqcd.bounds._learned.records import (
     HOLD,
+    LENGTHS,
+    MAJORITIES,
     N_JUMPS,
+    N_LIMITS,
     STEP,
     SUDDEN,
     VALUE,
@@ -33,8 +37,12 @@ from skqcd.bounds._learned.records import (
 )
 
 
-class JumpHolds(Holds):
+class FilterHolds(Holds):
     """Holds whose ``detail`` is a `HOLD` for each stream."""
+
+    @property
+    def look_back(self) -> int:
+        return c.LONG
 
     @staticmethod
     def _blank(n_lanes: int, n_streams: int) -> Array:
@@ -58,17 +66,16 @@ class JumpHolds(Holds):
         scores, n_streams, spent = block.evidence, len(self.detail), []
         for lane in lanes:
             k, s = divmod(lane, n_streams)
-            hold, jumps = self.detail[s], scores.jumps[i, :, s]
+            hold, shares = self.detail[s], scores.filters[i, :, s]
             if not (hold["wait"] or self.release[s::n_streams].any()):
-                hold["high"], hold["n_jumps"] = abs(jumps), 1
+                hold["high"], hold["n_jumps"] = abs(shares), 1
+            hold["age"], hold["sign"] = 0, 1 - 2 * (scores.first_side + k)
             hold["wait"] = max(hold["wait"], c.FEWEST_CALM)
             if not self.release[lane]:
                 spent.append(lane)
                 self.hold([lane], release, 0)
                 self.recovery[lane] = head_start(release, sums[0, lane])
-                depth = min(
-                    max((1 - 2 * (scores.first_side + k)) * jumps[VALUE], -1), 1
-                )
+                depth = min(max(hold["sign"] * shares[VALUE], -1), 1)
                 # Evidence that took many rows to gather is shallower than its last.
                 count = max((age + 1) * c.ROW_SHARE, 1)
                 hold["total"][k], hold["n_values"][k] = depth, count
@@ -96,34 +103,37 @@ class JumpHolds(Holds):
         return np.where(is_recent, self._by_lane("suspect_evidence"), -np.inf)
 
     def jump_evidence(self, block: Block) -> Floats:
-        # Any finite threshold gives a jump its evidence, if nothing is held.
+        # Any finite threshold gives a filter its evidence, if nothing is held.
         scores, thresholds = block.evidence, block.thresholds.clip(max=1e100)
         needed = self._needed(block._replace(thresholds=thresholds, clip=np.inf))
-        shares = scores.jumps / needed.swapaxes(1, 2)
+        shares = scores.filters / needed.swapaxes(1, 2)
         signs = [1, -1][scores.first_side :][: self.release.shape[1] // shares.shape[2]]
-        farthest = np.hstack([(shares * sign).max(axis=1) for sign in signs])
-        at_limit = thresholds[:, None] / block.alone
+        at_limit = thresholds[:, None, None] / block.alone
         with np.errstate(over="ignore"):
-            return np.minimum(at_limit * farthest.clip(0) ** 2, block.clip)
+            by_lane = np.dstack([(shares * sign).clip(0) ** 2 for sign in signs])
+            most = block.clip * np.array(MAJORITIES)[:, None]
+            return np.minimum(at_limit * by_lane, most).max(axis=1)
 
-    def jump_limits(self, block: Block, x: Floats) -> tuple[Floats, Floats]:
+    def jump_limits(self, block: Block) -> tuple[Floats, Floats]:
         scores, needed = block.evidence, self._needed(block)
         mean, per_sd = scores.mean, scores.detail["per_sd"]
         with np.errstate(all="ignore"):
-            up, down = (
-                _nearest(scores, (x - mean) * per_sd, needed, side) for side in (0, 1)
-            )
+            up, down = (_nearest(scores, needed, side) for side in (0, 1))
         return mean - down / per_sd, mean + up / per_sd
 
     def _needed(self, block: Block) -> Floats:
-        """Return the score at which each jump alarms, as (rows, streams, jumps)."""
+        """Return the score at which each filter alarms, as (rows, streams, filters)."""
         thresholds = block.thresholds[:, None, None]
         n_rows, n_streams = self.detail.shape
         level = np.sqrt(thresholds / (block.evidence.height * block.alone))
-        level = np.where(block.alone * block.clip < thresholds, np.inf, level)
+        most = block.alone * block.clip * np.array(MAJORITIES, float)
+        level = np.where(most < thresholds, np.inf, level)
         is_held = self.release.reshape(n_rows, -1, n_streams).any(axis=1)
         is_held |= self.detail["wait"] > 0
-        return level * np.where(is_held[..., None], gate(self.detail["high"], level), 1)
+        gates = gate(self.detail["high"], level)
+        is_filling = self.detail["age"][..., None] < LENGTHS[N_JUMPS:]
+        gates[..., N_JUMPS:][is_filling] = np.inf
+        return level * np.where(is_held[..., None], gates, 1)
 
     def _by_lane(self, field: str) -> Floats:
         return self.detail[field][:, : len(self.release) // len(self.detail)].T.ravel()
@@ -150,9 +160,9 @@ def _read_row(
     since: Ints,
     z: Floats,
 ) -> tuple[bool, int, float]:
-    """Read a row's evidence, check its jumps, and update the holds.
+    """Read a row's evidence, check its filters, and update the holds.
 
-    The jumps' statistic is exact if it reaches the threshold, or is asked for.
+    The filters' statistic is exact if it reaches the threshold, or is asked for.
     """
     shift = scores.shift[i]
     row = z[0]
@@ -160,7 +170,7 @@ def _read_row(
     is_active = holds.is_active
     for lane in range(len(row)):
         row[lane] = block.clip if shift[lane] > block.clip else shift[lane]
-    # A jump at its limit is always suspect, so on most rows there is nothing to do.
+    # A filter at its limit is always suspect, so on most rows there is nothing to do.
     is_low = at(block.thresholds, i) < 0.999 * (scores.height * block.alone)
     takes_all, best = is_low or len(block.statistic) > 0, 0.0
     flags = np.uint8(takes_all)
@@ -169,7 +179,7 @@ def _read_row(
     for s in range(len(is_active) if flags else 0):
         if suspect[s] | is_active[s] | takes_all:
             hold, is_held = holds.detail[s], is_active[s] > 0
-            best = max(best, _check_jumps(block, i, s, sums, since, hold, is_held))
+            best = max(best, _check_filters(block, i, s, sums, since, hold, is_held))
             if is_held:
                 _recover(block, i, s, holds, hold, row)
             is_active[s] = _is_active(holds, s)
@@ -193,48 +203,79 @@ def _is_active(holds: Holds, s: int) -> bool:
 
 
 @inner_kernel
-def _check_jumps(
+def _check_filters(
     block: Block, i: int, s: int, sums: Floats, since: Ints, hold: Any, is_held: bool
 ) -> float:
-    """Return the statistic of a stream's largest jump, and update its ``hold``."""
-    scores = block.evidence
-    row = block.first_row + i
+    """Return the statistic of a stream's furthest filter, and update its ``hold``."""
+    scores, row = block.evidence, block.first_row + i
     threshold = at(block.thresholds, i)
     alone, at_limit = block.alone, scores.height * block.alone
     level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
-    best, any_suspect = 0.0, False
-    for which in range(N_JUMPS):
-        signed, high = scores.jumps[i, which, s], hold.high[which]
-        score, k = abs(signed), int(signed < 0) - scores.first_side
+    is_present = not _is_missing(scores, i, s)
+    best, is_jumping, is_running, age = 0.0, False, False, hold.age
+    for which in range(N_LIMITS):
+        signed, high = scores.filters[i, which, s], hold.high[which]
+        score, k, is_run = (
+            abs(signed),
+            int(signed < 0) - scores.first_side,
+            which > STEP,
+        )
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
-        gated = score / gate(high, level) if is_held else score
-        evidence = min(at_limit * min(gated, FARTHEST) ** 2, alone * block.clip)
-        is_new = not is_held or (which != VALUE and score >= high)
+        # After an alarm, a run that is still filling with the change is no news.
+        is_filling = is_run and is_held and age < LENGTHS[which]
+        gated = 0.0 if is_filling else score / gate(high, level) if is_held else score
+        most = alone * block.clip * MAJORITIES[which]
+        evidence = min(at_limit * min(gated, FARTHEST) ** 2, most)
+        is_new = not is_held or (VALUE < which <= STEP and score >= high)
         is_largest = hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]
         if is_largest and (evidence >= threshold or (is_suspect and is_new)):
             hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
         if evidence >= threshold:
-            lane = k * n_streams + s
+            lane, onset = k * n_streams + s, max(row - is_run * scores.age[i, s], 0)
             # It began earlier if the CUSUM has had a whole row's worth already.
-            has_begun = sums[0, lane] >= c.ROW_SHARE * threshold / alone / 2
-            hold.alarm_row[k] = row
-            hold.onset[k] = since[lane] if has_begun else row
-        fading = c.FADING if is_suspect else c.CALM_FADING
-        is_young = score > high and 0 <= hold.alarm_row[k] >= row - c.SLOW
-        if which == VALUE and is_held and is_young and evidence < threshold:
-            score = min(score, c.RISING * max(high, level))
-        hold.high[which] = max(high * fading, score) if is_held else score
+            if sums[0, lane] >= c.ROW_SHARE * threshold / alone / 2:
+                onset = min(onset, since[lane])
+            if is_largest:
+                hold.onset[k] = onset
+            hold.alarm_row[k], hold.sign = row, math.copysign(1.0, signed)
+
+        if not is_held:
+            hold.high[which] = score
+        elif is_filling or evidence >= threshold:
+            hold.high[which] = max(high, score)
+        elif is_run:
+            hold.high[which] = _run_high(high, score, level) if is_present else high
+        else:
+            is_young = score > high and 0 <= hold.alarm_row[k] >= row - c.SLOW
+            if which == VALUE and is_young:
+                score = min(score, c.RISING * max(high, level))
+            fading = c.FADING if is_suspect else c.CALM_FADING
+            hold.high[which] = max(high * fading, score)
         if which == SUDDEN:
             hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
-        best, any_suspect = max(best, evidence), any_suspect or is_suspect
+        best = max(best, evidence)
+        is_jumping |= is_suspect and not is_run
+        is_running |= is_run and hold.sign * signed > c.SUSPECT * level
+
+    hold.age = 0.0 if best >= threshold else age + is_present
     if best >= threshold and not is_held:  # STEP takes some rows to show a change.
         hold.high[STEP] = max(hold.high[STEP], hold.high[VALUE])
-    if best >= threshold or (is_held and any_suspect):
+    if best >= threshold or (is_held and is_jumping):
         calm = c.CALM_PER_JUMP * hold.n_jumps
         hold.wait = min(max(calm, c.FEWEST_CALM), c.MOST_CALM)
-    elif hold.wait > 0 and not _is_missing(scores, i, s):
+    elif hold.wait > 0 and is_present:
         hold.wait -= 1
+    if is_held and is_running:
+        hold.wait = max(hold.wait, c.FEWEST_CALM)
     return best
+
+
+@inner_kernel
+def _run_high(high: float, score: float, level: float) -> float:
+    """Return a held run's high after this score. It lags, so that a ramp gets ahead."""
+    if score > high:
+        return min(score, high + (c.RUN_RISING - 1) * max(high, level))
+    return high * c.CALM_FADING if high > 2 * max(score, level) else high
 
 
 @inner_kernel
@@ -258,14 +299,14 @@ def _recover(block: Block, i: int, s: int, holds: Holds, hold: Any, z: Floats) -
         z[lane] = 0.0
         if evidence == 0:  # The value is missing.
             continue
-        score = _within((1 - 2 * side) * scores.jumps[i, VALUE, s], 1.0)
+        score = _within((1 - 2 * side) * scores.filters[i, VALUE, s], 1.0)
         hold.total[k] += score
         hold.n_values[k] += 1
         # The log-likelihood ratio of normal against the change's own depth, over the
         # threshold. Correlated rows can fake the end of a small one, hence depth**2.
         depth = max(hold.depth[k], 0.0)
         back = _within(depth**2 * depth * (depth - 2 * score), c.ROW_SHARE)
-        back += min(-evidence / release, 1 / c.SLOW)
+        back += min(-evidence / release, c.ROW_SHARE)
         recovery = min(max(holds.recovery[lane] + back * release, 0.0), release)
         holds.recovery[lane] = recovery
         if recovery == 0:
@@ -280,33 +321,30 @@ def _within(value: float, size: float) -> float:
     return min(max(value, -size), size)
 
 
-def _nearest(scores: FilterScores, u: Floats, needed: Floats, side: int) -> Floats:
-    """Return the residual at which a jump would alarm, with ``side`` as positive.
+def _nearest(scores: FilterScores, needed: Floats, side: int) -> Floats:
+    """Return the residual beyond which some filter alarms, with ``side`` as positive.
 
-    This inverts `filters.filter_row` and `filters.score_row`.
+    This inverts `filters.filter_row`, `filters.score_row` and `runs.score_runs`.
     """
     detail, sign = scores.detail, 1 - 2 * side
     skew, fast, slow = (sign * detail[name] for name in ("skew", "fast", "slow"))
     height, count = needed * detail["limit"][..., side, :], detail["n_averaged"]
-    value = _residual(height[..., VALUE] + detail["tolerance"][..., side], skew)
+    # A run needs only this value to be beyond its limit, if enough others are.
+    others = np.minimum.accumulate(sign * detail["middle"][..., side, :], axis=-1)
+    runs = np.where(others >= height[..., N_JUMPS:], height[..., N_JUMPS:], np.inf)
+    value = np.fmin(height[..., VALUE], runs.min(axis=-1) + detail["rounding"])
+    value = denormalised(value + detail["tolerance"][..., side], skew)
 
     height = height + detail["tolerance"].sum(axis=-1, keepdims=True)
-    sudden = _residual(height[..., SUDDEN] + _deviate(fast, skew), skew)
-    mean = _residual(
-        height[..., STEP] + _deviate(slow, STEP_SKEW * skew), STEP_SKEW * skew
-    )
+    sudden = denormalised(height[..., SUDDEN] + _deviate(fast, skew), skew)
+    skew = STEP_SKEW * skew
+    mean = denormalised(height[..., STEP] + _deviate(slow, skew), skew)
     step = np.where(count >= FAST, fast + FAST * (mean - fast), np.inf)
     jump = np.where(count > 0, np.fmin(sudden, step), np.inf)
-    # A value that comes back from an excursion is no jump.
-    back = RETURN * abs(fast)
-    is_short_of_it = (jump <= -back) & (sign * u <= -back)
-    is_cut = (abs(fast) > detail["near"]) & ~is_short_of_it
-    return np.fmin(value, np.where(is_cut, np.maximum(jump, back), jump))
+    # A value that comes back from an excursion is no jump, so the limit lies beyond it.
+    is_away = abs(fast) > detail["near"]
+    return np.fmin(value, np.where(is_away, np.maximum(jump, RETURN * abs(fast)), jump))
 
 
 def _deviate(u: Floats, skew: Floats) -> Floats:
     return 2 * u / (1 + np.sqrt(1 + 2 / 3 * np.maximum(skew * u, 0)))
-
-
-def _residual(deviate: Floats, skew: Floats) -> Floats:
-    return deviate * (1 + np.fmax(skew * deviate, 0) / 6)

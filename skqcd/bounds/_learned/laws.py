@@ -56,6 +56,12 @@ def normalised(u: float, skew: float) -> float:
 
 
 @formula
+def denormalised(deviate: Reals, skew: Reals) -> Reals:
+    """Return the residual that `normalised` turns into this deviate."""
+    return deviate * (1 + np.fmax(skew * deviate, 0.0) / 6)
+
+
+@formula
 def level_at(plan: Plan, stream: Any, time: Reals) -> Reals:
     """Return the level at ``time``. A trend runs on for at most two memories."""
     ahead = np.minimum(time - stream["anchor"], 2 * plan.memory)
@@ -117,6 +123,9 @@ def lay_out(
     amount = stream.tolerance / exposure if stream.is_count else stream.tolerance
     tolerance = (amount + stream.tolerance_share * abs(mean)) * per_sd
     law.mean, law.spread, law.skew, per_now = mean, sd * now, r + q, 1 / now
+    law.rounding = math.sqrt(3) * stream.least_sd  # That of a uniform law's half width.
+    if stream.is_count:
+        law.rounding = 0.5 * per_sd / exposure
     for side in range(2):
         sign, usual = 1.0 - 2 * side, stream.margin[NOW, side]
         margin = (usual + stream.error[NOW] * (doubt - 1)) * worth

@@ -1,16 +1,19 @@
-"""Set each limit from the third highest peak, stretched to suit the ``arl``."""
+"""Set each limit from a filter's past peaks, at the rarity that ``arl`` asks for."""
 
 import math
 from typing import Any
 
+import numpy as np
+
 from skqcd._baseline.level import WINSOR
 from skqcd._jit import entry_kernel, inner_kernel
 from skqcd.bounds._learned import constants as c
-from skqcd.bounds._learned.filters import NOISE, RESPONSE
-from skqcd.bounds._learned.laws import least_favourable, log_ratio
+from skqcd.bounds._learned.filters import NOISE
 from skqcd.bounds._learned.records import (
+    LENGTHS,
     N_FILTERS,
     N_JUMPS,
+    N_LIMITS,
     NEXT,
     NOW,
     STEP,
@@ -19,6 +22,8 @@ from skqcd.bounds._learned.records import (
     WANDER,
     Plan,
 )
+
+_ROOTS = np.arange(c.N_PEAKS + 1) ** (1 / c.TAIL_INDEX)
 
 
 @inner_kernel
@@ -37,6 +42,7 @@ def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> N
     rate = count * math.log(2) / (c.HALF_LIFE * max(plan.memory, c.N_MEANS * c.BLOCK))
     kept, peaks_kept = 1 - rate, 1 - rate / c.PEAK_LIFE
     stream.n_values = stream.n_values * kept + count
+    stream.lag_squares *= kept
     stream.n_usual *= kept
     stream.level_squares *= kept
     stream.step_squares *= kept
@@ -61,45 +67,70 @@ def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> N
 
 @inner_kernel
 def _insert_peak(stream: Any, side: int, which: int, top: float, kept: float) -> None:
-    for place in range(c.RANK):
-        peak = stream.peaks[side, which, place] * kept
-        stream.peaks[side, which, place], top = max(peak, top), min(peak, top)
+    """Fade a filter's peaks by the factor ``kept``, and add ``top`` to them."""
+    for place in range(c.N_PEAKS):
+        stream.peaks[side, which, place] *= kept
+    if top > stream.peaks[side, which, -1]:
+        for place in range(c.N_PEAKS):
+            peak = stream.peaks[side, which, place]
+            stream.peaks[side, which, place], top = max(peak, top), min(peak, top)
 
 
 @inner_kernel
 def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
-    """Set the jumps' limits and, if ``is_due``, update the CUSUM's terms too."""
+    """Set the filters' limits and, if ``is_due``, update the CUSUM's terms too."""
     n_peaks = max(stream.n_values / c.RANK, 4.0)
     # Under a normal law, the heights of the third peak and of a false alarm.
     normal_peak = math.sqrt(2 * max(math.log(n_peaks) - 1.5, 1.0))
     normal_limit = math.sqrt(2 * math.log(plan.spacing))
-    stretch = for_jumps = (plan.spacing / n_peaks) ** (1 / c.TAIL_INDEX)
-    is_heavy = _is_heavy(stream, VALUE, normal_peak) | _is_heavy(
-        stream, SUDDEN, normal_peak
-    )
-    if plan.memory < math.inf:
-        for_jumps *= c.BOLDNESS
-    elif is_heavy:
-        for_jumps *= c.CAUTION
-    if not is_heavy:  # Counts that fit their family need only the least stretch.
-        for_jumps = 0.0 if stream.is_count else min(for_jumps, c.LIGHT_STRETCH)
-    stretch, for_jumps = max(stretch, c.LEAST_STRETCH), max(for_jumps, c.LEAST_STRETCH)
+    # The peaks that a false alarm is as rare as. Under three, it lies beyond them.
+    n_alarms = c.RANK * n_peaks / plan.spacing
+    root = n_alarms ** (-1 / c.TAIL_INDEX)
+    is_heavy = _is_heavy(stream, VALUE, normal_peak)
+    is_heavy |= _is_heavy(stream, SUDDEN, normal_peak)
+    is_rolling = plan.memory < math.inf
+    caution = c.CAUTION if is_heavy and not is_rolling else 1.0
     beyond_noise = math.sqrt(2 * math.log(plan.n_lanes / c.SUSPECT_RISK))
-    for which in range(N_JUMPS):
-        sd = _sd(stream, which)
+    for which in range(N_LIMITS):
+        sd, factor = filter_sd(stream, which), caution
         stream.clip[which] = max(WINSOR * sd, _peak(stream, which))
+        most = math.inf if is_heavy else c.LIGHT_STRETCH
         least = sd * max(normal_limit, stream.min_shift)
+        if which < N_JUMPS:
+            factor = c.BOLDNESS if is_rolling else factor
+            # Counts that fit their family need only the least stretch.
+            most = 0.0 if stream.is_count and not is_heavy else most
+        else:
+            few = math.sqrt(LENGTHS[which] / max(stream.n_usual, LENGTHS[which]))
+            least = sd * normal_limit * (1 + c.FEW_RUNS * few * (not is_rolling))
+            least = max(least, filter_sd(stream, VALUE) * stream.min_shift / 2)
+        place, stretch = _rank_and_stretch(n_alarms, root, factor, most)
         for side in range(2):
-            limit = max(stream.peaks[side, which, -1] * for_jumps, least)
+            limit = max(stream.peaks[side, which, place] * stretch, least)
             limit = limit if stream.watched[side] else math.inf
             stream.per_limit[side, which] = 1 / limit
             suspect = max(c.SUSPECT * limit, sd * beyond_noise)
             stream.suspect[side, which] = min(suspect, 0.999 * limit)
-    stream.near = _sd(stream, SUDDEN) * normal_limit
+    stream.near = filter_sd(stream, SUDDEN) * normal_limit
     if is_due:
+        place, stretch = _rank_and_stretch(n_alarms, root, 1.0, math.inf)
         _use_next_terms(stream)
-        _set_margins(plan, stream, stretch, normal_peak, normal_limit)
-        _judge_sensitivity(plan, stream)
+        _set_margins(plan, stream, place, stretch, normal_peak, normal_limit)
+
+
+@inner_kernel
+def _rank_and_stretch(
+    n_alarms: float, root: float, factor: float, most: float
+) -> tuple[int, float]:
+    """Return the place of the peak that a limit rests on, and what multiplies it.
+
+    ``root`` is ``n_alarms ** (-1 / TAIL_INDEX)``. ``factor`` multiplies the stretch.
+    """
+    allowed = n_alarms / max(factor, 1.0) ** c.TAIL_INDEX
+    rank = int(min(max(allowed, c.RANK), c.N_PEAKS))
+    stretch = min(factor * root * _ROOTS[rank], most)
+    # A peak of low rank is itself uncertain, so it is always stretched a little.
+    return rank - 1, max(stretch, 1 + 1 / rank)
 
 
 @entry_kernel
@@ -110,25 +141,27 @@ def end_baseline(plan: Plan, streams: Any) -> None:
         for _ in range(2):  # The open block starts one more.
             close_block(plan, stream, -1.0, True)
         for _ in range(2):  # The CUSUM's terms come into use the second time.
-            stream.is_blind = 0.0
             set_limits(plan, stream, True)
 
 
 @inner_kernel
-def _sd(stream: Any, which: int) -> float:
-    found = math.sqrt(stream.squares[which] / max(stream.n_usual, 1.0))
-    return max(found, stream.least_sd * NOISE[which])
+def filter_sd(stream: Any, which: int) -> float:
+    """Return a filter's winsorised standard deviation."""
+    count, least = max(stream.n_usual, 1.0), stream.least_sd
+    if which >= N_JUMPS:  # A run's own squares lack what the tolerance took off.
+        least = max(least, math.sqrt(stream.squares[VALUE] / count))
+    return max(math.sqrt(stream.squares[which] / count), least * NOISE[which])
 
 
 @inner_kernel
 def _peak(stream: Any, which: int) -> float:
-    return max(stream.peaks[0, which, -1], stream.peaks[1, which, -1])
+    return max(stream.peaks[0, which, c.RANK - 1], stream.peaks[1, which, c.RANK - 1])
 
 
 @inner_kernel
 def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
     """Say whether a filter's tail is heavy, by Geary's ratio or by its peak."""
-    sd, size = _sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
+    sd, size = filter_sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
     by_size = max(size * math.sqrt(math.pi / 2), stream.least_sd * NOISE[which])
     is_peaked = _peak(stream, which) > c.HEAVY_PEAK * normal_peak * sd
     return is_peaked or sd > c.HEAVY_RATIO * by_size
@@ -145,67 +178,51 @@ def _use_next_terms(stream: Any) -> None:
 
 @inner_kernel
 def _set_margins(
-    plan: Plan, stream: Any, stretch: float, normal_peak: float, normal_limit: float
+    plan: Plan,
+    stream: Any,
+    place: int,
+    stretch: float,
+    normal_peak: float,
+    normal_limit: float,
 ) -> None:
     """Set the CUSUM's next terms: its weight, cap and margin for a wandering level."""
     count = max(stream.n_usual, 2.0)
     sd = max(math.sqrt(stream.level_squares / (count - 1)), stream.least_sd)
-    # Von Neumann's ratio gives the correlation of neighbours; take it on the safe side.
-    rho = max(stream.level_squares - stream.step_squares / 2, 0.0) / (count * sd**2)
-    rho = min(rho * (1 + 2 / math.sqrt(count)), 0.99)
-    weight = min(c.SHORT_SUM * (1 - rho) / (1 + rho), 1.0)
+    by_neighbours, weight = _weights(stream, count, sd)
     error = plan.quantile / math.sqrt(weight * min(count, 2 * plan.memory))
     stream.sd[NEXT], stream.error[NEXT] = sd, error
 
     # What WANDER would show if the level stood still, and what it shows beyond that.
-    noise = 1 / math.sqrt((2 * plan.window - 1) * max(weight, c.LEAST_WEIGHT))
-    wander = math.sqrt(stream.squares[WANDER] / max(stream.n_values, 1.0))
+    n_averaged = (2 / stream.per_window - 1) * max(by_neighbours, c.LEAST_WEIGHT)
+    noise = 1 / math.sqrt(n_averaged)
+    wander = math.sqrt(stream.squares[WANDER] / count)
     by_spread = max(normal_limit * (wander / sd - noise), 0.0)
     for side in range(2):
-        by_peak = (stream.peaks[side, WANDER, -1] / sd - normal_peak * noise) * stretch
+        peak = stream.peaks[side, WANDER, place] / sd
+        by_peak = (peak - normal_peak * noise) * stretch
         stream.margin[NEXT, side] = error + max(by_spread, by_peak)
         # The true level is likely to be short of the bound, which leaves room to spare.
         stream.weight[NEXT, side] = min(weight * (1 + error), 1 - stream.misfit[side])
-        bursts = stream.peaks[side, STEP, -1] / (_sd(stream, STEP) * normal_peak)
+        usual_step = filter_sd(stream, STEP) * normal_peak
+        bursts = stream.peaks[side, STEP, c.RANK - 1] / usual_step
         stream.cap[NEXT, side] = max(c.ROW_SHARE / max(bursts, 1.0) ** 2, 1 / c.SLOW)
 
     # An excursion that has not yet come three times says nothing of the spreads.
     usual = _peak(stream, WANDER)
-    stream.clip[WANDER] = max(WINSOR * noise * sd, c.LEAST_STRETCH * usual)
+    stream.clip[WANDER] = max(c.AWAY * noise * sd, (1 + 1 / c.RANK) * usual)
     stream.lone = WINSOR * sd
     stream.level_clip = max(stream.lone, usual)
 
 
 @inner_kernel
-def _cusum_line(stream: Any, margin: float) -> tuple[float, float]:
-    """Return the CUSUM's slope and pivot, allowing for noise that grows with a rise."""
-    shift, error = stream.min_shift, stream.error[NOW]
-    if stream.link == 0 or stream.is_count:
-        return shift, margin + shift / 2
-    bend = stream.sd[NOW] * math.sqrt(stream.dispersion * stream.c / stream.exposure)
-    pre, post = least_favourable(bend, bend, error, margin - error, 0.0, shift)
-    return log_ratio(bend, bend, pre, post)
-
-
-@inner_kernel
-def _judge_sensitivity(plan: Plan, stream: Any) -> None:
-    """Store the smallest detectable lasting change, and flag it if it is too large.
-
-    It is that of the best filter, on the less sensitive side.
-    """
-    shift, smallest = stream.min_shift, 0.0
-    for side in range(2):
-        # A bounded value may have no room to fall, which is no fault of the limits.
-        if stream.watched[side] and (side == 0 or stream.link == 0):
-            slope, pivot = _cusum_line(stream, stream.margin[NOW, side])
-            pace = plan.height / c.PATIENCE / (stream.weight[NOW, side] * slope)
-            own = (pivot + pace) * stream.sd[NOW]
-            for which in range(N_JUMPS):
-                own = min(own, 1 / (stream.per_limit[side, which] * RESPONSE[which]))
-            smallest = max(smallest, own)
-    stream.smallest = smallest
-    insensitivity = smallest / (c.BLIND * stream.noise * max(shift, 1.0))
-    if insensitivity > 1 and not stream.is_blind:
-        stream.is_blind = stream.is_unreported = 1.0
-    elif insensitivity < 0.5:
-        stream.is_blind = 0.0
+def _weights(stream: Any, count: float, sd: float) -> tuple[float, float]:
+    """Return what a row is worth in independent rows, as an AR(1) and as an AR(2)."""
+    # Von Neumann's ratio gives the correlations at lags 1 and 2.
+    first = (stream.level_squares - stream.step_squares / 2) / (count * sd**2)
+    second = (stream.level_squares - stream.lag_squares / 2) / (count * sd**2)
+    innovation = max(1 - first**2, 0.0)
+    partial = min(max((second - first**2) / max(innovation, 0.01), 0.0), 0.9)
+    # Take the first on the safe side, by two standard errors.
+    rho = min(max(first, 0.0) * (1 + 2 * math.sqrt(innovation / count)), 0.99)
+    weight = c.SHORT_SUM * (1 - rho) / (1 + rho)
+    return min(weight, 1.0), min(weight * (1 - partial) / (1 + partial), 1.0)

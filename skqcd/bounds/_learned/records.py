@@ -11,13 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._typing import Array, Floats, Ints
-from skqcd.bounds._learned.constants import N_MEANS, RANK
+from skqcd.bounds._learned.constants import LONG, N_MEANS, N_PEAKS, SHORT
 
 # The filters of the residual. VALUE is the residual itself, SUDDEN its distance from
 # the fast mean, and STEP that of the fast mean from the slow one: those are the jumps.
+# The two runs are running medians. Each of these five has limits, and raises alarms.
 # WANDER is a slow mean that ignores lone values, and sets the CUSUM's margin.
-VALUE, SUDDEN, STEP, WANDER = range(4)
-N_JUMPS, N_FILTERS = 3, 4
+VALUE, SUDDEN, STEP, SHORT_RUN, LONG_RUN, WANDER = range(6)
+N_JUMPS, N_LIMITS, N_FILTERS = 3, 5, 6
+#: The values that each filter with a limit spans, and the fewest that can cross it.
+LENGTHS = 1, 1, 1, SHORT, LONG
+MAJORITIES = tuple(length // 2 + 1 for length in LENGTHS)
 # The CUSUM's terms are kept twice: those in use, and those that will replace them.
 NOW, NEXT = range(2)
 
@@ -42,17 +46,22 @@ _WRITTEN = _fields(
     fast=1,
     slow=1,
     n_averaged=1,
+    # The values in the runs: newest first, and those of each run in order of size.
+    recent=LONG - 1,
+    sorted_short=SHORT - 1,
+    sorted_long=LONG - 1,
     wander=1,
-    previous=3,  # the last two residuals, and the last as the spread took it
+    previous=4,  # the last two residuals, and the last two as the spread took them
     in_block=(2, N_FILTERS),  # each filter's peak
     n_in_block=1,
     size_in_block=1,
-    # Fading sums for the spreads: over the usual rows, but WANDER's over all.
+    # Fading sums for the spreads, over the usual rows.
     n_usual=1,
     squares=N_FILTERS,
     sizes=2,  # of VALUE and SUDDEN
     level_squares=1,
     step_squares=1,  # of the differences between neighbours
+    lag_squares=1,  # of the differences between values two apart
     # The sums behind a rolling level's next mean. The base is what was expected
     # without that level.
     open_total=1,
@@ -63,10 +72,11 @@ _WRITTEN = _fields(
 )
 # What each row reads, and only the end of a block changes.
 _READ = _fields(
-    per_limit=(2, N_JUMPS),  # 1 / the limit; 0 if that side is not watched
-    suspect=(2, N_JUMPS),
+    per_limit=(2, N_LIMITS),  # 1 / the limit; 0 if that side is not watched
+    suspect=(2, N_LIMITS),
     near=1,  # a fast mean within this is no excursion
     clip=N_FILTERS,  # where each is winsorised
+    per_window=1,  # 1 / the length of WANDER's mean
     level_clip=1,
     lone=1,  # a value so far beyond the last two is cut back to this
 )
@@ -100,7 +110,7 @@ _REST = _fields(
     last_block=(2, N_FILTERS),
     excursion=(2, N_FILTERS),
     excursion_rows=(2, N_FILTERS),
-    peaks=(2, N_FILTERS, RANK),  # highest first
+    peaks=(2, N_FILTERS, N_PEAKS),  # highest first
     n_values=1,
     # The CUSUM's terms, by `NOW` and `NEXT`. Margins are in units of ``sd``.
     sd=2,
@@ -110,7 +120,8 @@ _REST = _fields(
     cap=(2, 2),  # on one row's evidence, as a share of `Plan.height`
     # Sensitivity.
     noise=1,
-    smallest=1,  # the smallest detectable change
+    typical=1,  # the phase whose level is the median one
+    is_positive=1,  # whether the baseline stayed well above zero
     is_blind=1,
     is_unreported=1,
 )
@@ -122,6 +133,7 @@ _LAW = _fields(
     per_sd=1,
     spread=1,  # its standard deviation now, in the data's units
     skew=1,
+    rounding=1,  # half the gap between two possible values, which the runs take off
     slack=2,  # the tolerance, and any margin beyond the usual
     gain=2,  # the CUSUM's evidence is ``gain * (u - pivot)``, up to ``most``
     pivot=2,
@@ -133,9 +145,17 @@ _LAW = _fields(
 LAW = _record(_LAW)
 
 # What one loop over a row leaves for the next. ``ends`` has the residual, the fast mean
-# before and after it, and the slow mean. ``slow_error`` is WANDER.
+# before and after it, and the slow mean. ``slow_error`` is WANDER, and ``entering`` is
+# the value as the runs take it.
 _ROW = _fields(
-    is_marked=1, is_kept=1, u=1, ends=4, excess=N_JUMPS, cleaned=1, slow_error=1
+    is_marked=1,
+    is_kept=1,
+    u=1,
+    ends=4,
+    excess=N_LIMITS,
+    entering=1,
+    cleaned=1,
+    slow_error=1,
 )
 #: Working space: some streams' fields side by side, with the streams on the last axis.
 TILE = _record(_WRITTEN | _READ | _LAW | _ROW, WIDTH)
@@ -153,7 +173,9 @@ DETAIL = _record(
         slope=2,
         pivot=2,
         cap=2,
-        limit=(2, N_JUMPS),
+        limit=(2, N_LIMITS),
+        rounding=1,
+        middle=(2, 2),  # by side and run: the furthest that one more value takes it
         fast=1,
         slow=1,
         n_averaged=1,
@@ -164,9 +186,11 @@ DETAIL = _record(
 #: A stream's filters since its alarm, and the recovery of each of its lanes.
 HOLD = _record(
     _fields(
-        high=N_JUMPS,  # each filter's highest score, fading
+        high=N_LIMITS,  # each filter's highest score, fading
         wait=1,  # the calm rows still needed before the filters' hold ends
         n_jumps=1,
+        age=1,  # values since the last alarm
+        sign=1,  # of that alarm
         total=2,  # of the value's score, over the hold
         n_values=2,
         depth=2,  # that score's mean over the rows that had changed
@@ -187,7 +211,7 @@ class Plan(NamedTuple):
     spacing: float  # rows between the false alarms of one side of one stream
     n_lanes: float
     quantile: float  # of the normal law, at the confidence for the level
-    window: float  # the length of WANDER's mean
+    window: float  # the length of WANDER's mean; 0 to follow each ``min_shift``
     memory: float  # in rows; infinite if nothing is learned after the baseline
     block: int
     mean_rows: int  # in each of the level's means
@@ -225,10 +249,11 @@ class FilterScores(NamedTuple):
     """The evidence of learned bounds. A missing value gives 0 in all the scores."""
 
     shift: Floats  # (rows, lanes) the CUSUM's evidence
-    jumps: Floats  # (rows, 3, streams) +1 at the upper limit, and -1 at the lower
+    filters: Floats  # (rows, 5, streams) +1 at the upper limit, and -1 at the lower
     suspect: Array  # (rows, streams) uint8, a bit for each filter
+    age: Array  # (rows, streams) uint8, values since a suspect run began; else 0
     first_side: int
-    height: float  # the evidence of a jump at its limit
+    height: float  # the evidence of a filter at its limit
     # The rest are (rows, streams), or empty if they are not wanted.
     mean: Floats
     sd: Floats

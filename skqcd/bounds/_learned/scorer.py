@@ -13,26 +13,25 @@ from skqcd._mixed_family import Mixed, ask
 from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.bounds._evidence import Holds
 from skqcd.bounds._laws import Laws
+from skqcd.bounds._learned.blindness import report_blindness
 from skqcd.bounds._learned.fitting import centre_plan
-from skqcd.bounds._learned.holds import JumpHolds
+from skqcd.bounds._learned.holds import FilterHolds
 from skqcd.bounds._learned.records import LAW, FilterScores, Plan
+from skqcd.bounds._learned.repeats import Repeats, report_frozen, track_repeats
 from skqcd.bounds._learned.scoring import LEVEL, LIMITS, SPREADS
-from skqcd.bounds._learned.sensitivity import (
-    Repeats,
-    report_blindness,
-    report_frozen,
-    track_repeats,
-)
+from skqcd.bounds._learned.sensitivity import smallest_changes
 from skqcd.bounds._learned.state import (
     DETAILS,
     LEVELS,
     MEANS,
     Learned,
+    forget_recent,
     is_open,
     laws_of,
     with_memory,
 )
-from skqcd.bounds._scorer import Detail, Lines, Readings, Scorer, Scores
+from skqcd.bounds._scorer import Detail, Lines, Move, Readings, Scorer, Scores
+from skqcd.bounds._sensitivity import Sensitivity
 from skqcd.families import Family
 
 _NONE = np.empty((0, 0))
@@ -57,7 +56,7 @@ class LearnedScorer(Scorer):
     # Results that do not change with the rows. Forks share it.
     _cache: dict[str, Array] = field(default_factory=dict)
 
-    refits_streams = True
+    refits_streams = moves_in_proportion = True
     is_exact = False  # Rare events keep many starts alive, and some are dropped.
     look_back = 64  # Its readings cannot be filled in later, so they cost more to keep.
 
@@ -123,26 +122,37 @@ class LearnedScorer(Scorer):
         )
         return slope, pivot, cap
 
+    def sensitivity(self, height: float, clip: float) -> Sensitivity:
+        state, time = self.learned.workspace(), self.timing.now + 1
+        found = smallest_changes(self.plan, state, time, height, clip)
+        change = found.change[:, self.sides].reshape(len(found.change), -1)
+        return Sensitivity(change, np.tile(found.expected, self.plan.n_sides))
+
     def new_holds(self, n_streams: int) -> Holds:
-        return JumpHolds.empty(self.plan.n_sides * n_streams, n_streams)
+        return FilterHolds.empty(self.plan.n_sides * n_streams, n_streams)
 
     def with_height(self, height: float, is_calibrated: bool = False) -> Self:
         # A jump alarms where it did: only lasting shifts gain from calibration.
         return self.changed(plan=self.plan._replace(height=height))
 
-    def with_level(self, stream: int, effect: float, centre: float, count: int) -> Self:
+    def with_level(self, stream: int, move: Move) -> Self:
         """Return a copy with a level moved, and the same season, spread and limits.
 
-        The margin grows if ``count`` values say less of the level than the baseline.
+        The margin grows if the move's values say less of the level than the baseline.
         """
-        parts = {"learned": self.learned.moved(stream, effect)}
+        parts = {"learned": self.learned.moved(stream, move.effect, move.factor)}
         own = parts["learned"].streams[stream]
-        wider = np.maximum(self.plan.quantile / np.sqrt(count) - own["error"], 0)
+        wider = np.maximum(self.plan.quantile / np.sqrt(move.count) - own["error"], 0)
         own["error"] += wider
         own["margin"] += wider[:, None]
         if self.centre is not None and self.is_squared[stream]:
-            parts["centre"] = self.centre.moved(stream, centre)
+            parts["centre"] = self.centre.moved(stream, move.centre)
         return self.changed(**parts)
+
+    def without_recent(self, streams: list[int]) -> Self:
+        twin = self.fork()
+        forget_recent(twin.learned.streams, streams)
+        return twin
 
     def for_simulation(self) -> Self:
         return self.changed(plan=with_memory(self.plan, np.inf)).restarted()
@@ -238,7 +248,7 @@ class LearnedScorer(Scorer):
         twin = self.fork()
         twin.repeats.last[:], twin.repeats.run[:] = np.nan, 0
         if not self.is_rolling:
-            twin.learned.streams["n_averaged"] = 0
+            forget_recent(twin.learned.streams)
         return twin
 
     def changed(self, **parts: Any) -> Self:

@@ -7,15 +7,17 @@ from skqcd._baseline.level import FARTHEST
 from skqcd._baseline.rows import at
 from skqcd._jit import entry_kernel, inner_kernel
 from skqcd.bounds._learned import constants as c
-from skqcd.bounds._learned import filters
+from skqcd.bounds._learned import filters, runs
 from skqcd.bounds._learned.laws import expect, lay_out, level_at, trend_doubt
 from skqcd.bounds._learned.level import close_mean, learn_season
 from skqcd.bounds._learned.limits import close_block, set_limits
 from skqcd.bounds._learned.records import (
-    N_JUMPS,
+    LONG_RUN,
     N_LAW,
+    N_LIMITS,
     N_READ,
     N_WRITTEN,
+    SHORT_RUN,
     STEP,
     SUDDEN,
     VALUE,
@@ -25,6 +27,7 @@ from skqcd.bounds._learned.records import (
     Plan,
     Workspace,
 )
+from skqcd.bounds._learned.sensitivity import judge_blindness
 
 #: The bits for what a pass learns: spreads and peaks, limits and season, the level.
 SPREADS, LIMITS, LEVEL = 1, 2, 4
@@ -95,7 +98,8 @@ def _score_tile(
                 tile.is_marked[k] = rows.is_marked[i, begin + k]
 
         x, discarded = rows.x[i, begin:], state.scratch
-        shift, jumps = scores.shift[i], scores.jumps[i]
+        shift, shares = scores.shift[i], scores.filters[i]
+        flags, ages = scores.suspect[i, begin:], scores.age[i, begin:]
         filters.filter_row(tile, n, x)
         if is_skewed:
             filters.normalise_row(tile, n)
@@ -105,11 +109,15 @@ def _score_tile(
             plan.height,
             shift[up:] if plan.first_side == 0 else discarded,
             shift[down:] if plan.first_side + plan.n_sides == 2 else discarded,
-            (jumps[VALUE, begin:], jumps[SUDDEN, begin:], jumps[STEP, begin:]),
-            scores.suspect[i, begin:],
+            (shares[VALUE, begin:], shares[SUDDEN, begin:], shares[STEP, begin:]),
+            flags,
         )
+        by_run = shares[SHORT_RUN, begin:], shares[LONG_RUN, begin:]
+        runs.score_runs(tile, n, *by_run, flags)
+        runs.extend_runs(tile, n)
+        runs.date_runs(tile, n, flags, ages)
         if learns & SPREADS:
-            filters.clean_row(tile, n, plan.window)
+            filters.clean_row(tile, n)
             if is_skewed:
                 filters.normalise_wander(tile, n)
             filters.note_row(tile, n)
@@ -162,14 +170,16 @@ def _write_expected(
         return
     kept = scores.detail[i, s]
     kept.per_sd, kept.skew, kept.near = tile.per_sd[k], tile.skew[k], tile.near[k]
-    kept.fast = tile.fast[k]
+    kept.rounding, kept.fast = tile.rounding[k], tile.fast[k]
     kept.slow = tile.slow[k]
     kept.n_averaged = tile.n_averaged[k]
     for side in range(2):
         kept.tolerance[side] = tile.slack[side, k]
         kept.cap[side] = tile.most[side, k] * plan.height
         kept.slope[side], kept.pivot[side] = tile.gain[side, k], tile.pivot[side, k]
-        for which in range(N_JUMPS):
+        kept.middle[side, 0] = tile.sorted_short[c.SHORT // 2 - side, k]
+        kept.middle[side, 1] = tile.sorted_long[c.LONG // 2 - side, k]
+        for which in range(N_LIMITS):
             kept.limit[side, which] = 1 / tile.per_limit[side, which, k]
 
 
@@ -192,7 +202,10 @@ def _end_block(
             longest = min(longest, stream.n_values / c.EXCURSIONS)
         close_block(plan, stream, longest, is_baseline)
         if not is_baseline:
-            set_limits(plan, stream, (rows.count + end) // plan.block % c.DELAY == 0)
+            is_due = (rows.count + end) // plan.block % c.DELAY == 0
+            set_limits(plan, stream, is_due)
+            if is_due:
+                judge_blindness(plan, state, s, rows.times[end - 1])
 
 
 @inner_kernel

@@ -1,193 +1,244 @@
-"""Warn of streams that have lost their sensitivity, or are frozen at one value."""
+"""Work out from a stream's limits the smallest step that it can see.
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+One approximation, `_is_seen`, serves both ``sensitivity_`` and the warnings.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skqcd._baseline.checks import FEWEST_ROWS, BaselineSummary, Finding, findings_where
-from skqcd._baseline.incidents import median, usual_spread
-from skqcd._baseline.rows import Rows
-from skqcd._jit import kernel
-from skqcd._typing import Bools, Floats, Ints
-from skqcd.bounds._learned.constants import BLIND, RANK
-from skqcd.bounds._learned.records import VALUE, Plan
-from skqcd.bounds._learned.state import Learned, expected
-from skqcd.exceptions import DataWarning, listing, warn
+from skqcd._jit import entry_kernel, inner_kernel
+from skqcd._typing import Bools, Floats
+from skqcd.bounds._learned import constants as c
+from skqcd.bounds._learned.filters import STEP_SKEW
+from skqcd.bounds._learned.laws import denormalised, expect, lay_out, level_at
+from skqcd.bounds._learned.limits import filter_sd
+from skqcd.bounds._learned.records import (
+    LENGTHS,
+    MAJORITIES,
+    N_LIMITS,
+    NOW,
+    STEP,
+    SUDDEN,
+    VALUE,
+    Plan,
+    Workspace,
+)
+from skqcd.bounds._sensitivity import (
+    BISECTIONS,
+    HORIZONS,
+    LARGEST,
+    SMALLEST,
+    cusum_alarms,
+)
 
-_SMALLEST_CHANGE = (
-    "The smallest lasting change that it can see is about {:.3g}, though most of its "
-    "values lie within {:.3g} of each other"
+#: The bits of a stream's ``is_blind``: it cannot see `BLIND` times its noise, and it
+#: cannot see a fall to zero.
+DULL, NO_OUTAGE = 1, 2
+# The most that STEP shows of a step of height 1, by the rows since it began.
+_RESPONSE = np.maximum.accumulate(
+    [(1 - 1 / c.SLOW) ** n - (1 - 1 / c.FAST) ** (n + 1) for n in range(c.SLOW)]
 )
 
 
-def check_sensitivity(
-    summary: BaselineSummary, plan: Plan, learned: Learned, phases: Ints, clip: float
-) -> Iterator[Finding]:
-    streams = learned.streams
-    is_judged = summary.varies & (summary.n_values >= FEWEST_ROWS)
-    yield from findings_where(
-        is_judged & (streams["is_blind"] > 0),
-        "nearly blind",
-        True,
-        _SMALLEST_CHANGE
-        + ": large swings recur in its baseline. Mark them with y if they were "
-        "not normal, or explain them with period or covariates.",
-        *_smallest_change(plan, learned, 0.0),
-    )
-    if len(learned.season) > 1:
-        yield from _unseen_stops(summary, plan, learned, phases)
-    if clip >= plan.height and plan.memory == np.inf:
-        # The limits allow for a tail like that of t(3). The more rows there were, the
-        # better the peaks alone hold off a heavier one.
-        third = streams["peaks"][:, :, VALUE, RANK - 1].max(axis=1)
-        is_short = summary.n_values < 2 * plan.spacing
-        yield from findings_where(
-            is_judged & is_short & (third > np.cbrt(summary.n_values / 2) + 1 / 2),
-            "heavy tails",
-            True,
-            "It has three or more outliers beyond {:.0f} sd, so larger ones may "
-            "follow, and raise alarms. Set clip=3 so that no lone value does, or use "
-            "bounds=RollingBounds(), which learn how large they get.",
-            third,
-        )
+class Changes(NamedTuple):
+    """What streams can see at their typical phase, in the data's units.
 
-
-def report_blindness(
-    plan: Plan, learned: Learned, now: float, names: Sequence[Hashable]
-) -> None:
-    """Warn of the streams that have become nearly blind since the last call."""
-    is_unreported = learned.streams["is_unreported"]
-    if not np.count_nonzero(is_unreported):
-        return
-    blind = np.flatnonzero(is_unreported).tolist()
-    is_unreported[:] = 0
-    figures = [figure[blind[0]] for figure in _smallest_change(plan, learned, now)]
-    warn(
-        f"The streams {listing(names[s] for s in blind)} have become nearly blind, "
-        f"since large swings have kept recurring in them. For {names[blind[0]]!r}: "
-        f"{_SMALLEST_CHANGE.format(*figures)}. The limits come down slowly. Mark "
-        "such swings with y, or fit again on quiet rows.",
-        DataWarning,
-    )
-
-
-def _smallest_change(plan: Plan, learned: Learned, now: float) -> tuple[Floats, Floats]:
-    """Return each stream's smallest detectable change and noise, in its own units."""
-    streams = learned.streams
-    sd = np.median(expected(plan, learned, now)[1], axis=0)
-    sd = np.where(streams["is_count"], sd * streams["exposure"], sd)
-    return streams["smallest"] * sd, 2 * streams["noise"] * sd
-
-
-def _unseen_stops(
-    summary: BaselineSummary, plan: Plan, learned: Learned, phases: Ints
-) -> Iterator[Finding]:
-    """Yield a finding for regular counts that could stop without an alarm.
-
-    A nightly job's are an example: each cycle has events, but no one row is sure to.
+    Counts are those of a row at the usual exposure. Streams are on the last axis.
     """
-    n_phases, streams = len(learned.season), learned.streams
-    starts = np.flatnonzero(np.diff(phases) < 0) + 1
-    if len(starts) <= RANK:
-        return
-    totals = np.add.reduceat(np.nan_to_num(summary.x).clip(0, 1e100), starts)[:-1]
-    total = median(totals)
-    is_regular = (total > BLIND * usual_spread(totals - total)) & (total > 0)
-    is_regular &= (streams["watched"][:, 1] > 0) & (median(summary.x) == 0)
-    if not is_regular.any():
-        return
-    stopped = Rows(
-        np.zeros((2 * n_phases, len(streams))), np.arange(2 * n_phases) % n_phases
+
+    change: Floats  # (horizons, sides, streams) infinite where no step would do
+    is_open: Bools  # (sides, streams) whether that side gives evidence
+    expected: Floats
+    sd: Floats
+    noise: Floats  # a standard deviation that ignores rare swings
+    tolerance: Floats
+
+
+class _Trial(NamedTuple):
+    """The terms on which a step is tried."""
+
+    r: float  # the bends of a typical row's law
+    q: float
+    height: float
+    clip: float
+
+
+def smallest_changes(
+    plan: Plan, state: Workspace, time: float, height: float, clip: float
+) -> Changes:
+    """Return what each stream can see, if one CUSUM alarms at ``height``."""
+    streams, law = state.streams, state.laws[0]
+    change = np.empty((len(HORIZONS), 2, len(streams)))
+    search_changes(plan, state, float(time), float(height), float(clip), change)
+    items = np.where(streams["is_count"], streams["exposure"], 1.0)
+    unit = items / law["per_sd"]
+    return Changes(
+        change * unit,
+        law["gain"].T != 0,
+        law["mean"] * items,
+        law["spread"] * items,
+        streams["noise"] * unit,
+        law["slack"].max(axis=1) * unit,
     )
-    scores = learned.fork(False).scores(plan, stopped, 0, 0)
-    evidence = scores.shift[:, -len(streams) :].sum(axis=0)
-    is_seen = (evidence >= plan.height) | (scores.jumps.min(axis=(0, 1)) <= -1)
-    yield from findings_where(
-        is_regular & ~is_seen,
-        "nearly blind",
-        True,
-        "It has about {:.0f} event(s) in each cycle, yet two whole cycles with none "
-        "would raise no alarm, since no single row is sure to have any. Add its rows "
-        "up by cycle, and monitor the totals.",
-        total,
-    )
 
 
-#: A stream counts as frozen once it has repeated one value this many times.
-FROZEN_AFTER = 50
-# A stream whose baseline has this many repeats in a row counts as often constant.
-_OFTEN_CONSTANT = 12
+def unseen_outages(plan: Plan, state: Workspace, n_rows: int) -> Bools:
+    """Flag the streams well above zero whose fall to it goes unseen for so long."""
+    is_unseen = np.zeros(len(state.streams), bool)
+    flag_outages(plan, state, float(n_rows), is_unseen)
+    return is_unseen
 
 
-class Repeats(NamedTuple):
-    """Each stream's runs of one repeated value. All the fields are by stream."""
-
-    last: Floats  # the last value that was not missing
-    run: Floats  # how often it has been repeated
-    longest: Floats  # the longest run in the baseline
-    patience: Floats  # the run at which the stream counts as frozen
-    n_frozen: Floats  # how often it has reached that
-
-    @classmethod
-    def of(cls, x: Floats) -> "Repeats":
-        """Count a baseline's repeats. A stream that is often constant never freezes."""
-        is_same, longest = x[1:] == x[:-1], np.zeros(x.shape[1])
-        has_any = is_same.any(axis=0)
-        total = np.cumsum(is_same[:, has_any], axis=0)
-        ended = np.maximum.accumulate(total * ~is_same[:, has_any], axis=0)
-        longest[has_any] = (total - ended).max(axis=0, initial=0)
-        is_often = 2 * is_same.sum(axis=0) >= np.isfinite(x).sum(axis=0)
-        is_often |= longest >= _OFTEN_CONSTANT
-        run, n_frozen = np.zeros((2, x.shape[1]))
-        patience = np.where(is_often, np.inf, FROZEN_AFTER)
-        return cls(np.full_like(run, np.nan), run, longest, patience, n_frozen)
-
-
-@kernel
-def track_repeats(x: Floats, repeats: Repeats, runs: Floats, exempt: Floats) -> None:
-    """Count each stream's repeats; ``runs``, unless empty, gets the count on each row.
-
-    Repeats of a stream's value in ``exempt`` do not count.
-    """
-    last, run, _, patience, n_frozen = repeats
-    if len(last) == 1 and not len(runs):  # The same, with its state in registers.
-        previous, length, count = last[0], run[0], 0
-        for value in x[:, 0]:
-            previous, length = _repeated(value, previous, length, exempt[0])
-            count += (length == patience[0]) & (value == value)
-        last[0], run[0], n_frozen[0] = previous, length, n_frozen[0] + count
-        return
-    for i in range(len(x)):
-        row = x[i]
-        for s in range(len(row)):
-            last[s], run[s] = _repeated(row[s], last[s], run[s], exempt[s])
-            n_frozen[s] += (run[s] == patience[s]) & (row[s] == row[s])
-        if len(runs):
-            for s in range(len(row)):
-                runs[i, s] = run[s]
-
-
-@kernel
-def _repeated(
-    value: float, last: float, run: float, exempt: float
-) -> tuple[float, float]:
-    """Return the new last value and its run. A missing value changes neither."""
-    length = run + 1.0 if (value == last) & (value != exempt) else 0.0
-    return (value, length) if value == value else (last, run)
-
-
-def report_frozen(
-    repeats: Repeats, can_freeze: Bools, names: Sequence[Hashable]
+@entry_kernel
+def search_changes(
+    plan: Plan, state: Workspace, time: float, height: float, clip: float, out: Floats
 ) -> None:
-    """Warn of the streams that have frozen since the last call."""
-    streams = np.flatnonzero(repeats.n_frozen * can_freeze).tolist()
-    repeats.n_frozen[:] = 0
-    if streams:
-        warn(
-            f"The streams {listing(names[s] for s in streams)} are frozen: each has "
-            f"repeated one value {FROZEN_AFTER} times, as it never did in its "
-            "baseline. Check the sensor or the feed, since a stuck value hides any "
-            "change.",
-            DataWarning,
-        )
+    """Write the smallest step that is seen, in the fit's standard deviations."""
+    for s in range(len(state.streams)):
+        stream, law = state.streams[s], state.laws[0, s]
+        trial = _typical(plan, state, s, time, height, clip)
+        for k in range(2 * len(HORIZONS)):
+            n_rows, side = float(HORIZONS[k // 2]), k % 2
+            short = SMALLEST * stream.sd[NOW]
+            enough, found = min(LARGEST, _room(trial, side)), math.inf
+            middle = enough
+            for _ in range(BISECTIONS + 1):
+                if _is_seen(plan, stream, law, trial, side, middle, n_rows, 1.0):
+                    enough = found = middle
+                elif found == math.inf:
+                    break
+                else:
+                    short = middle
+                middle = math.sqrt(short * enough)
+            out[k // 2, side, s] = found
+
+
+@entry_kernel
+def flag_outages(plan: Plan, state: Workspace, n_rows: float, out: Bools) -> None:
+    for s in range(len(state.streams)):
+        trial = _typical(plan, state, s, 0.0, plan.height, math.inf)
+        stream, law = state.streams[s], state.laws[0, s]
+        out[s] = _misses_outage(plan, stream, law, trial, 1.0, n_rows)
+
+
+@entry_kernel
+def judge_baseline(plan: Plan, state: Workspace) -> None:
+    for s in range(len(state.streams)):
+        judge_blindness(plan, state, s, 0.0)
+
+
+@inner_kernel
+def judge_blindness(plan: Plan, state: Workspace, s: int, time: float) -> None:
+    """Flag a stream that has become nearly blind, or clear one that is well past it."""
+    stream, law = state.streams[s], state.laws[0, s]
+    trial = _typical(plan, state, s, time, plan.height, math.inf)
+    share, found = 0.5 if stream.is_blind else 1.0, 0
+    for side in range(2):
+        change = share * c.BLIND * stream.noise * max(stream.min_shift, 1.0)
+        change += 2 * law.slack[side]
+        # A bounded value may have no room to move, which is no fault of the limits.
+        if law.gain[side] and change < _room(trial, side):
+            is_seen = _is_seen(
+                plan, stream, law, trial, side, change, float(c.LONG), 1.0
+            )
+            found |= DULL * (not is_seen)
+    found |= NO_OUTAGE * _misses_outage(plan, stream, law, trial, share, float(c.LONG))
+    if found and not stream.is_blind:
+        stream.is_unreported = 1.0
+    stream.is_blind = found
+
+
+@inner_kernel
+def _misses_outage(
+    plan: Plan, stream: Any, law: Any, trial: _Trial, share: float, n_rows: float
+) -> bool:
+    """Say whether a fall by this share of the level, with no noise, would be missed."""
+    fall = law.mean * law.per_sd
+    # A fall within the tolerance, or short of `min_shift`, was not asked for.
+    asked = law.slack[1] + stream.min_shift * stream.sd[NOW]
+    if not (stream.is_positive and law.gain[1] and fall > asked):
+        return False
+    return not _is_seen(plan, stream, law, trial, 1, share * fall, n_rows, 1e-6)
+
+
+@inner_kernel
+def _typical(
+    plan: Plan, state: Workspace, s: int, time: float, height: float, clip: float
+) -> _Trial:
+    """Lay out a typical row's law in ``state.laws``, and return a trial of it."""
+    stream, law = state.streams[s], state.laws[0, s]
+    phase, level = int(stream.typical), level_at(plan, stream, time)
+    season, exposure = state.season[phase, s], stream.exposure
+    a = state.variance[min(phase, len(state.variance) - 1), s]
+    lay_out(law, stream, season, a, 0.0, level, exposure, 1.0, 1.0)
+    _, _, r, q = expect(stream, season, a, level, exposure)
+    return _Trial(r, q, height, clip)
+
+
+@inner_kernel
+def _room(trial: _Trial, side: int) -> float:
+    """Return the distance from the mean to the edge of the family's values."""
+    sign = 1.0 - 2 * side
+    return 1 / max(-min(sign * trial.r, sign * trial.q), 1e-300)
+
+
+@inner_kernel
+def _is_seen(
+    plan: Plan,
+    stream: Any,
+    law: Any,
+    trial: _Trial,
+    side: int,
+    change: float,
+    n_rows: float,
+    noise: float,
+) -> bool:
+    """Say whether a step has an even chance of an alarm within ``n_rows`` rows.
+
+    The step is in the fit's standard deviations, and ``noise`` multiplies its noise.
+    """
+    sign = 1.0 - 2 * side
+    if not law.gain[side]:
+        return False
+    n_rows = min(n_rows, plan.memory / 2)  # By then a rolling level has taken it up.
+    r, q = sign * trial.r, sign * trial.q
+    wider = math.sqrt(max((1 + r * change) * (1 + q * change), 1e-12))
+    # The skewness at the new level, whose median falls short of its mean.
+    skew = (r * (1 + q * change) + q * (1 + r * change)) / wider
+    skew = min(max(skew * stream.sd[NOW], -3.0), 3.0)
+    wider *= noise
+    middle = change - wider * stream.sd[NOW] * skew / 6
+    worth, level = stream.weight[NOW, side], math.sqrt(trial.height / plan.height)
+
+    for which in range(N_LIMITS):
+        if n_rows < MAJORITIES[which] or trial.clip * MAJORITIES[which] < trial.height:
+            continue
+        needed = level / stream.per_limit[side, which] + law.slack[side]
+        own_skew, response = r + q, 1.0
+        # The separate chances that noise has to carry the filter over its limit.
+        chances = 1 + (n_rows - LENGTHS[which]) * min(worth, 1 / MAJORITIES[which])
+        if SUDDEN <= which <= STEP:
+            needed, chances = needed + law.slack[1 - side], 1.0
+        if which == STEP:
+            own_skew *= STEP_SKEW
+            response = _RESPONSE[int(min(n_rows, c.SLOW)) - 1]
+        elif which > STEP:
+            needed += law.rounding
+        # The median of the largest of so many normal deviates, to within 0.1.
+        luck = max(math.sqrt(2 * math.log(max(chances, 1.0))) - 0.6, 0.0)
+        if n_rows < LENGTHS[which]:  # Nearly all its values must then be beyond.
+            luck = -1.0
+        if which == VALUE:
+            luck += skew * luck**2 / 6
+        reached = response * middle + luck * wider * filter_sd(stream, which)
+        if reached >= denormalised(needed, own_skew):
+            return True
+
+    slope = abs(law.gain[side])
+    drift = slope * (change - sign * law.pivot[side])
+    sd, cap = slope * wider * stream.sd[NOW], law.most[side] * plan.height
+    return bool(
+        cusum_alarms(drift, sd, worth, min(cap, trial.clip), trial.height, n_rows)
+    )

@@ -14,12 +14,12 @@ from skqcd._baseline.regression import Effects
 from skqcd._baseline.rows import Rows
 from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.bounds._laws import Laws
-from skqcd.bounds._learned.constants import BLOCK, N_MEANS, SLOW
+from skqcd.bounds._learned.constants import BLOCK, N_MEANS
 from skqcd.bounds._learned.laws import least_favourable, level_at
 from skqcd.bounds._learned.records import (
     DETAIL,
     LAW,
-    N_JUMPS,
+    N_LIMITS,
     NOW,
     TILE,
     WIDTH,
@@ -35,10 +35,12 @@ from skqcd.families import Family
 _NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
 #: The bits for what a pass keeps beside the scores. The last two need the first.
 MEANS, LEVELS, DETAILS = 1, 2, 4
+_RUNS = "recent", "sorted_short", "sorted_long"
 # The fields to reset when the level is moved, since they refer to the old one.
 _RESTARTED = (
     *("open_total", "open_base", "open_items", "open_time", "open_count"),
     *("n_averaged", "fast", "slow", "wander", "previous"),
+    *_RUNS,
 )
 _SIGNS = np.array([1, -1])
 
@@ -68,7 +70,7 @@ def make_plan(
         spec.arl * n_lanes,
         n_lanes,
     )
-    wander = float(special.ndtri((1 + confidence) / 2)), float(window or SLOW)
+    wander = float(special.ndtri((1 + confidence) / 2)), float(window or 0)
     return with_memory(Plan(*shared, *wander, 0.0, 0, 0, 0), memory)
 
 
@@ -105,17 +107,25 @@ class Learned(NamedTuple):
     def replaced(self, streams: Ints, new: "Learned") -> "Learned":
         return by_stream.replaced(self, streams, new._like(self))
 
-    def moved(self, stream: int, effect: float) -> "Learned":
-        """Return a copy with a stream's level moved, on the link's scale."""
+    def moved(self, stream: int, effect: float, factor: float = 1.0) -> "Learned":
+        """Return a copy with a stream's level moved by ``effect``, on the link's scale.
+
+        Real values are first multiplied by ``factor``, with their season and noise.
+        """
         streams = self.streams.copy()
         one = streams[stream]
+        factors = np.where(np.arange(len(streams)) == stream, factor, 1.0)
+        for name in ("level", "slope", "scale"):
+            one[name] *= factor
         one["level"] += effect
         # The means behind a rolling level move too, as if it had always been there.
         line = one["level"] + one["slope"] * (one["times"] - one["anchor"])
         one["means"] = np.where(np.isnan(one["means"]), np.nan, line)
         for name in _RESTARTED:
             one[name] = 0
-        return self._replace(streams=streams)
+        effects = self.effects._replace(slopes=self.effects.slopes * factors)
+        season, variance = self.season * factors, self.variance * factors**2
+        return Learned(streams, season, variance, effects)
 
     def _like(self, other: "Learned") -> "Learned":
         return self._replace(variance=self.variance.repeat(len(other.variance), axis=0))
@@ -149,12 +159,13 @@ class Learned(NamedTuple):
             _NONE if rows.marked is None else rows.marked.astype(float, order="C"),
         )
         if rows.has_context or rows.times is not None:
-            laws = np.empty((1, n_streams), LAW)
+            laws = None
         elif laws is None:
             laws = np.zeros(self.season.shape, LAW)
         scores = FilterScores(
             np.empty((n_rows, plan.n_sides * n_streams)),
-            np.empty((n_rows, N_JUMPS, n_streams)),
+            np.empty((n_rows, N_LIMITS, n_streams)),
+            np.empty(shape, np.uint8),
             np.empty(shape, np.uint8),
             plan.first_side,
             plan.height,
@@ -163,11 +174,21 @@ class Learned(NamedTuple):
             np.empty(shape) if keeps & LEVELS else _NONE,
             np.empty(shape, DETAIL) if keeps & DETAILS else _NO_DETAIL,
         )
-        numbers = self.streams.view(float).reshape(n_streams, -1)
-        working = laws, laws.view(float), *_WORK.arrays
-        state = Workspace(self.streams, numbers, self.season, self.variance, *working)
-        score_rows(plan, given, learns, state, scores)
+        score_rows(plan, given, learns, self.workspace(laws), scores)
         return scores
+
+    def workspace(self, laws: Array | None = None) -> Workspace:
+        """Return the arrays as the kernels take them, with room for ``laws``."""
+        laws = np.empty((1, len(self.streams)), LAW) if laws is None else laws
+        numbers = self.streams.view(float).reshape(len(self.streams), -1)
+        working = laws, laws.view(float), *_WORK.arrays
+        return Workspace(self.streams, numbers, self.season, self.variance, *working)
+
+
+def forget_recent(streams: Array, which: list[int] | slice = slice(None)) -> None:
+    """Empty the filters that raise alarms, since the next rows need not follow on."""
+    for name in ("n_averaged", *_RUNS):
+        streams[name][which] = 0
 
 
 def is_open(streams: Array) -> Bools:

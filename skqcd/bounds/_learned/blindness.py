@@ -1,0 +1,198 @@
+"""Tell the user of streams whose sensitivity is poor, with the likely cause."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from skqcd._baseline.checks import FEWEST_ROWS, BaselineSummary, Finding, findings_where
+from skqcd._baseline.incidents import median, usual_spread
+from skqcd._baseline.rows import Rows
+from skqcd._mixed_family import ask
+from skqcd._typing import Bools, Ints
+from skqcd.bounds._learned.constants import BLIND, FAST, LONG, RANK
+from skqcd.bounds._learned.records import VALUE, Plan
+from skqcd.bounds._learned.sensitivity import (
+    DULL,
+    NO_OUTAGE,
+    Changes,
+    judge_baseline,
+    smallest_changes,
+    unseen_outages,
+)
+from skqcd.bounds._learned.state import Learned
+from skqcd.bounds._sensitivity import HORIZONS
+from skqcd.exceptions import DataWarning, listing, warn
+
+# A stream is well above zero if all but these shares of its values are above 0, and
+# above so much of their median.
+_NEAR_ZERO, _LOW, _LOW_LEVEL = 0.01, 0.05, 0.25
+# The third highest peak of a stream with recurring outliers, in units of its noise.
+_OUTLYING = 6.0
+# A lasting shift is said to go unseen if it must be this many times `min_shift`.
+_UNSEEN = 1.5
+
+_SEASON = "The likely cause is the season that was left out, so set period."
+_OUTLIERS = (
+    "The likely cause is outlying rows that recur in its baseline, such as holidays or "
+    "incidents. Mark them with y."
+)
+_WANDERING = (
+    "The likely cause is large swings of its level. Explain them with period or "
+    "covariates, or mark them with y if they were not normal."
+)
+_FOLLOW = " If its level keeps moving, use bounds=RollingBounds()."
+_STATE = (
+    " To be sure of a fall to zero, also run a detector with direction='down' and "
+    "bounds=KnownBounds(low, 0), where low is the least normal value, and a scale of a "
+    "quarter of that."
+)
+
+
+def check_sensitivity(
+    summary: BaselineSummary, plan: Plan, learned: Learned, phases: Ints, clip: float
+) -> Iterator[Finding]:
+    """Judge each stream's sensitivity after a baseline, and yield what is amiss."""
+    streams = learned.streams
+    streams["is_positive"] = _is_well_above_zero(summary)
+    judge_baseline(plan, learned.workspace())
+    streams["is_unreported"] = 0
+    is_judged = summary.varies & (summary.n_values >= FEWEST_ROWS)
+    is_blind = is_judged & (streams["is_blind"] > 0)
+    found = smallest_changes(plan, learned.workspace(), 0.0, plan.height, np.inf)
+    third = streams["peaks"][:, :, VALUE, RANK - 1]
+    has_outliers = third > _OUTLYING * streams["noise"][:, None]
+
+    def cause(s: int) -> str:
+        if summary.left_out[s] is not None:
+            return _SEASON
+        likely = _OUTLIERS if has_outliers[s].any() else _WANDERING
+        return likely + _FOLLOW * (not summary.is_rolling)
+
+    for s in np.flatnonzero(is_blind).tolist():
+        sure = _STATE * (int(streams["is_blind"][s]) & NO_OUTAGE > 0)
+        message = f"{_what_it_sees(learned, found, s)} {cause(s)}{sure}"
+        yield Finding(s, "nearly blind", True, message)
+
+    # What is only slow goes in the report, with no warning.
+    is_judged &= ~is_blind
+    is_slow = is_judged & has_outliers[:, 1]
+    is_slow &= unseen_outages(plan, learned.workspace(), FAST)
+    yield from findings_where(
+        is_slow,
+        "nearly blind",
+        False,
+        f"A fall to zero takes more than {FAST} rows to alarm, so a briefer one goes "
+        f"unseen. {_OUTLIERS}",
+    )
+    beyond_tolerance = found.change[-1] - found.tolerance
+    dullest = np.where(found.is_open, beyond_tolerance, 0).max(axis=0)
+    asked = np.maximum(streams["min_shift"], 1) * found.sd
+    yield from findings_where(
+        is_judged & np.isfinite(dullest) & (dullest > _UNSEEN * asked),
+        "small shifts unseen",
+        False,
+        f"In {HORIZONS[-1]} rows it finds lasting shifts only from about {{:.3g}}, or "
+        "{:.1f} sd, since its baseline's level wanders. See sensitivity_. A lower "
+        "min_shift judges the level over more rows, and finds smaller shifts in time.",
+        dullest,
+        dullest / found.sd,
+    )
+    is_judged |= is_blind
+    if len(learned.season) > 1:
+        yield from _unseen_stops(summary, plan, learned, phases)
+    if clip >= plan.height and plan.memory == np.inf:
+        # The limits allow for a tail like that of t(3). The more rows there were, the
+        # better the peaks alone hold off a heavier one.
+        third = third.max(axis=1)
+        is_short = summary.n_values < 2 * plan.spacing
+        yield from findings_where(
+            is_judged & is_short & (third > np.cbrt(summary.n_values / 2) + 1 / 2),
+            "heavy tails",
+            True,
+            "It has three or more outliers beyond {:.0f} sd, so larger ones may "
+            "follow, and raise alarms. Set clip=3 so that no lone value does, or use "
+            "bounds=RollingBounds(), which learn how large they get.",
+            third,
+        )
+
+
+def report_blindness(
+    plan: Plan, learned: Learned, now: float, names: Sequence[Hashable]
+) -> None:
+    """Warn of the streams that have become nearly blind since the last call."""
+    is_unreported = learned.streams["is_unreported"]
+    if not np.count_nonzero(is_unreported):
+        return
+    blind = np.flatnonzero(is_unreported).tolist()
+    is_unreported[:] = 0
+    found = smallest_changes(plan, learned.workspace(), now, plan.height, np.inf)
+    warn(
+        f"The streams {listing(names[s] for s in blind)} have become nearly blind, "
+        f"since large swings have kept recurring in them. For {names[blind[0]]!r}: "
+        f"{_what_it_sees(learned, found, blind[0])} The limits come down slowly. Mark "
+        "such swings with y, or fit again on quiet rows.",
+        DataWarning,
+    )
+
+
+def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
+    stream, change = learned.streams[s], found.change[HORIZONS.index(LONG), :, s]
+    if int(stream["is_blind"]) & (DULL | NO_OUTAGE) == NO_OUTAGE:
+        return (
+            f"It is expected at about {found.expected[s]:.3g}, yet a fall to zero for "
+            f"{LONG} rows would raise no alarm."
+        )
+    is_shown = found.is_open[:, s] & np.isfinite(change)
+    smallest = change[is_shown].max() if is_shown.any() else np.inf
+    outage = (
+        " Even a fall to zero would go unseen." * (stream["is_blind"] > DULL).item()
+    )
+    return (
+        f"The smallest lasting change that it can see in {LONG} rows is about "
+        f"{smallest:.3g}, though most of its values lie within "
+        f"{2 * found.noise[s]:.3g} of each other.{outage}"
+    )
+
+
+def _is_well_above_zero(summary: BaselineSummary) -> Bools:
+    x, count = summary.x, summary.n_values
+    is_positive = (x <= 0).sum(axis=0) < _NEAR_ZERO * count
+    is_positive &= ~np.asarray(ask(summary.family, lambda family: family.squared))
+    some = x[:, is_positive]
+    n_low = (some < _LOW_LEVEL * median(some)).sum(axis=0)
+    is_positive[is_positive] = n_low <= _LOW * count[is_positive]
+    return is_positive
+
+
+def _unseen_stops(
+    summary: BaselineSummary, plan: Plan, learned: Learned, phases: Ints
+) -> Iterator[Finding]:
+    """Yield a finding for regular counts that could stop without an alarm.
+
+    A nightly job's are an example: each cycle has events, but no one row is sure to.
+    """
+    n_phases, streams = len(learned.season), learned.streams
+    starts = np.flatnonzero(np.diff(phases) < 0) + 1
+    if len(starts) <= RANK:
+        return
+    totals = np.add.reduceat(np.nan_to_num(summary.x).clip(0, 1e100), starts)[:-1]
+    total = median(totals)
+    is_regular = (total > BLIND * usual_spread(totals - total)) & (total > 0)
+    is_regular &= (streams["watched"][:, 1] > 0) & (median(summary.x) == 0)
+    if not is_regular.any():
+        return
+    stopped = Rows(
+        np.zeros((2 * n_phases, len(streams))), np.arange(2 * n_phases) % n_phases
+    )
+    scores = learned.fork(False).scores(plan, stopped, 0, 0)
+    evidence = scores.shift[:, -len(streams) :].sum(axis=0)
+    is_seen = (evidence >= plan.height) | (scores.filters.min(axis=(0, 1)) <= -1)
+    yield from findings_where(
+        is_regular & ~is_seen,
+        "nearly blind",
+        True,
+        "It has about {:.0f} event(s) in each cycle, yet two whole cycles with none "
+        "would raise no alarm, since no single row is sure to have any. Add its rows "
+        "up by cycle, and monitor the totals.",
+        total,
+    )
