@@ -21,6 +21,7 @@ from skqcd.bounds._scorer import Detail, Scorer
 from skqcd.bounds._stated import StatedScorer
 
 T = TypeVar("T")
+_FIRST_ROWS = 64
 _BLOCK_VALUES = 2**16
 _PATIENCE = 3  # seconds before a progress bar appears
 #: Statistics closer than this are one value of a discrete statistic.
@@ -52,17 +53,22 @@ class Experiment:
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Block]:
         """Yield blocks of rows without end. They share one array of thresholds."""
-        n_phases, width = np.shape(self.law.mean())
         scorer, rule = self.scorer.fork(), replace(self.rule, threshold=np.inf)
-        first_row, cycles = 0, max(64 // n_phases, 1)
+        first_row = 0
+        for rows in self._rows(rng):
+            evidence = scorer.score(rows, first_row, Detail()).evidence
+            yield rule.block(evidence, first_row, len(rows.x), False)
+            first_row += len(rows.x)
+
+    def _rows(self, rng: np.random.Generator) -> Iterator[Rows]:
+        """Yield whole cycles of drawn rows without end, ever more at a time."""
+        n_phases, width = np.shape(self.law.mean())
+        cycles = max(_FIRST_ROWS // n_phases, 1)
         while True:
             x = self._draw((cycles, n_phases, width), rng)
             x = np.ascontiguousarray(x / self.items, float).reshape(-1, width)
-            rows = Rows(x, np.tile(np.arange(n_phases), cycles), is_observed=True)
-            evidence = scorer.score(rows, first_row, Detail()).evidence
-            yield rule.block(evidence, first_row, len(x), False)
-            first_row += len(x)
-            cycles *= 2 if 2 * x.size * rule.sizes.n_sizes <= _BLOCK_VALUES else 1
+            yield Rows(x, np.tile(np.arange(n_phases), cycles), is_observed=True)
+            cycles *= 2 if 2 * x.size * self.rule.sizes.n_sizes <= _BLOCK_VALUES else 1
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Any:
         try:
@@ -78,18 +84,23 @@ class Experiment:
         self, rng: np.random.Generator, threshold: float, enough: int, most_rows: int
     ) -> tuple[int, int]:
         """Return the numbers of rows and of alarms, restarting after each alarm."""
-        statistic, blocks = self.rule.start(self.scorer), self.blocks(rng)
-        n_rows = n_alarms = 0
+        rule, scorer = replace(self.rule, threshold=threshold), self.scorer.fork()
+        statistic, drawn = rule.start(scorer), self._rows(rng)
+        n_rows = n_alarms = last_alarm = 0
         while n_alarms < enough and n_rows < most_rows:
-            block, i = next(blocks), 0
-            block.thresholds[0] = threshold
-            while n_alarms < enough and i < block.n_rows:
-                i, reached, _ = statistic.advance(block, i, block.n_rows)
+            rows, i = next(drawn), 0
+            while n_alarms < enough and i < len(rows.x):
+                # An alarm restarts the scorer's filters too, so score a few at a time.
+                part = rows.at(slice(i, i + _FIRST_ROWS + n_rows - last_alarm))
+                evidence = scorer.score(part, n_rows, Detail()).evidence
+                block = rule.block(evidence, n_rows, len(part.x), False)
+                n_taken, reached, _ = statistic.advance(block, 0, block.n_rows)
+                i, n_rows = i + n_taken, n_rows + n_taken
                 if reached:
-                    n_alarms += 1
+                    n_alarms, last_alarm = n_alarms + 1, n_rows
+                    scorer = self.scorer.fork()
                     statistic.restart()
                     statistic.holds.let_go(slice(None))
-            n_rows = block.first_row + i
         return n_rows, n_alarms
 
     def runs(

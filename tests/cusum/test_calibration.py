@@ -151,9 +151,9 @@ def test_delays_match_spc(n_streams, n_affected, shift, threshold, expected):
 
 def test_delay_counts_from_the_baselines_level(rng):
     baseline = rng.normal(50, 5, 400)
-    detector = RobustCUSUM(after_alarm="restart").fit(baseline)
-    X = rng.normal(baseline.mean() - 2 * baseline.std(), baseline.std(), 30_000)
-    measured = len(X) / len(detector.predict(X))
+    detector = RobustCUSUM().fit(baseline)
+    X = rng.normal(baseline.mean() - 2 * baseline.std(), baseline.std(), (600, 40))
+    measured = np.mean([detector.predict(x).ilocs[0] + 1 for x in X])
     assert expected_delay(detector, -2).value == pytest.approx(measured, rel=0.05)
 
 

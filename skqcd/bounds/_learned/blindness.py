@@ -41,10 +41,8 @@ _WANDERING = (
     "covariates, or mark them with y if they were not normal."
 )
 _FOLLOW = " If its level keeps moving, use bounds=RollingBounds()."
-_STATE = (
-    " To be sure of a fall to zero, also run a detector with direction='down' and "
-    "bounds=KnownBounds(low, 0), where low is the least normal value, and a scale of a "
-    "quarter of that."
+_LOGARITHM = (
+    " To be sure of seeing a fall to zero, monitor np.log(X + {:.0e}) as gaussian."
 )
 
 
@@ -69,8 +67,9 @@ def check_sensitivity(
         return likely + _FOLLOW * (not summary.is_rolling)
 
     for s in np.flatnonzero(is_blind).tolist():
-        sure = _STATE * (int(streams["is_blind"][s]) & NO_OUTAGE > 0)
-        message = f"{_what_it_sees(learned, found, s)} {cause(s)}{sure}"
+        message = f"{_what_it_sees(learned, found, s)} {cause(s)}"
+        if int(streams["is_blind"][s]) & NO_OUTAGE:
+            message += _LOGARITHM.format(1e-9 * found.expected[s])
         yield Finding(s, "nearly blind", True, message)
 
     # What is only slow goes in the report, with no warning.

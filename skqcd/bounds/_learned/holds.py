@@ -105,23 +105,30 @@ class FilterHolds(Holds):
     def jump_evidence(self, block: Block) -> Floats:
         # Any finite threshold gives a filter its evidence, if nothing is held.
         scores, thresholds = block.evidence, block.thresholds.clip(max=1e100)
-        needed = self._needed(block._replace(thresholds=thresholds, clip=np.inf))
-        shares = scores.filters / needed.swapaxes(1, 2)
-        signs = [1, -1][scores.first_side :][: self.release.shape[1] // shares.shape[2]]
+        unclipped = block._replace(thresholds=thresholds, clip=np.inf)
+        n_sides = self.release.shape[1] // scores.filters.shape[2]
+        shares = [
+            (1 - 2 * side)
+            * scores.filters
+            / self._needed(unclipped, side).swapaxes(1, 2)
+            for side in range(scores.first_side, scores.first_side + n_sides)
+        ]
         at_limit = thresholds[:, None, None] / block.alone
         with np.errstate(over="ignore"):
-            by_lane = np.dstack([(shares * sign).clip(0) ** 2 for sign in signs])
+            evidence = at_limit * np.dstack(shares).clip(0) ** 2
             most = block.clip * np.array(MAJORITIES)[:, None]
-            return np.minimum(at_limit * by_lane, most).max(axis=1)
+        return np.minimum(evidence, most).max(axis=1)
 
     def jump_limits(self, block: Block) -> tuple[Floats, Floats]:
-        scores, needed = block.evidence, self._needed(block)
+        scores = block.evidence
         mean, per_sd = scores.mean, scores.detail["per_sd"]
         with np.errstate(all="ignore"):
-            up, down = (_nearest(scores, needed, side) for side in (0, 1))
+            up, down = (
+                _nearest(scores, self._needed(block, side), side) for side in (0, 1)
+            )
         return mean - down / per_sd, mean + up / per_sd
 
-    def _needed(self, block: Block) -> Floats:
+    def _needed(self, block: Block, side: int) -> Floats:
         """Return the score at which each filter alarms, as (rows, streams, filters)."""
         thresholds = block.thresholds[:, None, None]
         n_rows, n_streams = self.detail.shape
@@ -130,8 +137,10 @@ class FilterHolds(Holds):
         level = np.where(most < thresholds, np.inf, level)
         is_held = self.release.reshape(n_rows, -1, n_streams).any(axis=1)
         is_held |= self.detail["wait"] > 0
-        gates = gate(self.detail["high"], level)
-        is_filling = self.detail["age"][..., None] < LENGTHS[N_JUMPS:]
+        wait, age, sign = (self.detail[k][..., None] for k in ("wait", "age", "sign"))
+        is_noisier = is_restless(wait) & (sign > 0) & (side == 0)
+        gates = gate(self.detail["high"], level, is_noisier)
+        is_filling = age < np.maximum(LENGTHS[N_JUMPS:], wait)
         gates[..., N_JUMPS:][is_filling] = np.inf
         return level * np.where(is_held[..., None], gates, 1)
 
@@ -187,13 +196,20 @@ def _read_row(
 
 
 @formula
-def gate(high: Reals, level: Reals) -> Reals:
+def gate(high: Reals, level: Reals, is_noisier: Any) -> Reals:
     """Return a held filter's alarm score, as a multiple of ``level``, the usual one.
 
     That score is twice the filter's recent high, and at least a whole limit above it.
+    One limit more is needed where the noise has grown with the level.
     """
     ratio = high / level
-    return ratio + (ratio + 1 + abs(ratio - 1)) / 2
+    return ratio + (ratio + 1 + abs(ratio - 1)) / 2 + is_noisier
+
+
+@formula
+def is_restless(wait: Reals) -> Any:
+    """Say whether sudden jumps have kept coming, so that a calm row means little."""
+    return wait > c.MOST_CALM / 2
 
 
 @inner_kernel
@@ -212,6 +228,7 @@ def _check_filters(
     alone, at_limit = block.alone, scores.height * block.alone
     level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
     is_present = not _is_missing(scores, i, s)
+    is_calm, sign = not is_restless(hold.wait), hold.sign
     best, is_jumping, is_running, age = 0.0, False, False, hold.age
     for which in range(N_LIMITS):
         signed, high = scores.filters[i, which, s], hold.high[which]
@@ -221,9 +238,16 @@ def _check_filters(
             which > STEP,
         )
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
+        is_noisier = not is_calm and sign > 0 and signed > 0
         # After an alarm, a run that is still filling with the change is no news.
-        is_filling = is_run and is_held and age < LENGTHS[which]
-        gated = 0.0 if is_filling else score / gate(high, level) if is_held else score
+        is_filling = is_run and is_held and age < max(LENGTHS[which], hold.wait)
+        gated = (
+            0.0
+            if is_filling
+            else score / gate(high, level, is_noisier)
+            if is_held
+            else score
+        )
         most = alone * block.clip * MAJORITIES[which]
         evidence = min(at_limit * min(gated, FARTHEST) ** 2, most)
         is_new = not is_held or (VALUE < which <= STEP and score >= high)
@@ -231,7 +255,7 @@ def _check_filters(
         if is_largest and (evidence >= threshold or (is_suspect and is_new)):
             hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
         if evidence >= threshold:
-            lane, onset = k * n_streams + s, max(row - is_run * scores.age[i, s], 0)
+            lane, onset = k * n_streams + s, row - is_run * scores.age[i, s]
             # It began earlier if the CUSUM has had a whole row's worth already.
             if sums[0, lane] >= c.ROW_SHARE * threshold / alone / 2:
                 onset = min(onset, since[lane])
@@ -244,12 +268,12 @@ def _check_filters(
         elif is_filling or evidence >= threshold:
             hold.high[which] = max(high, score)
         elif is_run:
-            hold.high[which] = _run_high(high, score, level) if is_present else high
+            hold.high[which] = _run_high(high, score, level, is_present and is_calm)
         else:
             is_young = score > high and 0 <= hold.alarm_row[k] >= row - c.SLOW
             if which == VALUE and is_young:
                 score = min(score, c.RISING * max(high, level))
-            fading = c.FADING if is_suspect else c.CALM_FADING
+            fading = c.FADING if is_suspect or not is_calm else c.CALM_FADING
             hold.high[which] = max(high * fading, score)
         if which == SUDDEN:
             hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
@@ -271,11 +295,11 @@ def _check_filters(
 
 
 @inner_kernel
-def _run_high(high: float, score: float, level: float) -> float:
+def _run_high(high: float, score: float, level: float, may_fade: bool) -> float:
     """Return a held run's high after this score. It lags, so that a ramp gets ahead."""
     if score > high:
         return min(score, high + (c.RUN_RISING - 1) * max(high, level))
-    return high * c.CALM_FADING if high > 2 * max(score, level) else high
+    return high * c.CALM_FADING if may_fade and high > 2 * max(score, level) else high
 
 
 @inner_kernel
@@ -306,7 +330,8 @@ def _recover(block: Block, i: int, s: int, holds: Holds, hold: Any, z: Floats) -
         # threshold. Correlated rows can fake the end of a small one, hence depth**2.
         depth = max(hold.depth[k], 0.0)
         back = _within(depth**2 * depth * (depth - 2 * score), c.ROW_SHARE)
-        back += min(-evidence / release, c.ROW_SHARE)
+        most = 1 / c.SLOW if is_restless(hold.wait) else c.ROW_SHARE
+        back += min(-evidence / release, most)
         recovery = min(max(holds.recovery[lane] + back * release, 0.0), release)
         holds.recovery[lane] = recovery
         if recovery == 0:

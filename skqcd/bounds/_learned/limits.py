@@ -101,9 +101,16 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
             # Counts that fit their family need only the least stretch.
             most = 0.0 if stream.is_count and not is_heavy else most
         else:
+            of_value = filter_sd(stream, VALUE)
+            # The median of heavy-tailed noise has light tails, unless its level moves.
+            if (
+                _peak(stream, which)
+                < c.HEAVY_PEAK * normal_peak * NOISE[which] * of_value
+            ):
+                most = c.LIGHT_STRETCH
             few = math.sqrt(LENGTHS[which] / max(stream.n_usual, LENGTHS[which]))
             least = sd * normal_limit * (1 + c.FEW_RUNS * few * (not is_rolling))
-            least = max(least, filter_sd(stream, VALUE) * stream.min_shift / 2)
+            least = max(least, of_value * stream.min_shift / 2)
         place, stretch = _rank_and_stretch(n_alarms, root, factor, most)
         for side in range(2):
             limit = max(stream.peaks[side, which, place] * stretch, least)

@@ -14,6 +14,7 @@ from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.bounds._evidence import Holds
 from skqcd.bounds._laws import Laws
 from skqcd.bounds._learned.blindness import report_blindness
+from skqcd.bounds._learned.constants import LONG
 from skqcd.bounds._learned.fitting import centre_plan
 from skqcd.bounds._learned.holds import FilterHolds
 from skqcd.bounds._learned.records import LAW, FilterScores, Plan
@@ -53,6 +54,7 @@ class LearnedScorer(Scorer):
     repeats: Repeats
     timing: Timing
     count: int = 0  # rows since the baseline
+    first_count: int = 0  # and as the last restart found them
     # Results that do not change with the rows. Forks share it.
     _cache: dict[str, Array] = field(default_factory=dict)
 
@@ -93,6 +95,11 @@ class LearnedScorer(Scorer):
         scores = self.learned.scores(
             self.plan, rows, count, learns, keeps, self._cache.get("laws")
         )
+        if (n_earlier := count - self.first_count) < LONG:
+            # A run may have begun in the rows before a restart, which have no place.
+            since_restart = np.arange(n_earlier, min(n_earlier + len(given), LONG))
+            ages = scores.age[: len(since_restart)]
+            ages[:] = np.minimum(ages, since_restart[:, None])
         readings = lines = None
         if detail.readings:
             level = scores.level if keeps & LEVELS else None
@@ -246,6 +253,7 @@ class LearnedScorer(Scorer):
 
     def restarted(self) -> Self:
         twin = self.fork()
+        twin.first_count = self.count
         twin.repeats.last[:], twin.repeats.run[:] = np.nan, 0
         if not self.is_rolling:
             forget_recent(twin.learned.streams)

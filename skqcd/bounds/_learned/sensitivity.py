@@ -137,6 +137,8 @@ def judge_blindness(plan: Plan, state: Workspace, s: int, time: float) -> None:
     share, found = 0.5 if stream.is_blind else 1.0, 0
     for side in range(2):
         change = share * c.BLIND * stream.noise * max(stream.min_shift, 1.0)
+        if side == 0 and not stream.is_count:  # The noise grows with such a rise.
+            change = denormalised(change, law.skew)
         change += 2 * law.slack[side]
         # A bounded value may have no room to move, which is no fault of the limits.
         if law.gain[side] and change < _room(trial, side):
@@ -207,9 +209,9 @@ def _is_seen(
     wider = math.sqrt(max((1 + r * change) * (1 + q * change), 1e-12))
     # The skewness at the new level, whose median falls short of its mean.
     skew = (r * (1 + q * change) + q * (1 + r * change)) / wider
-    skew = min(max(skew * stream.sd[NOW], -3.0), 3.0)
+    skew = min(max(skew, -3.0), 3.0)
     wider *= noise
-    middle = change - wider * stream.sd[NOW] * skew / 6
+    middle = change - wider * stream.sd[NOW] * skew / 6 * (1 - skew**2 / 36)
     worth, level = stream.weight[NOW, side], math.sqrt(trial.height / plan.height)
 
     for which in range(N_LIMITS):
