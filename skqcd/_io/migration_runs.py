@@ -9,7 +9,7 @@ import numpy as np
 from skqcd._io.records import Data
 
 _VALUE, _SUDDEN, _STEP, _WANDER = range(4)
-_N_PEAKS = 16
+_N_PEAKS = _BLOCK = 16
 # The least that the short and the long run may have of the value's peak and limit:
 # half as much again as for independent normal values.
 _LEAST_SHARES = np.array([0.69, 0.37])
@@ -75,6 +75,8 @@ def _streams(old: Data, season: np.ndarray, window: int) -> Data:
     new["per_window"] = np.full(n_streams, 1 / window)
     new["typical"] = np.argsort(season, axis=0, kind="stable")[len(season) // 2] + 0.0
     new["is_positive"] = np.zeros(n_streams)  # Only the baseline's rows could tell.
+    # A stream that lay on an edge counts as blind from its fit on, so that is no news.
+    new["is_blind"] = np.maximum(old["is_blind"], old["edge"] != 0)
     return new
 
 
@@ -85,5 +87,7 @@ def _with_holds(owner: Data) -> Data:
     holds = owner["statistic"]["holds"]
     none = np.zeros(len(holds["wait"]))
     high = np.pad(holds["high"], [(0, 0), (0, 2)])
-    holds = holds | {"high": high, "age": none, "sign": none}
+    # Rolling bounds replace the estimated limits within a block. The runs fill for that
+    # much longer, or a lower limit would look like a further change.
+    holds = holds | {"high": high, "age": none - _BLOCK, "sign": none}
     return owner | {"statistic": owner["statistic"] | {"holds": holds}}
