@@ -1,7 +1,7 @@
 """Files of format version 2 open whole, and go on."""
 
 import pytest
-from archives import members
+from archives import lost, members
 from version_2 import CASES, FOLDER, HOURS, LATER, SAVED
 
 from skqcd import load, save
@@ -33,17 +33,6 @@ def test_it_keeps_its_alarm_and_finds_the_later_changes(name):
         assert HOURS[row] <= time <= HOURS[row + 4]
 
 
-def lost(new, old, path=()):
-    """The paths to what is in ``old``, and not the same in ``new``."""
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        new, old = dict(enumerate(new)), dict(enumerate(old))
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key, value in old.items():
-            yield from lost(new.get(key, ...), value, (*path, key))
-    elif new != old:
-        yield path
-
-
 def is_migrated(path, is_learned):
     """The learned state has new terms, and so has the evidence that rests on it."""
     if path[-2:] == ("statistic", "depth"):
@@ -57,7 +46,7 @@ def test_saving_it_again_loses_nothing(name, tmp_path):
     save(load(FOLDER / f"{name}.skqcd"), tmp_path / "once")
     save(load(tmp_path / "once"), tmp_path / "twice")
     old, new = members(FOLDER / f"{name}.skqcd"), members(tmp_path / "once")
-    assert (old["version"], new["version"]) == (2, 3)
+    assert (old["version"], new["version"]) == (2, 4)
     old, kept = old["detector"], new["detector"]
     is_learned = name in ("rolling", "refitting", "variance")
     assert not [path for path in lost(kept, old) if not is_migrated(path, is_learned)]
