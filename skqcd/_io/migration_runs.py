@@ -74,7 +74,7 @@ def _streams(old: Data, season: np.ndarray, window: int) -> Data:
         new[name] = np.zeros((n_streams, length))
     new["per_window"] = np.full(n_streams, 1 / window)
     new["typical"] = np.argsort(season, axis=0, kind="stable")[len(season) // 2] + 0.0
-    new["is_positive"] = np.zeros(n_streams)  # Only the baseline's rows could tell.
+    new["trough"] = np.zeros(n_streams)  # Only the baseline's rows could tell.
     # A stream that lay on an edge counts as blind from its fit on, so that is no news.
     new["is_blind"] = np.maximum(old["is_blind"], old["edge"] != 0)
     return new

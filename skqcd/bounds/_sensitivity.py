@@ -46,6 +46,16 @@ def cusum_alarms(
     return np.logical_and(is_likely, n_rows * cap >= height)
 
 
+@formula
+def evidence_sd(sd: Reals, information: Reals) -> Reals:
+    """Return the spread of a row's evidence, as far as it can help towards an alarm.
+
+    A normal log-likelihood ratio with the mean ``-information`` has twice that as its
+    variance. Any more lies in a long tail that leads away from the alarm.
+    """
+    return np.minimum(sd, np.sqrt(2 * np.abs(information)))
+
+
 def sensitivity_of(laws: Laws, height: float, clip: float) -> Sensitivity:
     """Return what the CUSUMs of these laws can see, each lane at its best size."""
     n_cells, sign = len(laws.sign), laws.sign
@@ -69,7 +79,9 @@ def sensitivity_of(laws: Laws, height: float, clip: float) -> Sensitivity:
 
     def is_seen(change: Floats) -> Bools:
         moved = mean + sign * np.minimum(change, room * (1 - 1e-9))
-        sd = abs(slope) * np.sqrt(laws.family.variance(moved, scale))
+        usual = laws.family.variance(mean, scale)
+        sd = evidence_sd(abs(slope) * np.sqrt(usual), offset - slope * mean)
+        sd *= np.sqrt(laws.family.variance(moved, scale) / usual)
         return cusum_alarms(slope * moved - offset, sd, 1.0, clip, height, n_rows)
 
     with np.errstate(all="ignore"):

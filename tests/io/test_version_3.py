@@ -57,7 +57,7 @@ WIDENED = {
 }
 ADDED = {
     *("recent", "sorted_short", "sorted_long", "lag_squares", "per_window"),
-    *("typical", "is_positive", "age", "sign"),
+    *("typical", "trough", "age", "sign"),
 }
 
 

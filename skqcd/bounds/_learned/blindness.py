@@ -8,7 +8,7 @@ from skqcd._baseline.checks import FEWEST_ROWS, BaselineSummary, Finding, findin
 from skqcd._baseline.incidents import median, usual_spread
 from skqcd._baseline.rows import Rows
 from skqcd._mixed_family import ask
-from skqcd._typing import Bools, Ints
+from skqcd._typing import Floats, Ints
 from skqcd.bounds._learned.constants import BLIND, FAST, LONG, RANK
 from skqcd.bounds._learned.records import VALUE, Plan
 from skqcd.bounds._learned.sensitivity import (
@@ -51,7 +51,7 @@ def check_sensitivity(
 ) -> Iterator[Finding]:
     """Judge each stream's sensitivity after a baseline, and yield what is amiss."""
     streams = learned.streams
-    streams["is_positive"] = _is_well_above_zero(summary)
+    streams["trough"] = _troughs(summary)
     judge_baseline(plan, learned.workspace())
     streams["is_unreported"] = 0
     is_judged = summary.varies & (summary.n_values >= FEWEST_ROWS)
@@ -153,14 +153,19 @@ def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
     )
 
 
-def _is_well_above_zero(summary: BaselineSummary) -> Bools:
+def _troughs(summary: BaselineSummary) -> Floats:
+    """Return each stream's low values over its median, or 0 unless well above zero."""
     x, count = summary.x, summary.n_values
     is_positive = (x <= 0).sum(axis=0) < _NEAR_ZERO * count
     is_positive &= ~np.asarray(ask(summary.family, lambda family: family.squared))
-    some = x[:, is_positive]
-    n_low = (some < _LOW_LEVEL * median(some)).sum(axis=0)
-    is_positive[is_positive] = n_low <= _LOW * count[is_positive]
-    return is_positive
+    ordered, count = np.sort(x[:, is_positive], axis=0), count[is_positive]
+    low, middle = (
+        ordered[(share * count).astype(int), np.arange(len(count))]
+        for share in (_LOW, 0.5)
+    )
+    troughs = np.zeros(len(is_positive))
+    troughs[is_positive] = np.where(low >= _LOW_LEVEL * middle, low / middle, 0)
+    return troughs
 
 
 def _unseen_stops(

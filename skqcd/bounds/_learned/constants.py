@@ -55,8 +55,8 @@ LEAST_WEIGHT = 0.2
 AWAY = 3.0
 #: The slow mean spans at most this share of a baseline, so that it can wander.
 LONGEST_WINDOW = 1 / 12
-#: One row gives at most this share of an alarm, or of a recovery, so it takes three.
-#: Towards an alarm, bursty streams get less, down to 1 / `SLOW`.
+#: One row gives at most this share of an alarm, so it takes three; bursty streams get
+#: less, down to 1 / `SLOW`.
 ROW_SHARE = 0.35
 
 # --- Rolling
@@ -90,6 +90,9 @@ RUN_RISING = 1.005
 #: The calm rows that end a hold: the fewest, so many for each sudden row in it, and
 #: the most. A brief change is soon over, and a restless stream does not flap.
 FEWEST_CALM, CALM_PER_JUMP, MOST_CALM = 6, 4, 48
+#: One row gives at most this share of a recovery; in a restless stream, 1 / `SLOW`.
+#: After a fall in a skewed family, a few high values carry most of the evidence.
+BACK_SHARE = 0.2
 
 # --- Sensitivity
 #: A stream is "nearly blind" if it cannot detect a change of this many times its

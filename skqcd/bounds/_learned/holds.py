@@ -330,7 +330,7 @@ def _recover(block: Block, i: int, s: int, holds: Holds, hold: Any, z: Floats) -
         # threshold. Correlated rows can fake the end of a small one, hence depth**2.
         depth = max(hold.depth[k], 0.0)
         back = _within(depth**2 * depth * (depth - 2 * score), c.ROW_SHARE)
-        most = 1 / c.SLOW if is_restless(hold.wait) else c.ROW_SHARE
+        most = 1 / c.SLOW if is_restless(hold.wait) else c.BACK_SHARE
         back += min(-evidence / release, most)
         recovery = min(max(holds.recovery[lane] + back * release, 0.0), release)
         holds.recovery[lane] = recovery

@@ -31,6 +31,7 @@ from skqcd.bounds._sensitivity import (
     LARGEST,
     SMALLEST,
     cusum_alarms,
+    evidence_sd,
 )
 
 #: The bits of a stream's ``is_blind``: it cannot see `BLIND` times its noise, and it
@@ -63,6 +64,8 @@ class _Trial(NamedTuple):
     q: float
     height: float
     clip: float
+    noise: float  # the factor on the noise after the step
+    abrupt: float  # the share of the step that comes at once
 
 
 def smallest_changes(
@@ -105,7 +108,7 @@ def search_changes(
             enough, found = min(LARGEST, _room(trial, side)), math.inf
             middle = enough
             for _ in range(BISECTIONS + 1):
-                if _is_seen(plan, stream, law, trial, side, middle, n_rows, 1.0):
+                if _is_seen(plan, stream, law, trial, side, middle, n_rows):
                     enough = found = middle
                 elif found == math.inf:
                     break
@@ -142,9 +145,7 @@ def judge_blindness(plan: Plan, state: Workspace, s: int, time: float) -> None:
         change += 2 * law.slack[side]
         # A bounded value may have no room to move, which is no fault of the limits.
         if law.gain[side] and change < _room(trial, side):
-            is_seen = _is_seen(
-                plan, stream, law, trial, side, change, float(c.LONG), 1.0
-            )
+            is_seen = _is_seen(plan, stream, law, trial, side, change, float(c.LONG))
             found |= DULL * (not is_seen)
     found |= NO_OUTAGE * _misses_outage(plan, stream, law, trial, share, float(c.LONG))
     if found and not stream.is_blind:
@@ -158,11 +159,13 @@ def _misses_outage(
 ) -> bool:
     """Say whether a fall by this share of the level, with no noise, would be missed."""
     fall = law.mean * law.per_sd
-    # A fall within the tolerance, or short of `min_shift`, was not asked for.
-    asked = law.slack[1] + stream.min_shift * stream.sd[NOW]
-    if not (stream.is_positive and law.gain[1] and fall > asked):
+    # A fall within the tolerance, or a raised `min_shift`, was not asked for.
+    asked = law.slack[1] + (stream.min_shift - 1) * stream.sd[NOW]
+    if not (stream.trough and law.gain[1] and fall > asked):
         return False
-    return not _is_seen(plan, stream, law, trial, 1, share * fall, n_rows, 1e-6)
+    # It may come at the bottom of a swing, where the jump down to zero is smaller.
+    stopped = _Trial(trial.r, trial.q, trial.height, trial.clip, 1e-6, stream.trough)
+    return not _is_seen(plan, stream, law, stopped, 1, share * fall, n_rows)
 
 
 @inner_kernel
@@ -176,7 +179,7 @@ def _typical(
     a = state.variance[min(phase, len(state.variance) - 1), s]
     lay_out(law, stream, season, a, 0.0, level, exposure, 1.0, 1.0)
     _, _, r, q = expect(stream, season, a, level, exposure)
-    return _Trial(r, q, height, clip)
+    return _Trial(r, q, height, clip, 1.0, 1.0)
 
 
 @inner_kernel
@@ -195,11 +198,10 @@ def _is_seen(
     side: int,
     change: float,
     n_rows: float,
-    noise: float,
 ) -> bool:
     """Say whether a step has an even chance of an alarm within ``n_rows`` rows.
 
-    The step is in the fit's standard deviations, and ``noise`` multiplies its noise.
+    The step is in the fit's standard deviations.
     """
     sign = 1.0 - 2 * side
     if not law.gain[side]:
@@ -210,7 +212,7 @@ def _is_seen(
     # The skewness at the new level, whose median falls short of its mean.
     skew = (r * (1 + q * change) + q * (1 + r * change)) / wider
     skew = min(max(skew, -3.0), 3.0)
-    wider *= noise
+    wider *= trial.noise
     middle = change - wider * stream.sd[NOW] * skew / 6 * (1 - skew**2 / 36)
     worth, level = stream.weight[NOW, side], math.sqrt(trial.height / plan.height)
 
@@ -223,9 +225,10 @@ def _is_seen(
         chances = 1 + (n_rows - LENGTHS[which]) * min(worth, 1 / MAJORITIES[which])
         if SUDDEN <= which <= STEP:
             needed, chances = needed + law.slack[1 - side], 1.0
+            response = trial.abrupt
         if which == STEP:
             own_skew *= STEP_SKEW
-            response = _RESPONSE[int(min(n_rows, c.SLOW)) - 1]
+            response *= _RESPONSE[int(min(n_rows, c.SLOW)) - 1]
         elif which > STEP:
             needed += law.rounding
         # The median of the largest of so many normal deviates, to within 0.1.
@@ -240,7 +243,9 @@ def _is_seen(
 
     slope = abs(law.gain[side])
     drift = slope * (change - sign * law.pivot[side])
-    sd, cap = slope * wider * stream.sd[NOW], law.most[side] * plan.height
+    at_rest = worth * slope * sign * law.pivot[side]
+    sd = wider * evidence_sd(slope * stream.sd[NOW], at_rest)
+    cap = law.most[side] * plan.height
     return bool(
         cusum_alarms(drift, sd, worth, min(cap, trial.clip), trial.height, n_rows)
     )
