@@ -1,9 +1,10 @@
 """The filters of learned bounds as docs/method.md states them, for `naive_learned`.
 
-A new filter is a term in `jumps`, with its spread in `NOISE`.
+A new filter is a term in `jumps` or `runs`, with its spread in `NOISE`.
 """
 
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 _FAST, _SLOW = (1 / n * (1 - 1 / n) ** np.arange(2000) for n in (3, 16))
 _WEIGHTS = {"value": [1], "sudden": np.r_[1, -_FAST], "step": _FAST - _SLOW}
 NOISE = {name: np.linalg.norm(weights) for name, weights in _WEIGHTS.items()}
+RUNS = {"short": 7, "long": 25}
+NOISE |= {name: math.sqrt(math.pi / (2 * n + 1)) for name, n in RUNS.items()}
 
 
 def beyond(value, above, below):
@@ -50,18 +53,31 @@ def jumps(u, means, skew):
     }
 
 
+def runs(values):
+    """Return the medians of the latest values."""
+    return {name: statistics.median(values[-n:]) for name, n in RUNS.items()}
+
+
+def agreed(*values):
+    """Return how far all the values reach on the same side of 0."""
+    return min(values, key=abs) if min(values) > 0 or max(values) < 0 else 0
+
+
 class Peaks:
-    """The three highest excursions of one filter, on one side."""
+    """The peaks of all the excursions of one filter on one side, highest first."""
 
     def __init__(self):
-        self.highest = [0.0] * 3
+        self.ended = []
         self.open = self.age = self.in_block = self.in_last_block = 0.0
+
+    def of_rank(self, rank):
+        return self.ended[rank - 1] if rank <= len(self.ended) else 0.0
 
     def end_block(self, n_rows, longest, kept, is_baseline):
         high, self.age = self.in_block, self.age + n_rows
-        self.highest = [kept * peak for peak in self.highest]
+        self.ended = [kept * peak for peak in self.ended]
         if high < self.open / 2 or self.age > longest:
-            self.highest = sorted([*self.highest, self.open], reverse=True)[:3]
+            self.ended = sorted([*self.ended, self.open], reverse=True)
             self.open = self.age = 0.0
         if is_baseline or self.open or high >= self.in_last_block:
             self.open = max(self.open, high)

@@ -2,14 +2,26 @@
 
 It is given the robust fit, and learns the rest by its own replay of the baseline. It
 shares no code or constant with the package. It knows Gaussian streams, and positive
-ones with a log link.
+ones with a log link. It also has the small guards that the docs leave to the code.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from naive_filters import NOISE, Means, Peaks, Spread, beyond, deviate, jumps
+from naive_filters import (
+    NOISE,
+    RUNS,
+    Means,
+    Peaks,
+    Spread,
+    agreed,
+    beyond,
+    deviate,
+    jumps,
+    runs,
+)
 from naive_level import Level
 from scipy import ndimage, optimize, stats
 
@@ -20,7 +32,7 @@ _NODES, _AREAS = np.polynomial.legendre.leggauss(12)
 class Options(NamedTuple):
     spacing: float  # S
     memory: float = math.inf
-    window: int = 16
+    window: float | None = None
     confidence: float = 0.95
     min_shift: float = 1.0
     tolerance: float | str = 0
@@ -52,6 +64,15 @@ class Terms(NamedTuple):
     cap: float = 0.0  # a share of an alarm
 
 
+class Filters(NamedTuple):
+    """What one row shows."""
+
+    raw: dict  # by filter, for its spread
+    excess: dict  # the same less tolerance, for its peaks
+    band: list  # the tolerance, by side
+    entering: float  # the value as the runs take it
+
+
 class Stream:
     """Scores values, and learns from them. The baseline's last row has the time 0."""
 
@@ -60,14 +81,21 @@ class Stream:
         self.is_positive = fit.variance[0] == 0
         self.is_rolling = options.memory < math.inf
         self.level = Level(options.memory, self.is_positive, fit.is_count)
-        self.means, self.running, self.last_two, self.last_usual = Means(), 0, [0, 0], 0
+        self.running, self.last_two, self.last_usual = 0, [0, 0], [0, 0]
+        self.empty_filters()
         self.peaks = {(k, sign): Peaks() for k in [*NOISE, "running"] for sign in SIGNS}
-        self.spreads = {k: Spread() for k in [*NOISE, "running", "level", "neighbours"]}
+        self.spreads = {k: Spread() for k in [*NOISE, "running", "level", 1, 2]}
         first = dict.fromkeys([*NOISE, "near", "lone", "level"], 4.5)
         self.clips = clips or first | {"running": math.inf}
         self.limits, self.most_weight = {}, dict.fromkeys(SIGNS, 1.0)
         self.terms = self.next_terms = dict.fromkeys(SIGNS, Terms())
         self.time = self.n = self.n_in_block = 0
+        # The tests ask about each row several times, until it is taken.
+        self.filters = functools.cache(self.filters)
+        self.least_favourable = functools.cache(self.least_favourable)
+
+    def empty_filters(self):
+        self.means, self.in_runs = Means(), [0.0] * 24
 
     # What is expected, and what a value shows.
 
@@ -87,13 +115,24 @@ class Stream:
         return float(given[:-1]) / 100 * abs(mean) if isinstance(given, str) else given
 
     def filters(self, x, phase):
-        """Return the jumps of the next row, the same less tolerance, and its band."""
+        """Return the `Filters` of the next row."""
         mean, sd, skew = self.law(self.time + 1, phase)
         u, tolerance = (x - mean) / sd, self.tolerance(mean) / sd
         band = [abs(deviate(sign * tolerance, skew)) for sign in SIGNS]
         raw = jumps(u, self.means.meeting(u, self.clips["near"]), skew)
         excess = {k: beyond(jump, sum(band), sum(band)) for k, jump in raw.items()}
-        return raw, excess | {"value": beyond(raw["value"], *band)}, band
+        excess["value"] = beyond(raw["value"], *band)
+        half_count = self.fit.is_count / 2 / sd
+        entering = beyond(excess["value"], half_count, half_count)
+        medians = runs([*self.in_runs, entering])
+        return Filters(raw | medians, excess | medians, band, entering)
+
+    def shares(self, x, phase, sign):
+        """Return each filter of the next row, as a share of its limit on one side."""
+        _, excess, _, value = self.filters(x, phase)
+        short = agreed(value, excess["short"])
+        excess = excess | {"short": short, "long": agreed(short, excess["long"])}
+        return {k: sign * one / self.limits[k, sign] for k, one in excess.items()}
 
     def least_favourable(self, phase, sign, doubt=1):
         """Return ``pre`` and ``post`` for the next row."""
@@ -120,14 +159,12 @@ class Stream:
         return integral / self.terms[sign].sd ** 2
 
     def score(self, x, phase, sign):
-        """Return the next row's evidence, and the statistic of its largest jump."""
+        """Return the next row's evidence, and the statistic of its furthest filter."""
         if math.isnan(x):
             return 0.0, 0.0
         terms, bound = self.terms[sign], math.log(self.options.spacing)
         evidence = min(terms.weight * self.log_ratio(x, phase, sign), terms.cap * bound)
-        excess = self.filters(x, phase)[1]
-        share = max(sign * jump / self.limits[k, sign] for k, jump in excess.items())
-        return evidence, bound * max(share, 0) ** 2
+        return evidence, bound * max(*self.shares(x, phase, sign).values(), 0) ** 2
 
     # Learning.
 
@@ -135,9 +172,10 @@ class Stream:
         learns = is_baseline or self.is_rolling
         if not (is_marked or math.isnan(x)):
             mean, sd, skew = self.law(self.time + 1, phase)
-            u = (x - mean) / sd
+            u, (raw, excess, band, entering) = (x - mean) / sd, self.filters(x, phase)
             if learns:
-                self.note(u, skew, *self.filters(x, phase))
+                self.note(u, skew, raw, excess, band)
+            self.in_runs = [*self.in_runs[1:], entering]
             self.means = self.means.meeting(u, self.clips["near"]).after(u)
             if self.is_rolling and moves_level:
                 self.level.add(self.time + 1, x, self.season[phase])
@@ -149,10 +187,12 @@ class Stream:
                 self.move_level(phase)
             if self.n_in_block:
                 self.end_block(is_baseline)
+        self.filters.cache_clear()
+        self.least_favourable.cache_clear()
 
     def note(self, u, skew, raw, excess, band):
         """Add a row to the peaks and, if it is a usual one, to the spreads."""
-        clips, lone = self.clips, self.clips["lone"] * (1 + skew)
+        clips, lone = self.clips, self.clips["lone"] + skew
         cleaned = min(max(u, min(self.last_two) - lone), max(self.last_two) + lone)
         self.last_two = [self.last_two[1], u]
         self.running += (cleaned - self.running) / self.options.window
@@ -160,15 +200,15 @@ class Stream:
         for (name, sign), peaks in self.peaks.items():
             peaks.in_block = max(peaks.in_block, sign * excess[name])
         self.n_in_block += 1
-        self.spreads["running"].add(running, clips["running"])
         is_tolerated = excess["value"] == 0 and abs(raw["value"]) > clips["near"]
         if not is_tolerated and abs(running) <= clips["running"]:
-            for name, jump in raw.items():
-                self.spreads[name].add(jump, clips[name])
+            for name, value in (raw | {"running": running}).items():
+                self.spreads[name].add(value, clips[name])
             cleaned = clipped(cleaned, clips["level"])
             self.spreads["level"].add(cleaned)
-            self.spreads["neighbours"].add(cleaned - self.last_usual)
-            self.last_usual = cleaned
+            for lag in (1, 2):
+                self.spreads[lag].add(cleaned - self.last_usual[-lag])
+            self.last_usual = [self.last_usual[-1], cleaned]
 
     def move_season(self, phase, u, mean, sd, skew):
         now, gain = self.terms[1].sd, min(len(self.season) / self.options.memory, 1)
@@ -202,19 +242,25 @@ class Stream:
 
     # Limits and terms, from the peaks and spreads.
 
-    def peak(self, name, *signs):
-        return max(self.peaks[name, sign].highest[2] for sign in signs or SIGNS)
+    def peak(self, name, *signs, rank=3):
+        return max(self.peaks[name, sign].of_rank(rank) for sign in signs or SIGNS)
 
     def sd(self, name):
         spread = self.spreads[name]
         found = math.sqrt(spread.squares / max(spread.count, 1))
-        return max(found, self.fit.is_count * NOISE[name])
+        of_a_row = self.sd("value") if name in RUNS else self.fit.is_count
+        return max(found, of_a_row * NOISE[name])
 
     def rarity(self):
-        """Return p, √(2 log S) and ∛(3S / n)."""
-        spacing, third = self.options.spacing, max(self.n / 3, 4)
-        p = math.sqrt(2 * max(math.log(third) - 1.5, 1))
-        return p, math.sqrt(2 * math.log(spacing)), np.cbrt(spacing / third)
+        """Return p and √(2 log S)."""
+        p = math.sqrt(2 * max(math.log(self.n / 3) - 1.5, 1))
+        return p, math.sqrt(2 * math.log(self.options.spacing))
+
+    def rank_and_stretch(self, c=1, most=math.inf):
+        """Return r and k."""
+        n_alarms = max(self.n, 12) / self.options.spacing
+        r = min(max(math.floor(n_alarms / max(c, 1) ** 3), 3), 16)
+        return r, max(min(c * np.cbrt(r / n_alarms), most), 1 + 1 / r)
 
     def is_heavy(self, name):
         spread, sd = self.spreads[name], self.sd(name)
@@ -223,38 +269,52 @@ class Stream:
         return geary > 1.04 or self.peak(name) > 1.5 * self.rarity()[0] * sd
 
     def set_limits(self):
-        _, normal, root = self.rarity()
+        normal, min_shift = self.rarity()[1], self.options.min_shift
         is_heavy = self.is_heavy("value") or self.is_heavy("sudden")
-        stretch = root * (0.8 if self.is_rolling else 1.7 if is_heavy else 1)
-        if not is_heavy:
-            stretch = 0 if self.fit.is_count else min(stretch, 5)
         for name in NOISE:
-            least = self.sd(name) * max(normal, self.options.min_shift)
+            sd, c, most = self.sd(name), 1, math.inf
+            if is_heavy and not self.is_rolling:
+                c = 1.7
+            elif self.is_rolling and name not in RUNS:
+                c = 0.8
+            if not is_heavy:
+                most = 0 if self.fit.is_count and name not in RUNS else 5
+            floors = [sd * normal, sd * min_shift]
+            if name in RUNS:
+                floors[1] = self.sd("value") * min_shift / 2
+                if not self.is_rolling:
+                    floors[0] *= 1 + 2 * math.sqrt(
+                        RUNS[name] / self.spreads[name].count
+                    )
+            rank, stretch = self.rank_and_stretch(c, most)
             for sign in SIGNS:
-                stretched = self.peak(name, sign) * max(stretch, 1.35)
-                self.limits[name, sign] = max(stretched, least)
-            self.clips[name] = max(4.5 * self.sd(name), self.peak(name))
+                stretched = self.peak(name, sign, rank=rank) * stretch
+                self.limits[name, sign] = max(stretched, *floors)
+            self.clips[name] = max(4.5 * sd, self.peak(name))
         self.clips["near"] = self.sd("sudden") * normal
 
     def new_terms(self):
-        options, spreads, (p, normal, root) = self.options, self.spreads, self.rarity()
+        options, spreads, (p, normal) = self.options, self.spreads, self.rarity()
         n, squares = max(spreads["level"].count, 2), spreads["level"].squares
         sd = max(math.sqrt(squares / (n - 1)), self.fit.is_count)
-        rho = max(squares - spreads["neighbours"].squares / 2, 0) / (n * sd**2)
-        rho = min(rho * (1 + 2 / math.sqrt(n)), 0.99)
-        w0 = min(1.2 * (1 - rho) / (1 + rho), 1)
+        r1, r2 = ((squares - spreads[lag].squares / 2) / (n * sd**2) for lag in (1, 2))
+        rho = np.clip(r1 * (1 + 2 * math.sqrt((1 - r1**2) / n)), 0, 0.99)
+        partial = np.clip((r2 - r1**2) / max(1 - r1**2, 0.01), 0, 0.9)
+        w1 = 1.2 * (1 - rho) / (1 + rho)
+        w = min(w1 * (1 - partial) / (1 + partial), 1)
         z = stats.norm.isf((1 - options.confidence) / 2)
-        e = z / math.sqrt(w0 * min(n, 2 * options.memory))
-        v = 1 / math.sqrt((2 * options.window - 1) * max(w0, 0.2))
-        by_spread = (math.sqrt(spreads["running"].squares / self.n) / sd - v) * normal
-        self.clips["running"] = max(4.5 * v * sd, 1.35 * self.peak("running"))
+        e = z / math.sqrt(w * min(n, 2 * options.memory))
+        v = 1 / math.sqrt((2 * options.window - 1) * np.clip(w1, 0.2, 1))
+        by_spread = (math.sqrt(spreads["running"].squares / n) / sd - v) * normal
+        self.clips["running"] = max(3 * v * sd, 4 / 3 * self.peak("running"))
         self.clips["lone"] = 4.5 * sd
         self.clips["level"] = max(4.5 * sd, self.peak("running"))
 
         def of_side(sign):
-            by_peak = (self.peak("running", sign) / sd - v * p) * max(root, 1.35)
+            rank, stretch = self.rank_and_stretch()
+            by_peak = (self.peak("running", sign, rank=rank) / sd - v * p) * stretch
             bursts = max(self.peak("step", sign) / (self.sd("step") * p), 1)
-            weight = min(w0 * (1 + e), self.most_weight[sign])
+            weight = min(w * (1 + e), self.most_weight[sign])
             cap = max(0.35 / bursts**2, 1 / 16)
             return Terms(sd, e, max(by_spread, by_peak, 0), weight, cap)
 
@@ -296,6 +356,9 @@ def most_weight(stream, phases, sign):
 
 def learn(options, robust_fit, x, phases):
     """Return a `Stream` that has learned a baseline. ``robust_fit(x)`` is a `Fit`."""
+    if options.window is None:
+        window = max(min(16 / options.min_shift**2, len(x) / 12), 16)
+        options = options._replace(window=window)
     fit, marked = robust_fit(x), np.zeros(len(x), bool)
     if options.memory < math.inf:
         stream, path = replay(options, fit, x, phases, marked)
@@ -310,5 +373,5 @@ def learn(options, robust_fit, x, phases):
         stream.most_weight = {sign: most_weight(stream, phases, sign) for sign in SIGNS}
         stream.terms = stream.next_terms = stream.new_terms()
     if not stream.is_rolling:
-        stream.means = Means()
+        stream.empty_filters()
     return stream

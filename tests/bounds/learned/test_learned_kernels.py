@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from naive_learned import SIGNS
 from numpy.testing import assert_allclose
+from scipy import signal
 from streams import CHANGED, FAMILIES, FURTHER, NORMAL, draw
 
 from skqcd import MultiStreamCUSUM, RobustCUSUM, RollingBounds, WindowBounds
@@ -39,7 +40,8 @@ TABLES = {
     "two tiles": (["gaussian"] * WIDTH + FAMILIES[:4], 7, BASELINE),
     "incidents": (FAMILIES[:4], None, 301),
     "long": (FAMILIES[:2], 7, 903),
-    "awkward": (["gaussian", "gaussian", "poisson"], None, 301, True),
+    "awkward": (["gaussian", "gaussian", "poisson"], None, 301, "awkward"),
+    "low arl": (["gaussian", "poisson"], None, 420, "restless", 8),
 }
 
 
@@ -74,27 +76,31 @@ def robust_fit(name, phases, x):
 class Case:
     """A baseline, the rows after it, and the restatement of some of their streams."""
 
-    def __init__(self, rng, bounds, families, period, n_baseline, is_awkward=False):
+    def __init__(self, rng, bounds, families, period, n_baseline, quirk=None, arl=ARL):
         X = np.column_stack([eventful(rng, family, period) for family in families])
         if n_baseline > BASELINE:
             stretches = (90, NORMAL), (12, CHANGED), (50, NORMAL), (1, FURTHER)
             stretches += ((n_baseline - 153, NORMAL),)
             past = [draw(rng, one, *stretches, period=period) for one in families]
             X = np.vstack([np.transpose(past), X[BASELINE:]])
-        if is_awkward:  # A heavy tail, moves within the tolerance, and too many zeros.
+        if quirk == "awkward":  # A heavy tail, tolerated moves, and too many zeros.
             X[:, 0] += 2 * rng.standard_t(3, len(X))
             X[:, 1] /= 10
             X[:, 2] *= rng.random(len(X)) > 0.15
+        if quirk == "restless":  # AR(2) noise, a heavy tail, and gaps.
+            X[:, 0] += signal.lfilter([1], [1, -0.3, -0.5], rng.normal(size=len(X)))
+            X[:, 1] += 30 * (rng.random(len(X)) < 0.03)
+            X[rng.random(X.shape) < 0.02] = np.nan
         self.baseline, self.X = X[:n_baseline], X[n_baseline:]
         phases, self.phases = np.split(np.arange(len(X)) % (period or 1), [n_baseline])
         self.detector = RobustCUSUM(
-            dict(enumerate(families)), bounds=bounds, period=period, arl=ARL
+            dict(enumerate(families)), bounds=bounds, period=period, arl=arl
         )
         given = bounds.get_params()
         given = {name: value for name, value in given.items() if value is not None}
         if isinstance(bounds, RollingBounds):
             given.setdefault("memory", 400)
-        options = naive_learned.Options(ARL * len(families) * 2, **given)
+        options = naive_learned.Options(arl * len(families) * 2, **given)
         # Of many streams: those at the edges of the tiles, and all in the last.
         self.references = {
             s: naive_learned.learn(
@@ -133,9 +139,9 @@ def scored(reference, x, phases, marked=None):
     sums = np.zeros(2)
     for i, (value, phase) in enumerate(zip(x, phases, strict=True)):
         scores = [reference.score(value, phase, sign) for sign in SIGNS]
-        evidence, jumps = np.transpose(scores)
+        evidence, filters = np.transpose(scores)
         before, sums = sums, np.maximum(sums + evidence, 0)
-        yield reference.law(i + 1, phase)[0], max(*sums, *jumps), before
+        yield reference.law(i + 1, phase)[0], max(*sums, *filters), before
         reference.take(value, phase, marked is not None and marked[i])
 
 
@@ -169,14 +175,30 @@ def test_the_laws_means_and_statistic_equal_the_restatement(case):
         assert_close(detector.decision_function(case.X), largest, is_skewed)
 
 
+@pytest.mark.parametrize("bounds", [BOUNDS[0], BOUNDS[4]], ids=repr)
+def test_every_filter_decides_some_statistic_of_the_restatement(bounds, rng):
+    # Only the largest statistic is compared, so a filter that never wins is untested.
+    case, winners = Case(rng, bounds, *TABLES["incidents"]), set()
+    for s, reference in case.references.items():
+        rows = zip(
+            case.X[:, s], scored(reference, case.X[:, s], case.phases), strict=True
+        )
+        for x, (_, statistic, _) in rows:
+            for sign in SIGNS:
+                if reference.score(x, 0, sign)[1] == statistic > 0:
+                    shares = reference.shares(x, 0, sign)
+                    winners.add(max(shares, key=shares.get))
+    assert winners == {"value", "sudden", "step", "short", "long"}
+
+
 def test_the_limits_are_where_the_restatement_would_alarm(case):
     # The threshold stays just ahead of the statistic, so that nothing is ever held.
     thresholds = case.fitted(threshold=np.inf).decision_function(case.X) + 1
     explained = case.fitted(threshold=thresholds.item).explain(case.X)
 
     def statistic(reference, x, phase, sign, total):
-        evidence, jump = reference.score(x, phase, sign)
-        return max(total + evidence, jump)
+        evidence, by_filter = reference.score(x, phase, sign)
+        return max(total + evidence, by_filter)
 
     for s, reference in case.references.items():
         limits = explained.loc[explained.stream == s, ["upper", "lower"]].to_numpy()
