@@ -212,12 +212,25 @@ def _fit_spread(family: Family, link: Link, rows: Rows, fit: Fit) -> Fit:
         squares *= rows.exposure
         if link.is_shared:  # Its scale belongs to the count of a whole row.
             mean, squares = mean * rows.exposure, squares * rows.exposure
-    share = np.where(
-        fit.count > 0, is_seen / np.maximum(fit.count, 1), 1 / len(is_seen)
-    )
+    weight = np.where(fit.count > 0, is_seen, 1.0)
+    if link.is_count:
+        # A squared Pearson residual has the variance 2 + 1 / events. Weighting by its
+        # inverse keeps a few events in nearly empty rows from setting the dispersion.
+        events = link_slope(link, mean)
+        if rows.exposure is not None and not link.is_shared:
+            events = events * rows.exposure
+        weight = weight / (2 + 1 / np.fmax(events, 1e-100))
+    share = weight / weight.sum(axis=0)
     scale = family.estimate_scale(np.broadcast_to(mean, squares.shape), squares, share)
-    found = (share * squares / family.variance(mean, scale)).sum(axis=0)
+    pearson = squares / family.variance(mean, scale)
+    dispersion = found = (share * pearson).sum(axis=0)
+    if link.is_count and rows.exposure is not None:
+        # In `spread` the excess variance grows with the exposure, so regress on that.
+        growth = np.fmax(rows.exposure / model.exposure, 1)
+        excess = (share * growth * (pearson - 1)).sum(axis=0)
+        dispersion = 1 + excess / (share * growth**2).sum(axis=0)
 
     a, b, c = variance_terms(family, link, model.level, scale)
-    model = model._replace(a=a, b=b, c=c, dispersion=np.maximum(found, 1), scale=scale)
+    dispersion = np.maximum(dispersion, 1)
+    model = model._replace(a=a, b=b, c=c, dispersion=dispersion, scale=scale)
     return fit._replace(normal=model, found_dispersion=found)
