@@ -139,13 +139,11 @@ def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
     if int(stream["is_blind"]) & (DULL | NO_OUTAGE) == NO_OUTAGE:
         return (
             f"It is expected at about {found.expected[s]:.3g}, yet a fall to zero for "
-            f"{LONG} rows would raise no alarm."
+            f"{LONG} rows may raise no alarm."
         )
     is_shown = found.is_open[:, s] & np.isfinite(change)
     smallest = change[is_shown].max() if is_shown.any() else np.inf
-    outage = (
-        " Even a fall to zero would go unseen." * (stream["is_blind"] > DULL).item()
-    )
+    outage = " Even a fall to zero may go unseen." * (stream["is_blind"] > DULL).item()
     return (
         f"The smallest lasting change that it can see in {LONG} rows is about "
         f"{smallest:.3g}, though most of its values lie within "
@@ -154,17 +152,17 @@ def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
 
 
 def _troughs(summary: BaselineSummary) -> Floats:
-    """Return each stream's low values over its median, or 0 unless well above zero."""
+    """Return each stream's lower quartile over its median; 0 unless well above zero."""
     x, count = summary.x, summary.n_values
     is_positive = (x <= 0).sum(axis=0) < _NEAR_ZERO * count
     is_positive &= ~np.asarray(ask(summary.family, lambda family: family.squared))
     ordered, count = np.sort(x[:, is_positive], axis=0), count[is_positive]
-    low, middle = (
+    low, quartile, middle = (
         ordered[(share * count).astype(int), np.arange(len(count))]
-        for share in (_LOW, 0.5)
+        for share in (_LOW, 0.25, 0.5)
     )
     troughs = np.zeros(len(is_positive))
-    troughs[is_positive] = np.where(low >= _LOW_LEVEL * middle, low / middle, 0)
+    troughs[is_positive] = np.where(low >= _LOW_LEVEL * middle, quartile / middle, 0)
     return troughs
 
 

@@ -79,7 +79,8 @@ DELAY = 4
 #: A stream is suspect from this share of its limit on, if noise would get there in
 #: some stream with no more than this chance.
 SUSPECT, SUSPECT_RISK = 0.33, 0.005
-#: The factors by which a held filter's high fades on a suspect row, and a calm one.
+#: The factors by which a held filter's high fades on a suspect row or in a restless
+#: stream, and otherwise.
 FADING, CALM_FADING = 0.995, 0.96
 #: For `SLOW` rows after a jump, the value filter's high grows by at most this factor a
 #: row, so that an outbreak that goes on growing alarms again.
@@ -88,7 +89,8 @@ RISING = 1.02
 #: doubles within some 140 rows therefore alarms again.
 RUN_RISING = 1.005
 #: The calm rows that end a hold: the fewest, so many for each sudden row in it, and
-#: the most. A brief change is soon over, and a restless stream does not flap.
+#: the most. A brief change is soon over. A stream that needs over half of the most is
+#: *restless*, and does not flap.
 FEWEST_CALM, CALM_PER_JUMP, MOST_CALM = 6, 4, 48
 #: One row gives at most this share of a recovery; in a restless stream, 1 / `SLOW`.
 #: After a fall in a skewed family, a few high values carry most of the evidence.

@@ -227,61 +227,49 @@ def _check_filters(
     threshold = at(block.thresholds, i)
     alone, at_limit = block.alone, scores.height * block.alone
     level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
+    has_risen = is_restless(hold.wait) and hold.sign > 0
     is_present = not _is_missing(scores, i, s)
-    is_calm, sign = not is_restless(hold.wait), hold.sign
-    best, is_jumping, is_running, age = 0.0, False, False, hold.age
+    best, is_jumping, is_running = 0.0, False, False
     for which in range(N_LIMITS):
         signed, high = scores.filters[i, which, s], hold.high[which]
-        score, k, is_run = (
-            abs(signed),
-            int(signed < 0) - scores.first_side,
-            which > STEP,
-        )
+        score, k = abs(signed), int(signed < 0) - scores.first_side
+        is_run = which >= N_JUMPS
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
-        is_noisier = not is_calm and sign > 0 and signed > 0
         # After an alarm, a run that is still filling with the change is no news.
-        is_filling = is_run and is_held and age < max(LENGTHS[which], hold.wait)
-        gated = (
-            0.0
-            if is_filling
-            else score / gate(high, level, is_noisier)
-            if is_held
-            else score
-        )
+        is_filling = is_run and hold.age < max(LENGTHS[which], hold.wait)
+        gated = score
+        if is_held:
+            is_noisier = has_risen and signed > 0
+            gated = 0.0 if is_filling else score / gate(high, level, is_noisier)
         most = alone * block.clip * MAJORITIES[which]
         evidence = min(at_limit * min(gated, FARTHEST) ** 2, most)
+
         is_new = not is_held or (VALUE < which <= STEP and score >= high)
         is_largest = hold.suspect_row[k] != row or evidence > hold.suspect_evidence[k]
         if is_largest and (evidence >= threshold or (is_suspect and is_new)):
             hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
-        if evidence >= threshold:
+        if is_largest and evidence >= threshold:
             lane, onset = k * n_streams + s, row - is_run * scores.age[i, s]
             # It began earlier if the CUSUM has had a whole row's worth already.
             if sums[0, lane] >= c.ROW_SHARE * threshold / alone / 2:
                 onset = min(onset, since[lane])
-            if is_largest:
-                hold.onset[k] = onset
-            hold.alarm_row[k], hold.sign = row, math.copysign(1.0, signed)
+            hold.alarm_row[k], hold.onset[k] = row, onset
+            hold.sign = math.copysign(1.0, signed)
 
-        if not is_held:
+        if not is_held or evidence >= threshold:
             hold.high[which] = score
-        elif is_filling or evidence >= threshold:
+        elif is_filling:
             hold.high[which] = max(high, score)
-        elif is_run:
-            hold.high[which] = _run_high(high, score, level, is_present and is_calm)
-        else:
-            is_young = score > high and 0 <= hold.alarm_row[k] >= row - c.SLOW
-            if which == VALUE and is_young:
-                score = min(score, c.RISING * max(high, level))
-            fading = c.FADING if is_suspect or not is_calm else c.CALM_FADING
-            hold.high[which] = max(high * fading, score)
+        elif is_present or not is_run:
+            is_young = 0 <= hold.alarm_row[k] >= row - c.SLOW
+            hold.high[which] = _high(hold, which, score, level, is_suspect, is_young)
         if which == SUDDEN:
             hold.n_jumps = hold.n_jumps + is_suspect if is_held else 1.0
         best = max(best, evidence)
         is_jumping |= is_suspect and not is_run
         is_running |= is_run and hold.sign * signed > c.SUSPECT * level
 
-    hold.age = 0.0 if best >= threshold else age + is_present
+    hold.age = 0.0 if best >= threshold else hold.age + is_present
     if best >= threshold and not is_held:  # STEP takes some rows to show a change.
         hold.high[STEP] = max(hold.high[STEP], hold.high[VALUE])
     if best >= threshold or (is_held and is_jumping):
@@ -295,11 +283,20 @@ def _check_filters(
 
 
 @inner_kernel
-def _run_high(high: float, score: float, level: float, may_fade: bool) -> float:
-    """Return a held run's high after this score. It lags, so that a ramp gets ahead."""
-    if score > high:
+def _high(
+    hold: Any, which: int, score: float, level: float, is_suspect: bool, is_young: bool
+) -> float:
+    """Return a held filter's recent high, after a score that raised no alarm."""
+    high, is_run = hold.high[which], which >= N_JUMPS
+    # A rising high lags behind, so that a change that keeps growing gets ahead of it.
+    if score > high and is_run:
         return min(score, high + (c.RUN_RISING - 1) * max(high, level))
-    return high * c.CALM_FADING if may_fade and high > 2 * max(score, level) else high
+    if score > high and which == VALUE and is_young:
+        return min(score, c.RISING * max(high, level))
+    is_calm = not (is_restless(hold.wait) or (is_suspect and not is_run))
+    faded = high * (c.CALM_FADING if is_calm else c.FADING)
+    # A run is noisy, since each value must agree with it. So it has to fall to a half.
+    return max(faded, min(high, 2 * max(score, level)) if is_run else score)
 
 
 @inner_kernel

@@ -121,7 +121,7 @@ _REST = _fields(
     # Sensitivity.
     noise=1,
     typical=1,  # the phase whose level is the median one
-    trough=1,  # the baseline's low values over its median; 0 unless well above zero
+    trough=1,  # the lower quartile over the median; 0 unless well above zero
     is_blind=1,
     is_unreported=1,
 )

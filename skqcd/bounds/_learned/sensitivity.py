@@ -163,7 +163,7 @@ def _misses_outage(
     asked = law.slack[1] + (stream.min_shift - 1) * stream.sd[NOW]
     if not (stream.trough and law.gain[1] and fall > asked):
         return False
-    # It may come at the bottom of a swing, where the jump down to zero is smaller.
+    # It may come in the trough of a swing, where the jump down to zero is smaller.
     stopped = _Trial(trial.r, trial.q, trial.height, trial.clip, 1e-6, stream.trough)
     return not _is_seen(plan, stream, law, stopped, 1, share * fall, n_rows)
 
