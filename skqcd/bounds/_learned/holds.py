@@ -138,9 +138,9 @@ class FilterHolds(Holds):
         is_held = self.release.reshape(n_rows, -1, n_streams).any(axis=1)
         is_held |= self.detail["wait"] > 0
         wait, age, sign = (self.detail[k][..., None] for k in ("wait", "age", "sign"))
-        is_noisier = is_restless(wait) & (sign > 0) & (side == 0)
-        gates = gate(self.detail["high"], level, is_noisier)
-        is_filling = age < np.maximum(LENGTHS[N_JUMPS:], wait)
+        has_risen = is_restless(wait) & (sign > 0)
+        gates = gate(self.detail["high"], level, has_risen & (side == 0))
+        is_filling = age < np.where(has_risen, c.LONG, LENGTHS[N_JUMPS:])
         gates[..., N_JUMPS:][is_filling] = np.inf
         return level * np.where(is_held[..., None], gates, 1)
 
@@ -236,7 +236,7 @@ def _check_filters(
         is_run = which >= N_JUMPS
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
         # After an alarm, a run that is still filling with the change is no news.
-        is_filling = is_run and hold.age < max(LENGTHS[which], hold.wait)
+        is_filling = is_run and hold.age < (c.LONG if has_risen else LENGTHS[which])
         gated = score
         if is_held:
             is_noisier = has_risen and signed > 0

@@ -9,7 +9,7 @@ A stream keeps its earlier values both in order of arrival and sorted. The media
 a new value is then that value, clipped to the middle two of the sorted ones.
 """
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 from skqcd._jit import inner_kernel
@@ -39,12 +39,12 @@ def score_runs(tile: Any, n: int, shorts: Floats, longs: Floats, flags: Array) -
 @inner_kernel
 def extend_runs(tile: Any, n: int) -> None:
     """Add each value that is kept to the runs, in place of their oldest."""
-    _replace_oldest(tile, n, tile.sorted_short, SHORT - 1)
-    _replace_oldest(tile, n, tile.sorted_long, LONG - 1)
+    _replace_in_short(tile, n, tile.sorted_short)
+    _replace_in_long(tile, n, tile.sorted_long)
     for k in range(n):
         value, is_kept = tile.entering[k], tile.is_kept[k] > 0
         for age in range(LONG - 1):
-            older = tile.recent[age, k]
+            older = _loaded(tile.recent[age, k])
             tile.recent[age, k], value = either(is_kept, value, older), older
 
 
@@ -59,17 +59,36 @@ def _agreed(one: float, other: float) -> float:
     return most(least(one, other), 0.0) + least(most(one, other), 0.0)
 
 
+def _replacer(count: int) -> Callable[[Any, int, Floats], None]:
+    """Return a kernel for ``count`` values. Only a constant lets it be vectorised."""
+
+    @inner_kernel
+    def replace_oldest(tile: Any, n: int, ordered: Floats) -> None:
+        """Take the oldest of the sorted values out, and put the entering one in."""
+        for k in range(n):
+            oldest, own = tile.recent[count - 1, k], ordered[0, k]
+            value = either(tile.is_kept[k] > 0, _loaded(tile.entering[k]), oldest)
+            for place in range(count - 1):
+                above = ordered[place + 1, k]
+                staying = own if own < oldest else above
+                # As in an insertion sort, keep the smaller and carry the larger on.
+                ordered[place, k], value = least(value, staying), most(value, staying)
+                own = above
+            ordered[count - 1, k] = value
+
+    return replace_oldest
+
+
+_replace_in_short, _replace_in_long = _replacer(SHORT - 1), _replacer(LONG - 1)
+
+
 @inner_kernel
-def _replace_oldest(tile: Any, n: int, ordered: Floats, count: int) -> None:
-    """Take the oldest of ``count`` sorted values out, and put the entering one in."""
-    for k in range(n):
-        oldest = tile.recent[count - 1, k]
-        value, below = either(tile.is_kept[k] > 0, tile.entering[k], oldest), -math.inf
-        for place in range(count - 1):
-            own = ordered[place, k]
-            above = either(own < oldest, own, ordered[place + 1, k])
-            ordered[place, k], below = least(most(value, below), above), above
-        ordered[count - 1, k] = most(value, below)
+def _loaded(value: float) -> float:
+    """Return a field's value, in a way that lets a choice between two be vectorised.
+
+    The compiler would otherwise choose between their addresses, one stream at a time.
+    """
+    return value + 0.0
 
 
 @inner_kernel
