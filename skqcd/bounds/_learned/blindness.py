@@ -6,6 +6,7 @@ import numpy as np
 
 from skqcd._baseline.checks import FEWEST_ROWS, BaselineSummary, Finding, findings_where
 from skqcd._baseline.incidents import median, usual_spread
+from skqcd._baseline.level import WINSOR
 from skqcd._baseline.rows import Rows
 from skqcd._mixed_family import ask
 from skqcd._typing import Floats, Ints
@@ -25,19 +26,17 @@ from skqcd.exceptions import DataWarning, listing, warn
 
 # A stream is well above zero if all but these shares of its values are above 0, and
 # above so much of their median.
-_NEAR_ZERO, _LOW, _LOW_LEVEL = 0.01, 0.05, 0.25
-# The third highest peak of a stream with recurring outliers, in units of its noise.
-_OUTLYING = 6.0
+_NEAR_ZERO, _LOW, _LOW_LEVEL = 0.01, 0.05, 0.1
 # A lasting shift is said to go unseen if it must be this many times `min_shift`.
 _UNSEEN = 1.5
 
-_SEASON = "The likely cause is the season that was left out, so set period."
+_SEASON = "A likely cause is the season that was left out, so set period."
 _OUTLIERS = (
-    "The likely cause is outlying rows that recur in its baseline, such as holidays or "
+    "A likely cause is outlying rows that recur in its baseline, such as holidays or "
     "incidents. Mark them with y."
 )
 _WANDERING = (
-    "The likely cause is large swings of its level. Explain them with period or "
+    "A likely cause is large swings of its level. Explain them with period or "
     "covariates, or mark them with y if they were not normal."
 )
 _FOLLOW = " If its level keeps moving, use bounds=RollingBounds()."
@@ -58,13 +57,15 @@ def check_sensitivity(
     is_blind = is_judged & (streams["is_blind"] > 0)
     found = smallest_changes(plan, learned.workspace(), 0.0, plan.height, np.inf)
     third = streams["peaks"][:, :, VALUE, RANK - 1]
-    has_outliers = third > _OUTLYING * streams["noise"][:, None]
+    has_outliers = third > WINSOR * streams["noise"][:, None]
+
+    has_season = np.array([one is not None for one in summary.left_out])
 
     def cause(s: int) -> str:
-        if summary.left_out[s] is not None:
-            return _SEASON
-        likely = _OUTLIERS if has_outliers[s].any() else _WANDERING
-        return likely + _FOLLOW * (not summary.is_rolling)
+        found = [_SEASON] * int(has_season[s]) + [_OUTLIERS] * int(
+            has_outliers[s].any()
+        )
+        return " ".join(found or [_WANDERING + _FOLLOW * (not summary.is_rolling)])
 
     for s in np.flatnonzero(is_blind).tolist():
         message = f"{_what_it_sees(learned, found, s)} {cause(s)}"
@@ -74,15 +75,11 @@ def check_sensitivity(
 
     # What is only slow goes in the report, with no warning.
     is_judged &= ~is_blind
-    is_slow = is_judged & has_outliers[:, 1]
+    is_slow = is_judged & (has_outliers[:, 1] | has_season)
     is_slow &= unseen_outages(plan, learned.workspace(), FAST)
-    yield from findings_where(
-        is_slow,
-        "nearly blind",
-        False,
-        f"A fall to zero takes more than {FAST} rows to alarm, so a briefer one goes "
-        f"unseen. {_OUTLIERS}",
-    )
+    for s in np.flatnonzero(is_slow).tolist():
+        message = f"A fall to zero for {FAST} rows may raise no alarm. {cause(s)}"
+        yield Finding(s, "nearly blind", False, message)
     beyond_tolerance = found.change[-1] - found.tolerance
     dullest = np.where(found.is_open, beyond_tolerance, 0).max(axis=0)
     asked = np.maximum(streams["min_shift"], 1) * found.sd

@@ -25,7 +25,7 @@ from skqcd.bounds._learned.constants import (
     SLOW,
 )
 from skqcd.bounds._learned.limits import end_baseline
-from skqcd.bounds._learned.records import STREAM, WANDER, Plan
+from skqcd.bounds._learned.records import NOW, STREAM, WANDER, Plan
 from skqcd.bounds._learned.scoring import LEVEL, SPREADS
 from skqcd.bounds._learned.state import MEANS, Learned, forget_recent, with_memory
 from skqcd.families import Family, Gamma, Gaussian, NegativeBinomial
@@ -130,12 +130,15 @@ def _fit(
     start.streams["noise"] = np.maximum(
         usual_spread(residuals - median(residuals)), start.streams["least_sd"]
     )
-    for _ in range(2):
+    for is_first in (True, False):
         learned, carried = start.fork(True), learned.streams
         for name in _CARRIED:
             learned.streams[name] = carried[name]
         mean = _replay(plan, learned, rows, SPREADS)
         end_baseline(plan, learned.streams)
+        if is_first:
+            start.streams["min_shift"] = _useful_shift(plan, learned.streams)
+            _set_window(plan, start.streams, len(rows.x))
     if curve.link != IDENTITY:
         misfit = _misfit(plan, learned, rows._replace(x=robust.winsorised, times=None))
         learned.streams["misfit"] = misfit
@@ -169,10 +172,7 @@ def _before_replay(
         streams[name] = WINSOR
     streams["clip"][:, WANDER] = streams["suspect"] = np.inf
     streams["sd"] = 1
-    # A shift of `min_shift` takes about this many rows to alarm.
-    longest = max(LONGEST_WINDOW * len(rows.x), SLOW)
-    by_shift = np.clip(SLOW / streams["min_shift"].clip(1e-9, 1) ** 2, SLOW, longest)
-    streams["per_window"] = 1 / (plan.window or by_shift)
+    _set_window(plan, streams, len(rows.x))
     streams["typical"] = np.argsort(mean, axis=0, kind="stable")[len(mean) // 2]
     learned = Learned(streams, normal.level.copy(), normal.a[:1].copy(), fit.effects)
     if rows.times is None:
@@ -190,6 +190,25 @@ def _before_replay(
     streams["times"] = times
     streams["means"] = np.where(is_lacking, line, streams["means"])
     return learned
+
+
+def _useful_shift(plan: Plan, streams: Array) -> Floats:
+    """Return ``min_shift``, raised towards 1 where a lower one would see less.
+
+    In n rows of weight w, a CUSUM finds shifts from min_shift / 2 + height / (w n
+    min_shift) on. A rolling level leaves it half a memory, and a baseline cannot vouch
+    for more rows than it has.
+    """
+    n_rows = np.minimum(streams["n_values"], plan.memory / 2)
+    worth = np.maximum(n_rows * streams["weight"][:, NOW, 0], 1)
+    return np.maximum(streams["min_shift"], np.sqrt(2 * plan.height / worth).clip(0, 1))
+
+
+def _set_window(plan: Plan, streams: Array, n_rows: int) -> None:
+    """Give the slow mean about as many rows as a shift of ``min_shift`` needs."""
+    longest = max(LONGEST_WINDOW * n_rows, SLOW)
+    by_shift = np.clip(SLOW / streams["min_shift"].clip(1e-9, 1) ** 2, SLOW, longest)
+    streams["per_window"] = 1 / (plan.window or by_shift)
 
 
 def _replay(plan: Plan, learned: Learned, rows: Rows, learns: int) -> Floats:

@@ -282,6 +282,8 @@ class Stream:
             floors = [sd * normal, sd * min_shift]
             if name in RUNS:
                 floors[1] = self.sd("value") * min_shift / 2
+                independent = self.rarity()[0] * NOISE[name] * self.sd("value")
+                most = 5 if self.peak(name) < 1.5 * independent else most
                 if not self.is_rolling:
                     floors[0] *= 1 + 2 * math.sqrt(
                         RUNS[name] / self.spreads[name].count
@@ -356,9 +358,13 @@ def most_weight(stream, phases, sign):
 
 def learn(options, robust_fit, x, phases):
     """Return a `Stream` that has learned a baseline. ``robust_fit(x)`` is a `Fit`."""
-    if options.window is None:
-        window = max(min(16 / options.min_shift**2, len(x) / 12), 16)
-        options = options._replace(window=window)
+    asked = options
+
+    def designed_for(shift):
+        window = asked.window or max(min(16 / shift**2, len(x) / 12), 16)
+        return asked._replace(min_shift=shift, window=window)
+
+    options = designed_for(asked.min_shift)
     fit, marked = robust_fit(x), np.zeros(len(x), bool)
     if options.memory < math.inf:
         stream, path = replay(options, fit, x, phases, marked)
@@ -367,8 +373,12 @@ def learn(options, robust_fit, x, phases):
             fit = robust_fit(x * mean / path if stream.is_positive else x - path + mean)
     elif len(x) < 768:
         marked = ndimage.binary_opening(fit.aside, np.ones(8))
-    baseline = options, fit, x + fit.left_out, phases, marked
-    stream, _ = replay(*baseline, clips=replay(*baseline)[0].clips)
+    baseline = fit, x + fit.left_out, phases, marked
+    first, _ = replay(options, *baseline)
+    worth = min(first.n, options.memory / 2) * first.terms[1].weight
+    best = min(math.sqrt(2 * math.log(options.spacing) / max(worth, 1)), 1)
+    options = designed_for(max(asked.min_shift, best))
+    stream, _ = replay(options, *baseline, clips=first.clips)
     if stream.is_positive:
         stream.most_weight = {sign: most_weight(stream, phases, sign) for sign in SIGNS}
         stream.terms = stream.next_terms = stream.new_terms()
