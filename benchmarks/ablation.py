@@ -23,8 +23,14 @@ WITHOUT = {
     "The sudden and step filters": (
         "limits",
         "limit if stream.watched[side]",
-        "limit if stream.watched[side] and which == VALUE",
+        "limit if stream.watched[side] and not 0 < which < N_JUMPS",
     ),
+    "The runs": (
+        "limits",
+        "limit if stream.watched[side]",
+        "limit if stream.watched[side] and which < N_JUMPS",
+    ),
+    "Peaks below the third": ("constants", "N_PEAKS = 16", "N_PEAKS = 3"),
     "The margin for wandering": ("limits", "max(by_spread, by_peak)", "0.0"),
     "The lower cap for bursts": ("limits", "max(bursts, 1.0) ** 2", "1.0"),
     "The restart on a return": ("constants", "RETURN = 0.25", "RETURN = 0.0"),

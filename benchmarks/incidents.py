@@ -86,12 +86,18 @@ def found(cases: list[Case], bounds: object, is_seasonal: bool) -> list[float]:
     )
     shares, others, rows = np.reshape(tallies, (len(ARLS), -1, 3)).T
     noise = others.sum(axis=0) / rows.sum(axis=0)
+    share = at_equal_noise(noise, np.nanmean(shares, axis=0), NOISES)
+    return [100 * share, *(noise * ARLS)[1:3]]
+
+
+def at_equal_noise(noise: np.ndarray, shares: np.ndarray, levels: np.ndarray) -> float:
+    """The mean share found at these levels of noise, read off between the arls."""
     order = np.argsort(noise, kind="stable")
-    x = np.maximum(noise[order], 1e-6)
-    y = np.maximum.accumulate(np.nanmean(shares, axis=0)[order])
+    x = np.maximum(noise[order], levels[0] / 100)
+    y = np.maximum.accumulate(shares[order])
     # A detector that cannot get so quiet is taken to drop alarms at random.
-    read_off = np.interp(np.log(NOISES), np.log(x), y) * np.minimum(NOISES / x[0], 1)
-    return [100 * read_off.mean(), *(noise * ARLS)[1:3]]
+    read_off = np.interp(np.log(levels), np.log(x), y) * np.minimum(levels / x[0], 1)
+    return float(read_off.mean())
 
 
 def by_source(
@@ -168,7 +174,9 @@ def main(data: Path) -> None:
         ["Naming: precision, recall, F1", *(naming(servers, one) for one in BOUNDS)],
         ["Shifts found after the worst history", *map(afterwards, BOUNDS)],
     ]
-    table("Naming and sight", ["Measure", "`WindowBounds`", "`RollingBounds`"], rows)
+    table(
+        "Naming and sensitivity", ["Measure", "`WindowBounds`", "`RollingBounds`"], rows
+    )
 
 
 if __name__ == "__main__":

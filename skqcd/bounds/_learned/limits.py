@@ -86,8 +86,11 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
     # The peaks that a false alarm is as rare as. Under three, it lies beyond them.
     n_alarms = c.RANK * n_peaks / plan.spacing
     root = n_alarms ** (-1 / c.TAIL_INDEX)
-    is_heavy = _is_heavy(stream, VALUE, normal_peak)
-    is_heavy |= _is_heavy(stream, SUDDEN, normal_peak)
+    is_heavy = is_peaked = False
+    for which in (VALUE, SUDDEN):
+        sd = filter_sd(stream, which)
+        is_peaked |= _peak(stream, which) > c.HEAVY_PEAK * normal_peak * sd
+        is_heavy |= is_peaked or sd > c.HEAVY_RATIO * _sd_by_size(stream, which)
     is_rolling = plan.memory < math.inf
     caution = c.CAUTION if is_heavy and not is_rolling else 1.0
     beyond_noise = math.sqrt(2 * math.log(plan.n_lanes / c.SUSPECT_RISK))
@@ -101,16 +104,11 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
             # Counts that fit their family need only the least stretch.
             most = 0.0 if stream.is_count and not is_heavy else most
         else:
-            of_value = filter_sd(stream, VALUE)
-            # The median of heavy-tailed noise has light tails, unless its level moves.
-            if (
-                _peak(stream, which)
-                < c.HEAVY_PEAK * normal_peak * NOISE[which] * of_value
-            ):
-                most = c.LIGHT_STRETCH
+            # Geary's ratio flags a few normal streams in many. Their runs stay sharp.
+            most = most if is_peaked else c.LIGHT_STRETCH
             few = math.sqrt(LENGTHS[which] / max(stream.n_usual, LENGTHS[which]))
             least = sd * normal_limit * (1 + c.FEW_RUNS * few * (not is_rolling))
-            least = max(least, of_value * stream.min_shift / 2)
+            least = max(least, filter_sd(stream, VALUE) * stream.min_shift / 2)
         place, stretch = _rank_and_stretch(n_alarms, root, factor, most)
         for side in range(2):
             limit = max(stream.peaks[side, which, place] * stretch, least)
@@ -166,12 +164,10 @@ def _peak(stream: Any, which: int) -> float:
 
 
 @inner_kernel
-def _is_heavy(stream: Any, which: int, normal_peak: float) -> bool:
-    """Say whether a filter's tail is heavy, by Geary's ratio or by its peak."""
-    sd, size = filter_sd(stream, which), stream.sizes[which] / max(stream.n_usual, 1.0)
-    by_size = max(size * math.sqrt(math.pi / 2), stream.least_sd * NOISE[which])
-    is_peaked = _peak(stream, which) > c.HEAVY_PEAK * normal_peak * sd
-    return is_peaked or sd > c.HEAVY_RATIO * by_size
+def _sd_by_size(stream: Any, which: int) -> float:
+    """Return the standard deviation of a normal law with a filter's mean deviation."""
+    size = stream.sizes[which] / max(stream.n_usual, 1.0)
+    return max(size * math.sqrt(math.pi / 2), stream.least_sd * NOISE[which])
 
 
 @inner_kernel

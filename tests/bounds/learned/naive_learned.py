@@ -266,7 +266,10 @@ class Stream:
         spread, sd = self.spreads[name], self.sd(name)
         by_size = math.sqrt(math.pi / 2) * spread.sizes / max(spread.count, 1)
         geary = sd / max(by_size, self.fit.is_count * NOISE[name])
-        return geary > 1.04 or self.peak(name) > 1.5 * self.rarity()[0] * sd
+        return geary > 1.04 or self.is_peaked(name)
+
+    def is_peaked(self, name):
+        return self.peak(name) > 1.5 * self.rarity()[0] * self.sd(name)
 
     def set_limits(self):
         normal, min_shift = self.rarity()[1], self.options.min_shift
@@ -282,8 +285,8 @@ class Stream:
             floors = [sd * normal, sd * min_shift]
             if name in RUNS:
                 floors[1] = self.sd("value") * min_shift / 2
-                independent = self.rarity()[0] * NOISE[name] * self.sd("value")
-                most = 5 if self.peak(name) < 1.5 * independent else most
+                if not (self.is_peaked("value") or self.is_peaked("sudden")):
+                    most = 5
                 if not self.is_rolling:
                     floors[0] *= 1 + 2 * math.sqrt(
                         RUNS[name] / self.spreads[name].count
