@@ -79,8 +79,8 @@ DELAY = 4
 #: A stream is suspect from this share of its limit on, if noise would get there in
 #: some stream with no more than this chance.
 SUSPECT, SUSPECT_RISK = 0.33, 0.005
-#: The factors by which a held filter's high fades on a suspect row or in a restless
-#: stream, and otherwise.
+#: The factors by which a held filter's high fades on a suspect row or where the noise
+#: has widened, and otherwise.
 FADING, CALM_FADING = 0.995, 0.96
 #: For `SLOW` rows after a jump, the value filter's high grows by at most this factor a
 #: row, so that an outbreak that goes on growing alarms again.

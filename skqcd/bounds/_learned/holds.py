@@ -138,9 +138,9 @@ class FilterHolds(Holds):
         is_held = self.release.reshape(n_rows, -1, n_streams).any(axis=1)
         is_held |= self.detail["wait"] > 0
         wait, age, sign = (self.detail[k][..., None] for k in ("wait", "age", "sign"))
-        has_risen = is_restless(wait) & (sign > 0)
-        gates = gate(self.detail["high"], level, has_risen & (side == 0))
-        is_filling = age < np.where(has_risen, c.LONG, LENGTHS[N_JUMPS:])
+        is_wider = has_widened(wait, sign)
+        gates = gate(self.detail["high"], level, is_wider & (side == 0))
+        is_filling = age < np.where(is_wider, c.LONG, LENGTHS[N_JUMPS:])
         gates[..., N_JUMPS:][is_filling] = np.inf
         return level * np.where(is_held[..., None], gates, 1)
 
@@ -212,6 +212,12 @@ def is_restless(wait: Reals) -> Any:
     return wait > c.MOST_CALM / 2
 
 
+@formula
+def has_widened(wait: Reals, sign: Reals) -> Any:
+    """Say whether a held stream's noise seems to have grown with its level."""
+    return is_restless(wait) & (sign > 0)
+
+
 @inner_kernel
 def _is_active(holds: Holds, s: int) -> bool:
     last = len(holds.release) - len(holds.detail) + s
@@ -227,7 +233,7 @@ def _check_filters(
     threshold = at(block.thresholds, i)
     alone, at_limit = block.alone, scores.height * block.alone
     level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
-    has_risen = is_restless(hold.wait) and hold.sign > 0
+    is_wider = has_widened(hold.wait, hold.sign)
     is_present = not _is_missing(scores, i, s)
     best, is_jumping, is_running = 0.0, False, False
     for which in range(N_LIMITS):
@@ -236,10 +242,10 @@ def _check_filters(
         is_run = which >= N_JUMPS
         is_suspect = (scores.suspect[i, s] >> which) & 1 > 0 or score >= level
         # After an alarm, a run that is still filling with the change is no news.
-        is_filling = is_run and hold.age < (c.LONG if has_risen else LENGTHS[which])
+        is_filling = is_run and hold.age < (c.LONG if is_wider else LENGTHS[which])
         gated = score
         if is_held:
-            is_noisier = has_risen and signed > 0
+            is_noisier = is_wider and signed > 0
             gated = 0.0 if is_filling else score / gate(high, level, is_noisier)
         most = alone * block.clip * MAJORITIES[which]
         evidence = min(at_limit * min(gated, FARTHEST) ** 2, most)
@@ -293,7 +299,7 @@ def _high(
         return min(score, high + (c.RUN_RISING - 1) * max(high, level))
     if score > high and which == VALUE and is_young:
         return min(score, c.RISING * max(high, level))
-    is_calm = not (is_restless(hold.wait) or (is_suspect and not is_run))
+    is_calm = not (has_widened(hold.wait, hold.sign) or (is_suspect and not is_run))
     faded = high * (c.CALM_FADING if is_calm else c.FADING)
     # A run is noisy, since each value must agree with it. So it has to fall to a half.
     return max(faded, min(high, 2 * max(score, level)) if is_run else score)
@@ -331,10 +337,13 @@ def _recover(block: Block, i: int, s: int, holds: Holds, hold: Any, z: Floats) -
         back += min(-evidence / release, most)
         recovery = min(max(holds.recovery[lane] + back * release, 0.0), release)
         holds.recovery[lane] = recovery
+        mean = hold.total[k] / hold.n_values[k]
+        # A stream that stays restless is never calm, but may be normal on average.
+        is_normal = hold.n_values[k] > c.MOST_CALM and mean < 1 / c.SLOW
         if recovery == 0:
-            hold.depth[k] = hold.total[k] / hold.n_values[k]
-        elif recovery == release and (hold.wait == 0 or score == -1):
-            # The stream is calm, or beyond its limit on the other side.
+            hold.depth[k] = mean
+        elif recovery == release and (hold.wait == 0 or is_normal or score == -1):
+            # The last of these means that it is beyond its limit on the other side.
             end_hold(holds, lane, block.first_row + i)
 
 
