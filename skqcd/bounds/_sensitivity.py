@@ -67,12 +67,20 @@ def sensitivity_of(laws: Laws, height: float, clip: float) -> Sensitivity:
 
     # The line of the evidence, averaged over the ages that each horizon reaches.
     slope, pivot = (part[phase, :, cells] for part in laws.line)
+    by_age = slope, slope * pivot
     ages = np.minimum(np.arange(max(HORIZONS)), laws.n_ages - 1)
     n_rows = np.array(HORIZONS)[:, None]
     slope, offset = (
-        np.cumsum(part.T[ages], axis=0)[n_rows[:, 0] - 1] / n_rows
-        for part in (slope, slope * pivot)
+        np.cumsum(part.T[ages], axis=0)[n_rows[:, 0] - 1] / n_rows for part in by_age
     )
+    # A step can also be taken for a change that began earlier and has reached its last
+    # age, if it makes up the evidence that the rows before it have lost.
+    lost = np.sum(by_age[1][:, :-1] - by_age[0][:, :-1] * mean[:, None], axis=1)
+    slope, offset = (
+        np.stack(np.broadcast_arrays(fresh, part[:, -1]))
+        for fresh, part in zip((slope, offset), by_age, strict=True)
+    )
+    heights = height + np.stack([0 * lost, lost.clip(0)])[:, None]
     low, high = (np.resize(edge, n_cells) for edge in laws.family.support)
     room = np.where(sign > 0, high - mean, mean - low)
     unit = abs(laws.post[phase, -1, cells] - mean)
@@ -82,7 +90,7 @@ def sensitivity_of(laws: Laws, height: float, clip: float) -> Sensitivity:
         usual = laws.family.variance(mean, scale)
         sd = evidence_sd(abs(slope) * np.sqrt(usual), offset - slope * mean)
         sd *= np.sqrt(laws.family.variance(moved, scale) / usual)
-        return cusum_alarms(slope * moved - offset, sd, 1.0, clip, height, n_rows)
+        return cusum_alarms(slope * moved - offset, sd, 1.0, clip, heights, n_rows)
 
     with np.errstate(all="ignore"):
         short, enough = (
@@ -96,6 +104,6 @@ def sensitivity_of(laws: Laws, height: float, clip: float) -> Sensitivity:
                 np.where(seen, short, middle),
                 np.where(seen, middle, enough),
             )
-    change = np.where(is_possible, np.minimum(enough, room), np.inf)
+    change = np.where(is_possible, np.minimum(enough, room), np.inf).min(axis=0)
     by_lane = change.reshape(len(HORIZONS), -1, laws.n_lanes).min(axis=1)
     return Sensitivity(by_lane, mean[: laws.n_lanes])

@@ -133,6 +133,8 @@ def report_blindness(
 
 def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
     stream, change = learned.streams[s], found.change[HORIZONS.index(LONG), :, s]
+    if not stream["is_blind"]:
+        return "That lasted for some of these rows, and has passed."
     if int(stream["is_blind"]) & (DULL | NO_OUTAGE) == NO_OUTAGE:
         return (
             f"It is expected at about {found.expected[s]:.3g}, yet a fall to zero for "

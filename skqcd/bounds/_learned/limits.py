@@ -108,7 +108,7 @@ def set_limits(plan: Plan, stream: Any, is_due: bool) -> None:
             most = most if is_peaked else c.LIGHT_STRETCH
             few = math.sqrt(LENGTHS[which] / max(stream.n_usual, LENGTHS[which]))
             least = sd * normal_limit * (1 + c.FEW_RUNS * few * (not is_rolling))
-            least = max(least, filter_sd(stream, VALUE) * stream.min_shift / 2)
+            least = max(least, stream.sd[NEXT] * stream.min_shift / 2)
         place, stretch = _rank_and_stretch(n_alarms, root, factor, most)
         for side in range(2):
             limit = max(stream.peaks[side, which, place] * stretch, least)
@@ -153,8 +153,10 @@ def end_baseline(plan: Plan, streams: Any) -> None:
 def filter_sd(stream: Any, which: int) -> float:
     """Return a filter's winsorised standard deviation."""
     count, least = max(stream.n_usual, 1.0), stream.least_sd
-    if which >= N_JUMPS:  # A run's own squares lack what the tolerance took off.
-        least = max(least, math.sqrt(stream.squares[VALUE] / count))
+    if which >= N_JUMPS:
+        # A run's own squares lack what the tolerance took off. The CUSUM's spread is a
+        # floor that spikes do not raise.
+        least = max(least, stream.sd[NEXT])
     return max(math.sqrt(stream.squares[which] / count), least * NOISE[which])
 
 
