@@ -74,6 +74,7 @@ def test_mistaken_columns(columns, message, long):
         predict_groups(DETECTOR, long, **COLUMNS | columns)
 
 
+@pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")  # arl=1e30
 def test_a_dask_cluster_gives_the_same_fleet_and_search(wide, long):
     from distributed import Client, LocalCluster, get_task_stream
 

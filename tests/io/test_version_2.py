@@ -26,6 +26,10 @@ def test_it_keeps_its_alarm_and_finds_the_later_changes(name):
     planted = list(zip(X.columns, [SAVED - 4, LATER, LATER + 20], strict=False))
     if name == "variance":  # A held stream that has become far noisier may alarm on.
         alarms = alarms.drop_duplicates("streams")
+    if name == "rolling":  # Its season has taken in some of the fourfold rise of "a".
+        is_again = alarms.streams.isin([("a",)]) & (alarms.index > 0)
+        assert is_again.sum() <= 1
+        alarms = alarms[~is_again].assign(streams=lambda one: one.streams.str[:1])
     if name == "warming_up":
         del planted[0]
     assert alarms.streams.tolist() == [(stream,) for stream, _ in planted]

@@ -168,16 +168,16 @@ class WindowBounds(LearnedBounds):
 
     The level, season and spread are fitted so that glitches and past incidents do not
     move them. Each stream is then watched for a lasting shift, by the paper's CUSUM
-    between the laws in `laws_`, and for three kinds of jump: a value far from the
-    expected one, a value far from the last few, and a step in their mean. A jump's
-    limit is the third highest peak in the stream's own baseline, stretched to the
-    rarity of a false alarm.
+    between the laws in `laws_` and by the medians of its last 7 and 25 values. It is
+    also watched for three kinds of jump: a value far from the expected one, a value far
+    from the last few, and a step in their mean. The limits of the medians and jumps
+    come from their peaks in the baseline, at the rarity of a false alarm.
 
     Parameters
     ----------
     window : int, optional
         The length in rows of the running mean by which the level's wandering is
-        measured; by default 16.
+        measured. By default it is 16, or more if ``min_shift`` is under 1.
     confidence : float, default=0.95
         The laws allow for an error in the fitted level, up to its interval at this
         confidence.

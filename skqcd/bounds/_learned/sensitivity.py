@@ -140,8 +140,6 @@ def judge_blindness(plan: Plan, state: Workspace, s: int, time: float) -> None:
     share, found = 0.5 if stream.is_blind else 1.0, 0
     for side in range(2):
         change = share * c.BLIND * stream.noise * max(stream.min_shift, 1.0)
-        if side == 0 and not stream.is_count:  # The noise grows with such a rise.
-            change = denormalised(change, law.skew)
         change += 2 * law.slack[side]
         # A bounded value may have no room to move, which is no fault of the limits.
         if law.gain[side] and change < _room(trial, side):

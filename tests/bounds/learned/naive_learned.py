@@ -248,7 +248,7 @@ class Stream:
     def sd(self, name):
         spread = self.spreads[name]
         found = math.sqrt(spread.squares / max(spread.count, 1))
-        of_a_row = self.sd("value") if name in RUNS else self.fit.is_count
+        of_a_row = self.next_terms[1].sd if name in RUNS else self.fit.is_count
         return max(found, of_a_row * NOISE[name])
 
     def rarity(self):
@@ -284,7 +284,7 @@ class Stream:
                 most = 0 if self.fit.is_count and name not in RUNS else 5
             floors = [sd * normal, sd * min_shift]
             if name in RUNS:
-                floors[1] = self.sd("value") * min_shift / 2
+                floors[1] = self.next_terms[1].sd * min_shift / 2
                 if not (self.is_peaked("value") or self.is_peaked("sudden")):
                     most = 5
                 if not self.is_rolling:
@@ -342,8 +342,8 @@ def replay(options, fit, x, phases, marked, clips=None):
         stream.take(*row, is_baseline=True, moves_level=i >= n_first)
     for peaks in stream.peaks.values():
         peaks.end_block(0, -1, 1, True)
-    stream.set_limits()
     stream.terms = stream.next_terms = stream.new_terms()
+    stream.set_limits()
     return stream, np.array(means)
 
 

@@ -67,8 +67,6 @@ def test_a_dip_in_orders_whose_week_grows_with_them(family, growth, rng):
         alarms = detector.predict(x[112:])
         assert "down" in alarms.direction[alarms.ilocs >= 378].tolist()
         n_others += (alarms.ilocs < 378).sum()
-    if family == "negative_binomial" and n_others > DRAWS:
-        pytest.xfail("Growing counts raise several times the false alarms promised.")
     assert n_others <= DRAWS
 
 
@@ -88,7 +86,9 @@ def test_a_nightly_job_that_stops_is_missed_or_the_fit_warns(family, bounds, rng
         detector = RobustCUSUM(family, bounds=bounds, period="1D").fit(x[: 56 * 24])
         alarms = detector.predict(x[56 * 24 :])
     is_missed = "down" in alarms.direction[alarms.ilocs >= 4 * 24].tolist()
-    assert is_missed or any("nearly blind" in message for message in messages)
+    # Only a sure event each night is seen to stop. The others must get the warning.
+    is_told = any("nearly blind" in message for message in messages)
+    assert is_missed if family == "bernoulli" else is_told
 
 
 @pytest.mark.parametrize("family", ["gaussian", "gaussian_variance"])

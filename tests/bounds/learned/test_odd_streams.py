@@ -20,13 +20,14 @@ def assert_ends_with_an_alarm(x, family="gaussian", most=5, **options):
     assert len(rows) <= most
 
 
-def assert_ends_with_an_alarm_or_blind(x, family="gaussian", **options):
-    """The last 50 rows are a change. If every filter is too dull, the user is told."""
+def is_found(x, family="gaussian", **options):
+    """The last 50 rows are a change. If it is missed, the user must have been told."""
     with heard() as messages:
         rows = alarm_rows(x, 300, family, **options)
-    is_told = any("nearly blind" in message for message in messages)
-    assert n_between(rows, len(x) - 50, len(x)) or is_told
+    found = n_between(rows, len(x) - 50, len(x)) > 0
+    assert found or any("nearly blind" in message for message in messages)
     assert len(rows) <= 3 + 6  # One for each change, and the promise for 6,000 rows.
+    return found
 
 
 @pytest.mark.parametrize("level", [0, 5, 1e9])
@@ -44,16 +45,29 @@ def test_zeros_that_came_alive_are_watched_for_a_fall(family, rng):
     assert_ends_with_an_alarm(x, family, bounds=ROLLING)
 
 
-@both_bounds
-@pytest.mark.parametrize("stuck", [0, 999_999, 9.97e36, 1e300])
-@pytest.mark.parametrize("family", UNBOUNDED)
-def test_a_feed_sticks_and_returns(family, stuck, bounds, rng):
-    x = draw(rng, family, (6000, NORMAL), (50 if bounds is ROLLING else 15, CHANGED))
+STUCK = 0, 999_999, 9.97e36, 1e300
+
+
+def stuck_for_long(rng, family, stuck, n_changed):
+    x = draw(rng, family, (6000, NORMAL), (n_changed, CHANGED))
     x[500:4500] = stuck
-    if bounds is ROLLING:
-        assert_ends_with_an_alarm_or_blind(x, family, bounds=bounds)
-    else:
-        assert_ends_with_an_alarm(x, family, bounds=bounds)
+    return x
+
+
+@pytest.mark.parametrize("stuck", STUCK)
+@pytest.mark.parametrize("family", UNBOUNDED)
+def test_a_feed_sticks_and_returns(family, stuck, rng):
+    assert_ends_with_an_alarm(stuck_for_long(rng, family, stuck, 15), family)
+
+
+def test_rolling_bounds_learn_a_stuck_feed_and_may_be_blind_after_it(rng):
+    """It was stuck for two thirds of its life, so it may warn in place of alarming."""
+    found = [
+        is_found(stuck_for_long(rng, family, stuck, 50), family, bounds=ROLLING)
+        for family in UNBOUNDED
+        for stuck in STUCK
+    ]
+    assert np.mean(found) >= 0.4
 
 
 @both_bounds
@@ -71,8 +85,13 @@ def test_the_level_moves_on_the_side_that_is_not_watched(direction, sign, rng):
 
 
 def test_a_stream_calms_down(rng):
-    x = np.r_[rng.normal(0, 100, 300), rng.normal(size=10_000), rng.normal(20, 1, 50)]
-    assert_ends_with_an_alarm_or_blind(x, bounds=ROLLING)
+    x = np.r_[rng.normal(0, 100, 300), rng.normal(size=10_000)]
+    with heard() as messages:
+        detector = RobustCUSUM(bounds=ROLLING).fit(x[:300]).partial_fit(x[300:])
+    assert any("nearly blind" in message for message in messages)
+    # The limits come down slowly, but they do come down.
+    detector.partial_fit(rng.normal(size=40_000))
+    assert len(detector.update_predict(rng.normal(20, 1, 50)))
 
 
 @both_bounds

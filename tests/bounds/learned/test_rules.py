@@ -108,19 +108,19 @@ def event(rng):
     return size * np.asarray(shapes[rng.integers(len(shapes))])
 
 
-def assert_alarms_or_has_warned(detector, past, change):
+def alarms_or_has_warned(detector, past, change):
+    """Say whether the change alarms. If it does not, the user must have been told."""
     with heard() as messages:
         detector.fit(past[:400]).partial_fit(past[400:])
         alarms = detector.update_predict(change)
     assert len(alarms) or any("nearly blind" in message for message in messages)
+    return len(alarms) > 0
 
 
-@settings(max_examples=max(settings.default.max_examples // 2, 1))
-@given(rngs, any_bounds, st.integers(0, 6), st.sampled_from([-25, 25]))
-def test_after_any_past_a_shift_alarms_or_blindness_was_told(rng, bounds, n, shift):
+def after_any_past(rng, bounds, n_events, shift):
     """Events fall anywhere, the baseline included, and some leave a new level."""
     path = np.zeros(2600)
-    for start in rng.integers(100, 1700, n):
+    for start in rng.integers(100, 1700, n_events):
         shape = event(rng)
         if isinstance(bounds, WindowBounds) and start < 400:
             shape = shape[:50]  # A baseline that is wild throughout has its own test.
@@ -128,20 +128,44 @@ def test_after_any_past_a_shift_alarms_or_blindness_was_told(rng, bounds, n, shi
         if isinstance(bounds, RollingBounds) and rng.random() < 0.3:
             path[start + len(shape) :] += shape[-1]
     change = rng.normal(path[-1] + shift, 1, 50)
-    assert_alarms_or_has_warned(RobustCUSUM(bounds=bounds), rng.normal(path), change)
+    return alarms_or_has_warned(RobustCUSUM(bounds=bounds), rng.normal(path), change)
 
 
-@pytest.mark.xfail(strict=True, reason="Frozen bounds do not notice a stream calming.")
-def test_and_so_after_a_baseline_that_was_mostly_wild(rng):
-    past = rng.normal(0, np.repeat([1, 200, 1], [150, 250, 2000]))
-    assert_alarms_or_has_warned(RobustCUSUM(), past, rng.normal(25, 1, 50))
+def in_a_family(rng, family, bounds):
+    past = history(rng, family, 1500, n_calm=rng.choice([100, 400]))
+    past = np.r_[past, draw(rng, family, (600, NORMAL))]
+    beyond_all = 5 * draw(rng, family, (50, FURTHER))
+    return alarms_or_has_warned(RobustCUSUM(family, bounds=bounds), past, beyond_all)
+
+
+@settings(max_examples=max(settings.default.max_examples // 2, 1))
+@given(rngs, any_bounds, st.integers(0, 6), st.sampled_from([-25, 25]))
+def test_after_any_past_a_shift_alarms_or_blindness_was_told(rng, bounds, n, shift):
+    after_any_past(rng, bounds, n, shift)
 
 
 @few
 @given(rngs, st.sampled_from(UNBOUNDED), any_bounds)
 def test_and_so_in_every_family(rng, family, bounds):
-    past = history(rng, family, 1500, n_calm=rng.choice([100, 400]))
-    past = np.r_[past, draw(rng, family, (600, NORMAL))]
-    detector = RobustCUSUM(family, bounds=bounds)
-    beyond_all = 5 * draw(rng, family, (50, FURTHER))
-    assert_alarms_or_has_warned(detector, past, beyond_all)
+    in_a_family(rng, family, bounds)
+
+
+@pytest.mark.parametrize("bounds", [WindowBounds(), RollingBounds()], ids=repr)
+def test_a_warning_seldom_stands_in_for_the_alarm(bounds, rng):
+    gaussian = [after_any_past(rng, bounds, n % 7, 25 - n % 2 * 50) for n in range(70)]
+    others = [in_a_family(rng, family, bounds) for family in UNBOUNDED * 8]
+    # Only rolling bounds learn from the later events, which reach 1,000 sd.
+    assert np.mean(gaussian) >= (0.95 if isinstance(bounds, WindowBounds) else 0.7)
+    assert np.mean(others) >= 0.95
+
+
+def test_after_a_baseline_that_was_mostly_wild(rng):
+    past = rng.normal(0, np.repeat([1, 200, 1], [150, 250, 2000]))
+    with heard() as messages:
+        detector = RobustCUSUM().fit(past[:400]).partial_fit(past[400:])
+    # The ceiling: it still sees one sd of its baseline, and says so.
+    assert detector.sensitivity_.query("rows == 200").change.max() < 200
+    assert len(detector.predict(rng.normal(200, 1, 50)))
+    is_told = any("nearly blind" in message for message in messages)
+    if not (is_told or len(detector.predict(rng.normal(25, 1, 50)))):
+        pytest.xfail("Frozen bounds do not notice a stream calming.")
