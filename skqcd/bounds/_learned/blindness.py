@@ -9,7 +9,7 @@ from skqcd._baseline.incidents import median, usual_spread
 from skqcd._baseline.level import WINSOR
 from skqcd._baseline.rows import Rows
 from skqcd._mixed_family import ask
-from skqcd._typing import Floats, Ints
+from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.bounds._learned.constants import BLIND, FAST, LONG, RANK
 from skqcd.bounds._learned.records import VALUE, Plan
 from skqcd.bounds._learned.sensitivity import (
@@ -56,60 +56,16 @@ def check_sensitivity(
     is_judged = summary.varies & (summary.n_values >= FEWEST_ROWS)
     is_blind = is_judged & (streams["is_blind"] > 0)
     found = smallest_changes(plan, learned.workspace(), 0.0, plan.height, np.inf)
-    third = streams["peaks"][:, :, VALUE, RANK - 1]
-    has_outliers = third > WINSOR * streams["noise"][:, None]
-
-    has_season = np.array([one is not None for one in summary.left_out])
-
-    def cause(s: int) -> str:
-        found = [_SEASON] * int(has_season[s]) + [_OUTLIERS] * int(
-            has_outliers[s].any()
-        )
-        return " ".join(found or [_WANDERING + _FOLLOW * (not summary.is_rolling)])
-
     for s in np.flatnonzero(is_blind).tolist():
-        message = f"{_what_it_sees(learned, found, s)} {cause(s)}"
+        message = f"{_what_it_sees(learned, found, s)} {_cause(summary, learned, s)}"
         if int(streams["is_blind"][s]) & NO_OUTAGE:
             message += _LOGARITHM.format(1e-9 * found.expected[s])
         yield Finding(s, "nearly blind", True, message)
-
-    # What is only slow goes in the report, with no warning.
-    is_judged &= ~is_blind
-    is_slow = is_judged & (has_outliers[:, 1] | has_season)
-    is_slow &= unseen_outages(plan, learned.workspace(), FAST)
-    for s in np.flatnonzero(is_slow).tolist():
-        message = f"A fall to zero for {FAST} rows may raise no alarm. {cause(s)}"
-        yield Finding(s, "nearly blind", False, message)
-    beyond_tolerance = found.change[-1] - found.tolerance
-    dullest = np.where(found.is_open, beyond_tolerance, 0).max(axis=0)
-    asked = np.maximum(streams["min_shift"], 1) * found.sd
-    yield from findings_where(
-        is_judged & np.isfinite(dullest) & (dullest > _UNSEEN * asked),
-        "small shifts unseen",
-        False,
-        f"In {HORIZONS[-1]} rows it finds lasting shifts only from about {{:.3g}}, or "
-        "{:.1f} sd, since its baseline's level wanders. See sensitivity_. A lower "
-        "min_shift judges the level over more rows, and finds smaller shifts in time.",
-        dullest,
-        dullest / found.sd,
-    )
-    is_judged |= is_blind
+    yield from _slow(summary, plan, learned, found, is_judged & ~is_blind)
     if len(learned.season) > 1:
         yield from _unseen_stops(summary, plan, learned, phases)
     if clip >= plan.height and plan.memory == np.inf:
-        # The limits allow for a tail like that of t(3). The more rows there were, the
-        # better the peaks alone hold off a heavier one.
-        third = third.max(axis=1)
-        is_short = summary.n_values < 2 * plan.spacing
-        yield from findings_where(
-            is_judged & is_short & (third > np.cbrt(summary.n_values / 2) + 1 / 2),
-            "heavy tails",
-            True,
-            "It has three or more outliers beyond {:.0f} sd, so larger ones may "
-            "follow, and raise alarms. Set clip=3 so that no lone value does, or use "
-            "bounds=RollingBounds(), which learn how large they get.",
-            third,
-        )
+        yield from _heavy_tails(summary, plan, learned, is_judged)
 
 
 def report_blindness(
@@ -129,6 +85,64 @@ def report_blindness(
         "such swings with y, or fit again on quiet rows.",
         DataWarning,
     )
+
+
+def _slow(
+    summary: BaselineSummary, plan: Plan, learned: Learned, found: Changes, among: Bools
+) -> Iterator[Finding]:
+    """Yield what streams see only slowly. It goes in the report, with no warning."""
+    has_season = np.array([one is not None for one in summary.left_out])
+    is_slow = among & (_has_outliers(learned.streams)[:, 1] | has_season)
+    is_slow &= unseen_outages(plan, learned.workspace(), FAST)
+    for s in np.flatnonzero(is_slow).tolist():
+        cause = _cause(summary, learned, s)
+        message = f"A fall to zero for {FAST} rows may raise no alarm. {cause}"
+        yield Finding(s, "nearly blind", False, message)
+
+    beyond_tolerance = found.change[-1] - found.tolerance
+    dullest = np.where(found.is_open, beyond_tolerance, 0).max(axis=0)
+    asked = np.maximum(learned.streams["min_shift"], 1) * found.sd
+    yield from findings_where(
+        among & np.isfinite(dullest) & (dullest > _UNSEEN * asked),
+        "small shifts unseen",
+        False,
+        f"In {HORIZONS[-1]} rows it finds lasting shifts only from about {{:.3g}}, or "
+        "{:.1f} sd, to allow for wandering of its level. See sensitivity_. A lower "
+        "min_shift judges the level over more rows, and finds smaller shifts in time.",
+        dullest,
+        dullest / found.sd,
+    )
+
+
+def _heavy_tails(
+    summary: BaselineSummary, plan: Plan, learned: Learned, among: Bools
+) -> Iterator[Finding]:
+    # The limits allow for a tail like that of t(3). The more rows there were, the
+    # better the peaks alone hold off a heavier one.
+    third = learned.streams["peaks"][:, :, VALUE, RANK - 1].max(axis=1)
+    is_short = summary.n_values < 2 * plan.spacing
+    yield from findings_where(
+        among & is_short & (third > np.cbrt(summary.n_values / 2) + 1 / 2),
+        "heavy tails",
+        True,
+        "It has three or more outliers beyond {:.0f} sd, so larger ones may "
+        "follow, and raise alarms. Set clip=3 so that no lone value does, or use "
+        "bounds=RollingBounds(), which learn how large they get.",
+        third,
+    )
+
+
+def _cause(summary: BaselineSummary, learned: Learned, s: int) -> str:
+    """Return the likely causes of a stream's poor sensitivity, with their cures."""
+    causes = [] if summary.left_out[s] is None else [_SEASON]
+    if _has_outliers(learned.streams[s : s + 1]).any():
+        causes.append(_OUTLIERS)
+    return " ".join(causes) or _WANDERING + _FOLLOW * (not summary.is_rolling)
+
+
+def _has_outliers(streams: Array) -> Bools:
+    """Flag by stream and side whether outlying values recur."""
+    return streams["peaks"][:, :, VALUE, RANK - 1] > WINSOR * streams["noise"][:, None]
 
 
 def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
