@@ -97,7 +97,7 @@ _REST = _fields(
     misfit=2,  # the share of its weight that each side loses; see `fitting._misfit`
     # What the user asked for.
     watched=2,
-    min_shift=1,
+    min_shift=1,  # or more; see `fitting._useful_shift`
     tolerance=1,
     tolerance_share=1,
     # The level, on the link's scale: ``level + slope * (time - anchor)``.
