@@ -21,7 +21,7 @@ ROWS = np.arange(300)
             "100 or more",
         ),
         ("gaussian", lambda x: x * np.nan, "no values", "not watched"),
-        ("gaussian", lambda x: x + ROWS / 50, "trend", "differences"),
+        ("gaussian", lambda x: x - 4 + ROWS / 50, "trend", "differences"),
         ("gaussian", lambda x: x + 5 * (ROWS >= 150), "change inside", "near row 150"),
         ("gaussian", lambda x: x + 20 * (abs(ROWS - 90) < 6), "change inside", "burst"),
         (

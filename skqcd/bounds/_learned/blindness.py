@@ -24,9 +24,9 @@ from skqcd.bounds._learned.state import Learned
 from skqcd.bounds._sensitivity import HORIZONS
 from skqcd.exceptions import DataWarning, listing, warn
 
-# A stream is well above zero if all but these shares of its values are above 0, and
-# above so much of their median.
-_NEAR_ZERO, _LOW, _LOW_LEVEL = 0.01, 0.05, 0.1
+# A stream is well above zero if all but a share `_LOW` of its values are above so much
+# of their median. That takes in weekends and holidays, but not uniform noise from 0.
+_LOW, _LOW_LEVEL = 0.01, 1 / 15
 # A lasting shift is said to go unseen if it must be this many times `min_shift`.
 _UNSEEN = 1.5
 
@@ -167,7 +167,7 @@ def _what_it_sees(learned: Learned, found: Changes, s: int) -> str:
 def _troughs(summary: BaselineSummary) -> Floats:
     """Return each stream's lower quartile over its median; 0 unless well above zero."""
     x, count = summary.x, summary.n_values
-    is_positive = (x <= 0).sum(axis=0) < _NEAR_ZERO * count
+    is_positive = (x <= 0).sum(axis=0) < _LOW * count
     is_positive &= ~np.asarray(ask(summary.family, lambda family: family.squared))
     ordered, count = np.sort(x[:, is_positive], axis=0), count[is_positive]
     low, quartile, middle = (
