@@ -1,6 +1,5 @@
 """The rows that bounds are learned from, and the clock that they set."""
 
-import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -16,6 +15,9 @@ from skqcd._baseline.season_search import (
 )
 from skqcd._data.clock import Clock
 from skqcd._data.columns import NO_EXPOSURE, Columns
+from skqcd._data.curves import with_terms
+from skqcd._data.holidays import Holidays
+from skqcd._data.schedule import Schedule
 from skqcd._data.times import Period, Times
 from skqcd._mixed_family import ask
 from skqcd._typing import Bools, Floats, Ints
@@ -24,6 +26,14 @@ from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 _ROWS_PER_SLOPE = 3
 
 SeasonSearch = Callable[[Floats | None], Sequence[int | str | None]]
+
+
+class Calendar(NamedTuple):
+    """What the user has said of the calendar."""
+
+    periods: Sequence[Period]
+    holidays: Holidays | None
+    takes_curves: bool  # whether the bounds can fit further seasons
 
 
 class Baseline(NamedTuple):
@@ -39,7 +49,7 @@ class Baseline(NamedTuple):
 def read_baseline(
     columns: Columns,
     clock: Clock,
-    period: Period | None,
+    calendar: Calendar,
     is_rolling: bool,
     values: Floats,
     times: Times | None,
@@ -62,12 +72,18 @@ def read_baseline(
         watched = _unexplained(x, covariates, is_kept)
     if np.any(is_squared := ask(columns.family, lambda family: family.squared)):
         watched = np.where(is_squared, absolute_deviations(watched), watched)
-    search = functools.partial(find_period, watched)
-    clock, phases = clock.for_baseline(period, len(x), times, search)
+
+    def search(schedule: Schedule | None, times: Times | None) -> list[Period]:
+        found = find_period(watched, schedule, times)
+        return [] if found is None else [found]
+
+    clock, phases = clock.for_baseline(calendar.periods, len(x), times, search)
+    terms = [one.terms(one.past_phases(len(x), times)) for one in clock.curves]
+    covariates = with_terms(covariates, terms)
 
     def left_out(residuals: Floats | None) -> Sequence[int | str | None]:
         searched = watched
-        if residuals is not None and columns.has_context:
+        if residuals is not None and rows.has_context:
             searched = np.full_like(x, np.nan)
             searched[is_kept] = residuals
         return seasons_left_out(searched, phases, clock.schedule, times)
@@ -156,8 +172,9 @@ def report_extrapolation(
     """Warn once of each covariate that leaves its range by as much again."""
     is_fitted = (effects.highest > effects.lowest).any(axis=0)
     streams = is_fitted if is_fitted.any() else slice(1)
-    low = effects.lowest[:, streams].min(axis=1)
-    high = effects.highest[:, streams].max(axis=1)
+    low = effects.lowest[: len(names), streams].min(axis=1)
+    high = effects.highest[: len(names), streams].max(axis=1)
+    covariates = covariates[:, : len(names)]  # The user's own come first.
     is_far = (covariates < 2 * low - high) | (covariates > 2 * high - low)
     for k in np.flatnonzero(is_far.any(axis=0)).tolist():
         if k not in reported:

@@ -1,10 +1,11 @@
 """Track a stream's position in its schedule and in its season."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from skqcd._data.curves import Curve
 from skqcd._data.gaps import Closure, Gap, drop_recurring, long_gaps
 from skqcd._data.schedule import Schedule, learn_schedule
 from skqcd._data.season import (
@@ -15,7 +16,7 @@ from skqcd._data.season import (
     undated_error,
 )
 from skqcd._data.times import AUTO, NO_TIMES, Period, Times
-from skqcd._typing import Bools, Ints
+from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import DataWarning, warn
 
 # With no baseline, the schedule is learned from the first rows as they come.
@@ -50,10 +51,16 @@ class Clock(NamedTuple):
     early: Times | None = NO_TIMES  # all rows so far, until the schedule is settled
     stated: Period | None = None  # a stated table's period, while `early` is kept
     closures: tuple[Closure, ...] = ()  # recent gaps that may prove to be closed hours
+    curves: tuple[Curve, ...] = ()  # the further seasons
 
     @property
     def n_phases(self) -> int:
         return 1 if self.season is None else self.season.length
+
+    @property
+    def n_terms(self) -> int:
+        """The number of covariates that the further seasons add."""
+        return sum(2 * curve.n_harmonics for curve in self.curves)
 
     @property
     def counts_rows(self) -> bool:
@@ -122,31 +129,35 @@ class Clock(NamedTuple):
 
     def for_baseline(
         self,
-        period: Period | None,
+        periods: Sequence[Period],
         n_rows: int,
         times: Times | None,
-        search: Callable[[Schedule | None, Times | None], Period | None],
+        search: Callable[[Schedule | None, Times | None], Sequence[Period]],
     ) -> tuple["Clock", Ints]:
         """Return the clock after this baseline, and the phases of its rows.
 
         A clock that has a season keeps it, and has advanced past these rows already.
-        ``search`` finds the period if that is `AUTO`.
+        ``search`` finds the periods, if `AUTO` stands in their place.
         """
         if self.season is not None:
             phases = _phases(self.season, n_rows, times)
             if times is None or not self.season.is_anchored:
                 phases = (phases - phases[-1] + self.next_phase - 1) % self.n_phases
             return self, phases
-        rows = period.rows if period else 0
+        rows = periods[0].rows if periods else 0
         schedule = None if times is None else learn_schedule(times, rows)
-        if period == AUTO:
-            period = search(schedule, times)
-        season = Season() if period is None else learn_season(period, schedule, times)
+        if AUTO in periods:
+            periods = search(schedule, times)
+        season = learn_season(periods[0], schedule, times) if periods else Season()
+        curves = tuple(
+            Curve.of(one, schedule, times).advanced(n_rows, times, None)
+            for one in periods[1:]
+        )
         phases = _phases(season, n_rows, times)
         next_phase = (int(phases[-1]) + 1) % season.length
         if times is None or schedule is None:
-            return Clock(season, next_phase=next_phase), phases
-        clock = Clock(season, schedule, next_phase, early=None)
+            return Clock(season, next_phase=next_phase, curves=curves), phases
+        clock = Clock(season, schedule, next_phase, early=None, curves=curves)
         clock, _ = clock.find_gaps(clock._absent(times), times)
         return clock._replace(latest=times[-1:]), phases
 
@@ -165,19 +176,27 @@ class Clock(NamedTuple):
         clock, phases = self._phases(times)
         return clock, Reading(phases, self._absent(times))
 
+    def terms(self, count: int, times: Times | None) -> list[Floats]:
+        """Return each further season's Fourier terms on the next rows."""
+        return [one.terms(one.phases(count, times, self.latest)) for one in self.curves]
+
     def advanced(self, phases: Ints, count: int, times: Times | None) -> "Clock":
         """Return the clock advanced past the first ``count`` rows that it read."""
-        season, schedule, _, first, _, early, stated, closed = self
+        season, schedule, _, first, _, early, stated, closed, curves = self
+        if curves:
+            curves = tuple(one.advanced(count, times, self.latest) for one in curves)
         n_phases, latest = 1 if season is None else season.length, None
         if times is not None:
             latest = times if len(times) == 1 else times[count - 1 : count]
             early = None if early is None else Times.joined([early, times[:count]])
         elif self.latest is not None:
             early = None if early else early  # Its rows no longer follow each other.
-        elif n_phases == 1:
+        elif n_phases == 1 and not curves:
             return self
         next_phase = (phases.item(count - 1) + 1) % n_phases if n_phases > 1 else 0
-        return Clock(season, schedule, next_phase, first, latest, early, stated, closed)
+        return Clock(
+            season, schedule, next_phase, first, latest, early, stated, closed, curves
+        )
 
     def find_gaps(
         self, absent: Ints, times: Times, first_row: int = 0
@@ -192,7 +211,8 @@ class Clock(NamedTuple):
 
     def rewound(self) -> "Clock":
         """Return the clock reset to the start of the baseline, to monitor its rows."""
-        return self._replace(next_phase=0, latest=None)
+        curves = tuple(curve._replace(next_phase=0) for curve in self.curves)
+        return self._replace(next_phase=0, latest=None, curves=curves)
 
     def _absent(self, times: Times) -> Ints:
         if self.schedule is None:

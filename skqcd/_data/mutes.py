@@ -1,61 +1,84 @@
-"""Track which streams are muted, so that their values are ignored, and until when."""
+"""Track which streams are muted, so that their values are ignored, and when.
 
-import datetime
-import re
+A row's *place* is its time in microseconds; failing that its label, if that is a
+number; and otherwise the number of rows before it.
+"""
+
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skqcd._data.columns import Columns
 from skqcd._data.table import Table
-from skqcd._data.times import Times, microseconds
+from skqcd._data.times import Times
 from skqcd._typing import Bools, Floats
 
-_SPAN = re.compile(r"\s*[\d.]+\s*[a-zA-Z]+\s*")
+
+class Mute(NamedTuple):
+    """One stream's mute, for the rows strictly between two places."""
+
+    stream: Hashable
+    since: float
+    until: float
+    has_begun: bool = True  # False for a planned one, until a row falls inside it
 
 
 class Mutes(NamedTuple):
-    """An immutable set of mutes. A stream is muted strictly between two places.
+    """An immutable set of mutes. A stream may have several."""
 
-    A row's *place* is its time in microseconds; failing that its label, if that is a
-    number; and otherwise the number of rows before it.
-    """
+    all: tuple[Mute, ...] = ()
 
-    spans: dict[Hashable, tuple[float, float]]
+    def begun(self, names: Iterable[Hashable], now: float, until: float) -> "Mutes":
+        """Return the mutes with these in force. One that is already keeps its start."""
+        names = dict.fromkeys(names)
+        old = [one for one in self._in_force(now) if one.stream in names]
+        starts, replaced = {one.stream: one.since for one in old}, set(old)
+        new = (Mute(name, starts.get(name, now), until) for name in names)
+        return Mutes((*(one for one in self.all if one not in replaced), *new))
 
-    def with_streams(
-        self, names: Iterable[Hashable], since: float, until: float
-    ) -> "Mutes":
-        """Return the mutes with these added. One that exists keeps its start."""
-        begun = {name: self.spans.get(name, (since,))[0] for name in names}
-        return Mutes(self.spans | {name: (one, until) for name, one in begun.items()})
+    def planned(self, names: Iterable[Hashable], first: float, until: float) -> "Mutes":
+        """Return the mutes with these added, for the rows from ``first`` on."""
+        since = float(np.nextafter(first, -np.inf))
+        new = (Mute(name, since, until, False) for name in names)
+        return Mutes(tuple(dict.fromkeys([*self.all, *new])))
 
     def without(self, names: Iterable[Hashable]) -> "Mutes":
         gone = set(names)
-        return Mutes(
-            {name: one for name, one in self.spans.items() if name not in gone}
-        )
+        return Mutes(tuple(one for one in self.all if one.stream not in gone))
 
-    def streams(self, names: Sequence[Hashable]) -> list[int]:
-        return [s for s, name in enumerate(names) if name in self.spans]
+    def after(self, place: float) -> "Mutes":
+        """Return the mutes that have not ended by ``place``."""
+        return Mutes(tuple(one for one in self.all if one.until > place))
+
+    def streams(self, names: Sequence[Hashable], now: float) -> list[int]:
+        """Return the positions of the streams that are muted at ``now``."""
+        muted = {one.stream for one in self._in_force(now)}
+        return [s for s, name in enumerate(names) if name in muted]
 
     def mask(self, places: Floats, names: Sequence[Hashable]) -> Bools:
         """Return a (rows, streams) mask of the values that are muted."""
         is_muted = np.zeros((len(places), len(names)), bool)
-        streams = self.streams(names)
-        since, until = np.reshape([self.spans[names[s]] for s in streams], (-1, 2)).T
-        is_muted[:, streams] = (since < places[:, None]) & (places[:, None] < until)
+        position = {name: s for s, name in enumerate(names)}
+        known = [one for one in self.all if one.stream in position]
+        streams = np.array([position[one.stream] for one in known], np.int64)
+        np.logical_or.at(is_muted.T, streams, _covers(known, places).T)
         return is_muted
 
-    def after(self, place: float) -> "Mutes":
-        """Return the mutes that have not ended by ``place``."""
-        return self.without(name for name, one in self.spans.items() if one[1] <= place)
+    def rows_to_next(self, places: Floats) -> int:
+        """Count the rows before the first on which a planned mute begins."""
+        waiting = [one for one in self.all if not one.has_begun]
+        begins = _covers(waiting, places).any(axis=1)
+        return int(begins.argmax()) if begins.any() else len(places)
 
+    def beginning(self, place: float) -> tuple["Mutes", set[Hashable]]:
+        """Begin the planned mutes that cover ``place``; also return their streams."""
+        due = {m for m in self.all if not m.has_begun and m.since < place < m.until}
+        mutes = (m._replace(has_begun=True) if m in due else m for m in self.all)
+        return Mutes(tuple(mutes)), {one.stream for one in due}
 
-NO_MUTES = Mutes({})
+    def _in_force(self, now: float) -> list[Mute]:
+        return [one for one in self.all if one.has_begun and now < one.until]
 
 
 def places_of(
@@ -76,45 +99,7 @@ def marked_or_muted(marks: Bools | None, muted: Bools, columns: Columns) -> Bool
     return is_out if marks is None else is_out | marks
 
 
-def place_of(time: Any) -> float:
-    return float(microseconds(pd.Index([time])).item())
-
-
-def read_until(until: Any, dtype: Any, is_dated: bool, zone: Any, last: Any) -> float:
-    """Return the place where a mute ends. ``last`` is the last row's time, or None."""
-    if until is None:
-        return np.inf
-    is_number = isinstance(until, Real) and not isinstance(until, bool)
-    if not is_dated:
-        if not is_number or np.isnan(until):
-            raise ValueError(
-                "The rows have no timestamps, so until must be a number, as in the "
-                f"alarms' column 'time'; got {until!r}."
-            )
-        return float(until)
-    try:
-        time = pd.NaT if is_number else _as_time(until, dtype, zone, last)
-    except (TypeError, ValueError):
-        time = pd.NaT
-    if time is pd.NaT:
-        raise ValueError(
-            "until must be a time such as '2025-03-01 06:00' or, once partial_fit has "
-            f"had a row, a span from last_time_ such as '2h'; got {until!r}."
-        )
-    return place_of(time)
-
-
-def _as_time(until: Any, dtype: Any, zone: Any, last: Any) -> Any:
-    if dtype.kind == "m":
-        return pd.Timedelta(until)
-    if isinstance(until, datetime.timedelta | np.timedelta64) or (
-        isinstance(until, str) and _SPAN.fullmatch(until)
-    ):
-        start = last.to_timestamp() if isinstance(last, pd.Period) else last
-        return start + pd.Timedelta(until)
-    time = until.to_timestamp() if isinstance(until, pd.Period) else pd.Timestamp(until)
-    if zone is None and time.tz is not None:
-        raise ValueError("The rows have no time zone.")
-    if zone is None or time.tz is not None:
-        return time
-    return time.tz_localize(zone, ambiguous=False, nonexistent="shift_forward")
+def _covers(mutes: Sequence[Mute], places: Floats) -> Bools:
+    """Return a (rows, mutes) mask of the rows that each mute covers."""
+    since, until = np.reshape([(one.since, one.until) for one in mutes], (-1, 2)).T
+    return (since < places[:, None]) & (places[:, None] < until)

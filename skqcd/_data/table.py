@@ -71,6 +71,11 @@ class Table:
         return self.index is not None and isinstance(self.index, time_axis.TIME_INDEXES)
 
     @property
+    def has_dates(self) -> bool:
+        """Whether its times are on the calendar, as elapsed times are not."""
+        return isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex)
+
+    @property
     def time_dtype(self) -> Any:
         return POSITION_DTYPE if self.index is None else self.index.dtype
 

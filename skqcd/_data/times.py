@@ -93,6 +93,8 @@ class Period(NamedTuple):
     @property
     def parameter(self) -> int | str:
         """The value that `read_period` reads as this."""
+        if self.months and self.months % 12 == 0:
+            return f"{self.months // 12}Y"
         if not self.microseconds:
             return self.rows or f"{self.months}M"
         unit = next(unit for unit in _UNITS if self.microseconds % unit == 0)
@@ -127,6 +129,11 @@ def microseconds(index: pd.Index) -> Ints:
     if index.unit == "us":
         return index.asi8.copy()
     return index.asi8.view(f"m8[{index.unit}]").astype("m8[us]").view(np.int64)
+
+
+def place_of(label: Any) -> float:
+    """Return one label's elapsed time."""
+    return float(microseconds(pd.Index([label])).item())
 
 
 def label_at(time: int, like: Any) -> Any:

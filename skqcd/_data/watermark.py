@@ -8,7 +8,7 @@ import pandas as pd
 
 from skqcd._data.gaps import LONG_GAP, Gap
 from skqcd._data.time_axis import TIME_INDEXES
-from skqcd._data.times import WEEK, label_at, microseconds
+from skqcd._data.times import WEEK, label_at, microseconds, place_of
 from skqcd._typing import Array, Bools, Floats, Ints
 
 #: A suspect gap can be undone until this many rows have followed it.
@@ -53,6 +53,13 @@ class Watermark(NamedTuple):
             last = label_at(gap.start, last) if gap.before is None else gap.before
             n_beyond -= 1
         return last
+
+    @property
+    def certain(self) -> float:
+        """The latest time, in microseconds, that cannot prove to be a wrong date."""
+        if self.suspect_gaps:
+            return self.suspect_gaps[0].start
+        return -np.inf if self.last is None else place_of(self.last)
 
     def is_followed_by(self, label: Any) -> bool:
         """Return whether a row at this time is simply next, with no gap in doubt."""

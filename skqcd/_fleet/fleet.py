@@ -148,17 +148,24 @@ class Fleet(BaseEstimator):
         return self
 
     def mute(
-        self, streams: Any = None, until: Any = None, *, groups: Any = None
+        self,
+        streams: Any = None,
+        until: Any = None,
+        since: Any = None,
+        *,
+        groups: Any = None,
     ) -> Self:
         """Mute these streams of these groups, by default all, as a detector does.
 
         A span counts from each group's own last row.
         """
-        self._state = apply_to_groups(self._fitted(), groups, streams, "mute", until)
+        self._state = apply_to_groups(
+            self._fitted(), groups, streams, "mute", until, since
+        )
         return self
 
     def unmute(self, streams: Any = None, *, groups: Any = None) -> Self:
-        """Watch these streams of these groups again; by default, all."""
+        """Unmute these streams of these groups, by default all, as a detector does."""
         self._state = apply_to_groups(self._fitted(), groups, streams, "unmute")
         return self
 

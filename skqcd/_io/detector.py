@@ -15,7 +15,7 @@ from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
 from skqcd._data.cursor import Cursor, PendingRows
 from skqcd._data.gaps import Outages, RowLabels
-from skqcd._data.mutes import Mutes
+from skqcd._data.mutes import Mute, Mutes
 from skqcd._data.table import Layout
 from skqcd._data.times import Times
 from skqcd._data.watermark import RecentRows, Watermark
@@ -78,7 +78,7 @@ def _describe_run(run: Run) -> Data:
         **_describe_cursor(cursor, len(run.layout.names)),
         **describe_monitor(run.monitor),
         **describe_history(run),
-        "mutes": [[name, *span] for name, span in run.mutes.spans.items()],
+        "mutes": [list(mute) for mute in run.mutes.all],
         "strayed": list(run.extrapolated),
         "warmup": warmup
         and {"values": x, "times": to_data(times), "least": warmup.least},
@@ -101,7 +101,7 @@ def _rebuild_run(data: Data) -> Run:
     settings, columns = arrange(settings, layout.names, data["n_first_columns"])
     cursor, monitor, warmup = _rebuild_cursor(data, columns), None, None
     if data["model"] is not None:
-        monitor = rebuild_monitor(data, settings, columns, cursor.clock.n_phases)
+        monitor = rebuild_monitor(data, settings, columns, cursor.clock)
     if (stored := data["warmup"]) is not None:
         x, times = stored["values"], from_data(stored["times"], Times)
         if x is not None:
@@ -109,7 +109,7 @@ def _rebuild_run(data: Data) -> Run:
         warmup = Warmup.of(x, times, stored["least"])
     if (gaps := data["position"]["gaps"]) is not None:
         require(gaps, (len(columns.names),), np.int64)
-    mutes = Mutes({name: (since, until) for name, since, until in data["mutes"]})
+    mutes = Mutes(tuple(Mute(*mute) for mute in data["mutes"]))
     state = cursor, rebuild_history(data, monitor, cursor), monitor, warmup, mutes
     return Run(settings, layout, columns, *state, Outages(gaps), tuple(data["strayed"]))
 

@@ -132,7 +132,16 @@ def _empty_history() -> Data:
     return {"episodes": None, "latest": None, "mutes": []}
 
 
-_STEPS: list[Callable[[Data], Data]] = [_to_version_2, _to_version_3, with_runs]
+def _to_version_4(run: Data) -> Data:
+    return with_runs(run) | {
+        "parameters": run["parameters"] | {"holidays": None, "peers": False},
+        "clock": run["clock"] | {"curves": []},
+        "mutes": [[*mute, True] for mute in run["mutes"]],
+        "peers": None,
+    }
+
+
+_STEPS: list[Callable[[Data], Data]] = [_to_version_2, _to_version_3, _to_version_4]
 
 #: The format that `save` writes.
 VERSION = len(_STEPS) + 1

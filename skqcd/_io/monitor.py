@@ -13,6 +13,7 @@ from skqcd._baseline.rows import Timing
 from skqcd._cusum.records import COUNT, Cusums
 from skqcd._cusum.statistic import Statistic
 from skqcd._cusum.threshold import Calibration, Correction
+from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
 from skqcd._io.records import (
     Data,
@@ -72,15 +73,18 @@ def describe_monitor(monitor: Monitor | None) -> Data:
 
 
 def rebuild_monitor(
-    data: Data, settings: Settings, columns: Columns, n_phases: int
+    data: Data, settings: Settings, columns: Columns, clock: Clock
 ) -> Monitor:
+    n_phases, n_covariates = clock.n_phases, clock.n_terms + settings.peers
+    if columns.covariates is not None:
+        n_covariates += len(columns.covariates)
     stored, names = data["model"], columns.names
     subsets, learned = choose_subsets(settings, names), stored["learned"]
     spec, together = make_spec(settings, names, subsets), 1.0
     if learned is None:
         scorer: Scorer = _rebuild_stated(stored, settings, spec, n_phases)
     else:
-        scorer = _rebuild_learned(learned, settings, spec, columns, n_phases)
+        scorer = _rebuild_learned(learned, settings, spec, n_phases, n_covariates)
         together = float(learned["together"])
     correction = Correction.for_scorer(subsets, scorer, settings.arl)
     if learned is None:  # Only learned bounds store their height.
@@ -139,11 +143,10 @@ def _rebuild_stated(
 
 
 def _rebuild_learned(
-    data: Data, settings: Settings, spec: Spec, columns: Columns, n_phases: int
+    data: Data, settings: Settings, spec: Spec, n_phases: int, n_covariates: int
 ) -> LearnedScorer:
     if not data["memory"] >= 10:
         raise ValueError("the memory is impossible")
-    n_covariates = 0 if columns.covariates is None else len(columns.covariates)
     sizes = (len(spec.names), n_phases, n_covariates)
     repeats = from_data(data["repeats"], Repeats)
     bounds = cast(LearnedBounds, settings.bounds)

@@ -96,7 +96,7 @@ class FittedAttributes:
         names = pd.Index(
             _name_array([run.layout.names[k] for k in places]), name="covariate"
         )
-        return pd.DataFrame(effects.slopes.T.copy(), index, names)
+        return pd.DataFrame(effects.slopes[: len(names)].T.copy(), index, names)
 
     @property
     def threshold_(self) -> float | Callable[[int], float]:
@@ -158,7 +158,7 @@ class FittedAttributes:
         states = np.full(len(run.columns.names), "warming up", dtype=object)
         if run.warmup is None and run.monitor is not None:
             states = run.monitor.status(run.outages.gaps)
-        states[run.mutes.streams(run.columns.names)] = "muted"
+        states[run.muted_streams()] = "muted"
         return pd.Series(states, _stream_index(run), name="status")
 
     @property
@@ -176,13 +176,15 @@ class FittedAttributes:
 
         With ``period="auto"`` it is the number of rows in the season that was found,
         ``"1M"`` for the calendar month in daily rows, or a span such as ``"1D"`` for
-        rows that come at irregular times.
+        rows that come at irregular times. With further seasons it is a list.
         """
         run, _ = self._fitted_parts()
         period, clock = run.settings.period, run.cursor.clock
         if period is not None and period.duration and clock.n_phases > 1:
             return run.settings.parameters["period"]
-        return clock.period
+        if not clock.curves:
+            return clock.period
+        return [clock.period or 1, *(one.period.parameter for one in clock.curves)]
 
     @property
     def streams_(self) -> Array:

@@ -54,6 +54,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         covariates: Any = None,
         settle: Any = 0,
         watch_missing: bool = False,
+        holidays: Any = None,
+        peers: bool = False,
     ) -> None:
         self.family = family
         self.bounds = bounds
@@ -72,6 +74,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         self.covariates = covariates
         self.settle = settle
         self.watch_missing = watch_missing
+        self.holidays = holidays
+        self.peers = peers
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the LFLs from a baseline, and forget any stream in progress.
@@ -229,26 +233,29 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         self._run = operations.accept(self._fitted_parts()[0], streams)
         return self
 
-    def mute(self, streams: Any = None, until: Any = None) -> Self:
+    def mute(self, streams: Any = None, until: Any = None, since: Any = None) -> Self:
         """Raise no alarms from these streams, and learn nothing from them.
 
-        Their open episodes close as "muted". A change that outlasts the mute alarms
-        again.
+        When the mute begins, their open episodes close as "muted". A change that
+        outlasts it alarms again.
 
         Parameters
         ----------
         streams : name or list of names, optional
             By default, all.
         until : time, span or number, optional
-            Rows from this time on are watched again. A span such as ``"2h"`` counts
-            from `last_time_`. Without timestamps it is a number, as in the alarms'
-            ``time``. By default the mute lasts until `unmute`.
+            Rows from this time on are watched again. A span such as ``"2h"``, or a time
+            of day, counts from the mute's start. Without timestamps it is a number, as
+            in the alarms' ``time``. By default the mute lasts until `unmute`.
+        since : time, span or number, optional
+            The first time that is muted, as for planned work. Several such mutes may be
+            pending. By default the mute starts after the last row.
         """
-        self._run = operations.mute(self._fitted_parts()[0], streams, until)
+        self._run = operations.mute(self._fitted_parts()[0], streams, until, since)
         return self
 
     def unmute(self, streams: Any = None) -> Self:
-        """Watch these streams again from the next row on; by default, all."""
+        """Watch these streams again, by default all, and cancel any planned mutes."""
         self._run = operations.unmute(self._fitted(), streams)
         return self
 

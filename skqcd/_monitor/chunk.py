@@ -14,6 +14,7 @@ from skqcd._baseline.baseline import report_extrapolation
 from skqcd._baseline.rows import Rows
 from skqcd._data.columns import Columns
 from skqcd._data.cursor import PendingRows, RowTimes, merge_pending, n_ready
+from skqcd._data.curves import with_terms
 from skqcd._data.gaps import Gap
 from skqcd._data.labels import read_marks
 from skqcd._data.mutes import marked_or_muted, places_of
@@ -22,6 +23,7 @@ from skqcd._data.watermark import Watermark
 from skqcd._monitor.fit import warm_up
 from skqcd._monitor.monitor import Monitor
 from skqcd._monitor.new_streams import admit_columns, infer_late_types, report_misfits
+from skqcd._monitor.operations import begin_planned_mutes
 from skqcd._monitor.run import Run
 from skqcd._monitor.warmup import Warmup
 from skqcd._typing import Array, Bools, Floats
@@ -46,7 +48,6 @@ class _Values:
     has_nan: bool
     marked: Bools | None  # by watched column
     muted: Bools | None  # by stream
-    places: Floats | None  # of the rows, if any stream is muted
 
 
 def monitor_chunk(
@@ -81,6 +82,8 @@ def monitor_chunk(
         # 1. Read the block's times and phases, and then its values.
         end = _block_end(run, begin, n_rows)
         when = run.cursor.read(table, begin, end, run.layout.zone)
+        if run.mutes.all:
+            when, previous = _up_to_next_mute(run, table, when), None
         is_latest = is_live and begin + 1 == n_rows  # the row that ``latest_`` shows
         values = _read_values(run, table, when, marked, is_latest)
 
@@ -177,19 +180,47 @@ def _block_end(run: Run, begin: int, n_rows: int) -> int:
     return end
 
 
+def _up_to_next_mute(run: Run, table: Table, when: RowTimes) -> RowTimes:
+    """Begin any planned mute that is due, and return the rows before the next one."""
+    places = _places(run, table, when)
+    if not (count := run.mutes.rows_to_next(places)):
+        begin_planned_mutes(run, places.item(0))
+        count = run.mutes.rows_to_next(places)
+    if count == len(places):
+        return when
+    return run.cursor.read(table, when.begin, when.begin + count, run.layout.zone)
+
+
+def _places(run: Run, table: Table, when: RowTimes) -> Floats:
+    if when.times is None and run.layout.clock is not None:  # They follow the last.
+        return np.full(when.end - when.begin, np.nextafter(run.now, np.inf))
+    return places_of(table, when.begin, when.end, when.times, run.cursor.n_rows)
+
+
+def _muted(run: Run, table: Table, when: RowTimes) -> Bools | None:
+    """Return a (rows, streams) mask of mutes and holidays; None if there are none."""
+    names, muted = run.columns.names, None
+    if run.mutes.all:
+        muted = run.mutes.mask(_places(run, table, when), names)
+    if (is_holiday := run.holiday_rows(table, when.times)) is not None:
+        is_holiday = is_holiday[: when.end - when.begin, None].repeat(len(names), 1)
+        muted = is_holiday if muted is None else muted | is_holiday
+    return muted
+
+
 def _read_values(
     run: Run, table: Table, when: RowTimes, marked: Bools | None, is_kept: bool
 ) -> _Values:
     begin, end, times, phases = when.begin, when.end, when.times, when.phases
-    columns, muted, places = run.columns, None, None
+    columns, muted = run.columns, _muted(run, table, when)
     values, has_nan = columns.checked(table, begin, end)
     if is_kept:  # They outlive the call, and may be the caller's.
         values = values.copy()
     x, exposure, covariates = columns.split(values)
     watched, marked = x, None if marked is None else marked[begin:end]
-    if run.mutes.spans:
-        places = places_of(table, begin, end, times, run.cursor.n_rows)
-        muted = run.mutes.mask(places, columns.names)
+    if when.clock.curves:
+        covariates = with_terms(covariates, when.clock.terms(end - begin, times))
+    if muted is not None:
         watched, x = np.where(muted, np.nan, x), np.where(muted, 0.0, x)
     if when.in_doubt:
         watched = np.full_like(x, np.nan)
@@ -197,14 +228,14 @@ def _read_values(
     rows = Rows(
         watched, phases, exposure, covariates, columns.by_stream(marked), False, elapsed
     )
-    return _Values(values, rows, x, has_nan, marked, muted, places)
+    return _Values(values, rows, x, has_nan, marked, muted)
 
 
 def _pass_rows(run: Run, when: RowTimes, values: _Values, count: int) -> list[Gap]:
     """Move the run past the rows that were taken, and return the gaps before them."""
     monitor, columns, covariates = run.monitor, run.columns, values.rows.covariates
-    if monitor is not None and covariates is not None:
-        assert columns.covariates is not None
+    if monitor is not None and columns.covariates is not None:
+        assert covariates is not None
         assert monitor.scorer.effects is not None
         names = [columns.labels[k] for k in columns.covariates]
         run.extrapolated = report_extrapolation(
@@ -213,8 +244,6 @@ def _pass_rows(run: Run, when: RowTimes, values: _Values, count: int) -> list[Ga
     if monitor is not None and run.settings.types is not None:
         report_misfits(run.settings, columns, values.x[:count])
     run.cursor, gaps = run.cursor.after_rows(when, count)
-    if values.places is not None:
-        run.mutes = run.mutes.after(values.places.item(count - 1))
     if values.has_nan or run.outages.gaps is not None:
         absent = None if when.absent is None else when.absent[:count]
         run.outages = run.outages.after(values.x[:count], values.has_nan, absent)
@@ -238,6 +267,9 @@ def _finish(run: Run, chunk: Chunk, gaps: list[Gap]) -> None:
     run.cursor = cursor.after_labels(table, run.settings.period)
     if table.is_timed and len(table):
         run.note_time_axis(table)
+    if run.mutes.all and run.history.episodes:
+        is_dated = run.layout.clock is not None
+        run.mutes = run.mutes.after(cursor.watermark.certain if is_dated else run.now)
     if run.outages.unreported:
         run.outages = run.outages.warn_and_clear(
             names, monitor.is_watched if monitor else None

@@ -29,10 +29,12 @@ class RobustCUSUM(BaseCUSUM):
     direction : {"both", "up", "down"}, or dict from stream to one, default="both"
         A dict leaves the rest at ``"both"``. `KnownBounds` take theirs from the order
         of ``pre`` and ``post``.
-    period : int, str or timedelta, optional
+    period : int, str or timedelta, or a list of those, optional
         The length of the season, in rows or as a span such as ``"1D"`` or ``"1Y"``.
-        With timestamps, a row's phase comes from the calendar. ``"auto"`` finds the
-        season in the baseline, or none; `period_` shows which.
+        With timestamps, a row's phase comes from the calendar. In a list such as
+        ``["7D", "1Y"]``, the first season has a level for each phase, and each further
+        one is a smooth curve. ``"auto"`` finds the seasons in the baseline, or none;
+        `period_` shows which.
     arl : float, default=1000
         The average run length that is promised: the mean number of rows to a false
         alarm, over all streams together.
@@ -76,6 +78,13 @@ class RobustCUSUM(BaseCUSUM):
     watch_missing : bool, default=False
         Give each watched column a further 0/1 stream, such as ``"age=missing"``, for
         a rise or a fall in its share of blanks.
+    holidays : str, or list of str and dates, optional
+        Dates, or a code such as ``"US"`` or ``"US-IL"`` for the ``holidays`` package.
+        Rows on those days, by the local clock, are neither learned from nor alarmed
+        on. A fault that begins and ends on a holiday is not seen.
+    peers : bool, default=False
+        Whether the streams, five or more, share one common movement. Each is then
+        judged on what that leaves, and the movement is the stream ``"(all)"``.
 
     Examples
     --------
@@ -152,6 +161,8 @@ class MultiStreamCUSUM(BaseCUSUM):
         covariates: Any = None,
         settle: Any = 0,
         watch_missing: bool = False,
+        holidays: Any = None,
+        peers: bool = False,
     ) -> None:
         super().__init__(
             family,
@@ -171,6 +182,8 @@ class MultiStreamCUSUM(BaseCUSUM):
             covariates=covariates,
             settle=settle,
             watch_missing=watch_missing,
+            holidays=holidays,
+            peers=peers,
         )
         self.max_affected = max_affected
         self.subsets = subsets

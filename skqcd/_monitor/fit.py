@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from skqcd._alarms.tracker import NEW_NORMAL
-from skqcd._baseline.baseline import Baseline, read_baseline
+from skqcd._baseline.baseline import Baseline, Calendar, read_baseline
 from skqcd._baseline.checks import FEWEST_ROWS, warn_of
 from skqcd._baseline.rows import Rows
 from skqcd._data.clock import Clock
+from skqcd._data.columns import Columns
 from skqcd._data.labels import check_leaves_baseline, read_marks
 from skqcd._data.season import ONE_PHASE
 from skqcd._data.table import Table
@@ -30,6 +31,7 @@ from skqcd._monitor.warmup import (
     TooShort,
     Warmup,
     check_baseline_size,
+    check_curves,
     check_refit,
     check_span,
     check_warmup,
@@ -73,17 +75,24 @@ def learn_baseline(
     """Give the run a monitor that is fitted to these rows. An error changes nothing."""
     # 1. Infer the families and categories that were left open, and so the streams.
     settings, columns = run.settings, run.columns
+    if settings.holidays is not None and times is not None:
+        marked = _with_holidays(marked, settings.holidays.mask(times), columns)
     if settings.types is not None:
         quiet = columns.blanked(values, marked)
         settings, columns = infer_types(settings, columns, quiet, may_fail)
         check_sizes(settings, columns.names, 1)
 
     # 2. Find the schedule and the season, and give each row its phase.
-    season = run.cursor.clock, settings.period, settings.is_rolling
+    takes_curves = settings.bounds._takes_covariates
+    calendar = Calendar(settings.periods, settings.holidays, takes_curves)
+    season = run.cursor.clock, calendar, settings.is_rolling
     baseline = read_baseline(columns, *season, values, times, marked, positions)
     clock, rows = baseline.clock, baseline.rows
     assert clock.season is not None
     check_baseline_size(settings, clock.season, rows.x, rows.phases)
+    check_curves(clock, len(values), times)
+    if settings.holidays is not None:
+        settings.holidays.check_pace(clock.schedule)
     if _is_first_call(run):
         check_refit(settings, clock.season, rows.phases)
 
@@ -111,6 +120,12 @@ def learn_baseline(
     run.settings, run.columns = settings, columns
     run.monitor, run.warmup = monitor, None
     run.cursor = run.cursor._replace(clock=clock)
+
+
+def _with_holidays(marked: Bools | None, is_holiday: Bools, columns: Columns) -> Bools:
+    """Return the marks by watched column, with the holidays' rows marked too."""
+    by_column = is_holiday[:, None].repeat(len(columns.watched), axis=1)
+    return by_column if marked is None else by_column | marked
 
 
 def _fit_monitor(
@@ -175,7 +190,7 @@ def end_warmup(run: Run, may_fail: bool) -> None:
             return
         run.warmup = run.warmup._replace(least=error.needed)
         warn(
-            f"The warm-up's {len(x)} rows hold less than two cycles of the season, "
+            f"The warm-up's {len(x)} rows hold too few cycles of the season, "
             f"so it goes on to {error.needed} rows. Nothing is watched until then.",
             BaselineWarning,
         )

@@ -126,16 +126,16 @@ def _hand_over(monitor: Monitor, columns: Columns, stream: int, rows: Rows) -> N
     values = np.full((len(rows.x), len(columns.labels)), np.nan)
     if columns.exposure is not None and rows.exposure is not None:
         values[:, columns.exposure[stream]] = rows.exposure[:, 0]
-    if columns.covariates is not None:
-        values[:, columns.covariates] = rows.covariates
+    if columns.covariates is not None and rows.covariates is not None:
+        values[:, columns.covariates] = rows.covariates[:, : len(columns.covariates)]
     values[:, column] = rows.x[:, 0]
-    x, exposure, covariates = columns.split(values)
+    x, exposure, _ = columns.split(values)
     is_own = columns.sources == column
     if columns.indicators is not None:
         is_own[columns.indicators.blanks] = False
     x[:, ~is_own] = np.nan
     warmups = monitor.warmups.restarted(np.flatnonzero(is_own).tolist())
-    monitor.warmups = warmups.after(Rows(x, rows.phases, exposure, covariates))
+    monitor.warmups = warmups.after(Rows(x, rows.phases, exposure, rows.covariates))
 
 
 def report_misfits(settings: Settings, columns: Columns, x: Floats) -> None:

@@ -1,10 +1,9 @@
 """What an operator may do to a running monitor: accept a level, mute and unmute.
 
-Each function returns a new run, and leaves the one that it was given as it is.
+Each of those returns a new run, and leaves the one that it was given as it is.
 """
 
 from collections.abc import Hashable, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ import pandas as pd
 
 from skqcd._alarms.present_level import present_level
 from skqcd._alarms.tracker import ACCEPTED, MUTED
-from skqcd._data.mutes import place_of, read_until
+from skqcd._data.moments import read_moment, read_number
+from skqcd._data.times import label_at, place_of
 from skqcd._mixed_family import member_of
 from skqcd._monitor.run import Run
 from skqcd.exceptions import listing, warn
@@ -56,25 +56,33 @@ def accept(run: Run, which: Any) -> Run:
     return _dismissed(run, moved, ACCEPTED)
 
 
-def mute(run: Run, which: Any, until: Any) -> Run:
-    streams, last = find_streams(run, which), run.cursor.watermark.trusted
-    is_dated = run.layout.clock is not None
-    end = read_until(until, run.cursor.time_dtype, is_dated, run.layout.zone, last)
-    since = now = -np.inf if last is None else place_of(last)
-    if not is_dated and (tracker := run.history.episodes) and tracker.labels:
-        last = tracker.last_label
-        now = float(last if isinstance(last, Real) else run.cursor.n_rows - 1)
+def mute(run: Run, which: Any, until: Any, since: Any) -> Run:
+    streams, now = find_streams(run, which), run.now
+    names = [run.columns.names[s] for s in streams]
+    begin, end = _read_window(run, since, until)
     if end <= now:
+        last = run.cursor.watermark.trusted if run.layout.clock else f"{now:.15g}"
         raise ValueError(
             f"until is {until!r}, but the rows up to {last} have come already. "
             "Give a later time, or leave it out and call unmute when it is over."
         )
-    run = _dismissed(run.fork(), streams, MUTED)
-    assert run.monitor is not None
-    run.monitor.scorer = run.monitor.scorer.without_recent(streams)
-    names = [run.columns.names[s] for s in streams]
-    run.mutes = run.mutes.with_streams(names, since, end)
+    if end <= begin:
+        raise ValueError(
+            f"until must come after since; got since={since!r} and until={until!r}."
+        )
+    run = run.fork()
+    if begin > now:
+        run.mutes = run.mutes.planned(names, begin, end)
+    else:  # Undated rows may number themselves from 0 again.
+        run.mutes = run.mutes.begun(names, now if run.layout.clock else -np.inf, end)
+        _silence(run, streams)
     return run
+
+
+def begin_planned_mutes(run: Run, place: float) -> None:
+    """Begin the mutes that the next row falls in. It changes ``run``, a fork."""
+    run.mutes, names = run.mutes.beginning(place)
+    _silence(run, [s for s, name in enumerate(run.columns.names) if name in names])
 
 
 def unmute(run: Run, which: Any) -> Run:
@@ -128,12 +136,35 @@ def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
             if settings.after_alarm == "refit"
             else "The monitor has stopped, as after_alarm='stop' asks. Call fit again."
         )
-    if muted := [names[s] for s in streams if names[s] in run.mutes.spans]:
+    silent = set(run.mutes.streams(names, run.now))
+    if muted := [names[s] for s in streams if s in silent]:
         raise ValueError(
             f"The streams {listing(muted)} are muted, so their present level is not "
             "known. Call unmute, and accept the episode that follows."
         )
     monitor.scorer.check_movable([member_of(settings.family, s) for s in streams])
+
+
+def _read_window(run: Run, since: Any, until: Any) -> tuple[float, float]:
+    """Return the places at which a mute begins and ends; infinite where not given."""
+    cursor, zone, places = run.cursor, run.layout.zone, [-np.inf, np.inf]
+    is_elapsed, now = cursor.time_dtype.kind == "m", cursor.watermark.trusted
+    if now is None and cursor.clock.latest:  # the end of the baseline
+        now = label_at(cursor.clock.latest.elapsed.item(), pd.Timestamp(0, tz=zone))
+    for k, (name, value) in enumerate([("since", since), ("until", until)]):
+        if value is not None and run.layout.clock is None:
+            places[k] = read_number(name, value)
+        elif value is not None:
+            now = read_moment(name, value, is_elapsed, zone, now)
+            places[k] = place_of(now)
+    return places[0], places[1]
+
+
+def _silence(run: Run, streams: list[int]) -> None:
+    """Clear what these streams have shown so far, as their mute begins."""
+    if run.monitor is not None:
+        _dismissed(run, streams, MUTED)
+        run.monitor.scorer = run.monitor.scorer.without_recent(streams)
 
 
 def _dismissed(run: Run, streams: list[int], outcome: str) -> Run:

@@ -1,6 +1,7 @@
 """The whole state of a fitted detector."""
 
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -14,13 +15,15 @@ from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
 from skqcd._data.cursor import Cursor
 from skqcd._data.gaps import Outages
-from skqcd._data.mutes import NO_MUTES, Mutes
+from skqcd._data.holidays import undated_holidays_error
+from skqcd._data.mutes import Mutes
 from skqcd._data.table import Layout, Table
-from skqcd._data.times import Times
+from skqcd._data.times import Times, place_of
 from skqcd._monitor.monitor import Monitor
 from skqcd._monitor.settings import Settings
 from skqcd._monitor.streams import arrange, with_labels
 from skqcd._monitor.warmup import Warmup
+from skqcd._typing import Bools
 
 
 @dataclass(eq=False)
@@ -39,7 +42,7 @@ class Run:
     history: History
     monitor: Monitor | None = None  # None until there are bounds
     warmup: Warmup | None = None  # None unless a baseline is being gathered
-    mutes: Mutes = NO_MUTES
+    mutes: Mutes = field(default_factory=Mutes)
     outages: Outages = field(default_factory=Outages)
     extrapolated: tuple[int, ...] = ()  # covariates reported as far outside their range
 
@@ -47,6 +50,8 @@ class Run:
     def new(cls, settings: Settings, table: Table) -> Self:
         """Return a run with no bounds and no rows, for this table's columns."""
         layout = table.layout()
+        if settings.holidays and settings.needs_baseline and not table.has_dates:
+            raise undated_holidays_error()
         settings, columns = arrange(settings, layout.names)
         cursor = Cursor(Clock(), 0, 0, table.time_dtype)
         history = History(AlarmLog.empty(), EpisodeTracker())
@@ -70,6 +75,35 @@ class Run:
 
     def times(self, table: Table) -> Times | None:
         return table.times(0, len(table), self.layout.zone)
+
+    def holiday_rows(self, table: Table, times: Times | None) -> Bools | None:
+        """Flag those of the table's rows at ``times`` that are holidays, if any are."""
+        if self.settings.holidays is None:
+            return None
+        if times is None or not table.has_dates:
+            raise undated_holidays_error()
+        is_holiday = self.settings.holidays.mask(times)
+        return is_holiday if is_holiday.any() else None
+
+    @property
+    def now(self) -> float:
+        """The last row's place, as mutes have it; -inf if none has been monitored."""
+        if self.layout.clock is not None:
+            last = self.cursor.watermark.trusted
+            return -np.inf if last is None else place_of(last)
+        if not (tracker := self.history.episodes) or not tracker.labels:
+            return -np.inf
+        last = tracker.last_label
+        return float(last if isinstance(last, Real) else self.cursor.n_rows - 1)
+
+    def muted_streams(self) -> list[int]:
+        """Return the streams that are muted now. On a holiday, all are."""
+        holidays, latest = self.settings.holidays, self.cursor.clock.latest
+        if holidays and latest and self.cursor.n_rows and holidays.mask(latest).item():
+            return list(range(len(self.columns.names)))
+        return (
+            self.mutes.streams(self.columns.names, self.now) if self.mutes.all else []
+        )
 
     def note_time_axis(self, table: Table) -> None:
         """Fix the kind of time axis and its date format, from the first dated rows."""

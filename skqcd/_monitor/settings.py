@@ -12,6 +12,7 @@ import pandas as pd
 
 from skqcd._cusum.subsets import check_subsets
 from skqcd._data.column_types import CATEGORICAL, ColumnType, ColumnTypes
+from skqcd._data.holidays import Holidays, read_holidays
 from skqcd._data.times import AUTO, Period, read_period
 from skqcd._validation import LAW_CELLS, check_choice, check_integer, check_number
 from skqcd.bounds import WindowBounds
@@ -33,7 +34,7 @@ class Settings:
     family: Family
     bounds: Bounds
     direction: str  # "both" if the streams differ in it
-    period: Period | None
+    periods: tuple[Period, ...]  # the first is by phase, and any others are curves
     arl: float
     threshold: str | float | Callable[[int], float]
     after_alarm: str
@@ -49,12 +50,19 @@ class Settings:
     covariates: tuple[Hashable, ...]
     settle: Period | None = None
     watch_missing: bool = False
+    holidays: Holidays | None = None
+    peers: bool = False
     types: ColumnTypes | None = None  # None if one family was given for all columns
     directions: tuple[str, ...] | None = None  # by stream, if they differ
     #: The streams, where they are not just the watched columns.
     streams: tuple[Hashable, ...] = ()
     #: The column of each stream that stands for a category.
     parents: Mapping[Hashable, Hashable] = field(default_factory=dict)
+
+    @property
+    def period(self) -> Period | None:
+        """The season that has a level for each phase."""
+        return self.periods[0] if self.periods else None
 
     @property
     def needs_baseline(self) -> bool:
@@ -95,7 +103,7 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         family,
         _bounds(given["bounds"]),
         _direction(given["direction"]),
-        _period(given["period"]),
+        _periods(given["period"]),
         check_number("arl", given["arl"], above=1),
         _threshold(given["threshold"]),
         check_choice("after_alarm", given["after_alarm"], POLICIES),
@@ -111,6 +119,8 @@ def read_settings(parameters: dict[str, Any]) -> Settings:
         _covariates(given["covariates"]),
         settle=_settle(given["settle"]),
         watch_missing=_flag("watch_missing", given["watch_missing"]),
+        holidays=read_holidays(given["holidays"]),
+        peers=_flag("peers", given["peers"]),
         types=by_column,
     )
     _check_context(settings)
@@ -179,14 +189,18 @@ def _bounds(bounds: Any) -> Bounds:
     return bounds
 
 
-def _period(period: Any) -> Period | None:
+def _periods(period: Any) -> tuple[Period, ...]:
     if period is None:
-        return None
+        return ()
     if isinstance(period, str) and period == "auto":
-        return AUTO
-    length = read_period("period", period)
-    LAW_CELLS.check(length.rows)
-    return None if length.rows == 1 else length
+        return (AUTO,)
+    given = period if isinstance(period, list | tuple) else [period]
+    lengths = [read_period("period", one) for one in given]
+    if len(set(lengths)) < len(lengths):
+        raise ValueError(f"period names a season twice, in {period!r}. Drop the copy.")
+    for length in lengths:
+        LAW_CELLS.check(length.rows)
+    return tuple(length for length in lengths if length.rows != 1)
 
 
 def _settle(settle: Any) -> Period | None:
@@ -261,6 +275,17 @@ def _check_context(settings: Settings) -> None:
         raise ValueError(
             f"{type(bounds).__name__} cannot fit covariates. Use WindowBounds() or "
             "RollingBounds(), or take the covariates' effect out of the data first."
+        )
+    if len(settings.periods) > 1 and not bounds._takes_covariates:
+        raise ValueError(
+            f"{type(bounds).__name__} follow one season, but period has "
+            f"{len(settings.periods)}. Use WindowBounds() or RollingBounds(), or give "
+            "one period."
+        )
+    if settings.peers and not bounds._takes_covariates:
+        raise ValueError(
+            f"{type(bounds).__name__} cannot fit each stream's share of a common "
+            "movement, as peers=True asks. Use WindowBounds() or RollingBounds()."
         )
     if has_exposure and not bounds._takes_exposure:
         raise ValueError(

@@ -1,5 +1,6 @@
 """Gather rows for a baseline, for all streams or for one, and check their number."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from skqcd._validation import LAW_CELLS
 
 # Two rows that happen to come close together say nothing of the frequency.
 _ROWS_FOR_GRID, _ROWS_FOR_PACE = 3, 16
+# A year of working days, or of whole weeks, is a few days short of a year.
+_WHOLE_CYCLE = 0.98
 
 
 class Warmup(NamedTuple):
@@ -63,7 +66,7 @@ class Warmup(NamedTuple):
 
 
 class TooShort(ValueError):
-    """The baseline holds less than two cycles of its season."""
+    """The baseline holds too few cycles of a season."""
 
     def __init__(self, message: str, needed: int = 0) -> None:
         super().__init__(message)
@@ -79,6 +82,10 @@ def check_warmup(settings: Settings, layout: Layout, names: Sequence[Hashable]) 
             raise undated_error()
         check_sizes(settings, names, period.rows)
         _check_rows(settings, 2 * period.rows, f"A season of {period.rows} rows")
+    for curve in settings.periods[1:]:
+        if not curve.rows and layout.clock is None:
+            raise undated_error()
+        _check_rows(settings, curve.rows, f"A further season of {curve.rows} rows")
     check_sizes(settings, names, 1)
     if layout.clock is None:
         settings.bounds._check_undated()
@@ -126,6 +133,22 @@ def check_baseline_size(
             "if the baseline comes from it), or leave period out.",
             needed,
         )
+
+
+def check_curves(clock: Clock, n_rows: int, times: Times | None) -> None:
+    """Refuse a further season of which the baseline has not seen a whole cycle."""
+    for curve in clock.curves:
+        length, phases = curve.season.length, curve.past_phases(n_rows, times)
+        covered = 1 + int((np.diff(phases) % length).sum())
+        if covered < _WHOLE_CYCLE * length:
+            needed = math.ceil(n_rows * length / covered)
+            raise TooShort(
+                f"The season {curve.period.parameter!r} needs a baseline of one whole "
+                f"cycle, about {needed} rows, and two are better; got {n_rows}. Fit on "
+                "more rows (or raise warmup, if the baseline comes from it), or leave "
+                "it out of period.",
+                needed,
+            )
 
 
 def _check_rows(settings: Settings, needed: int, what: str) -> None:

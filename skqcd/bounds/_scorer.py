@@ -15,6 +15,7 @@ from skqcd._baseline.baseline import Baseline
 from skqcd._baseline.checks import Finding
 from skqcd._baseline.regression import Effects
 from skqcd._baseline.rows import Rows
+from skqcd._data.season import ONE_PHASE
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.bounds._evidence import Evidence, Holds
 from skqcd.bounds._laws import AnyLaws, Laws, tabulated
@@ -247,7 +248,7 @@ class Scorer(ABC):
         """Return the smallest steps that are seen, if a lane alarms at ``height``."""
         laws = self.laws
         if not isinstance(laws, Laws):
-            laws, _ = laws.for_rows(0, 1, np.zeros(1, np.int64))
+            laws, _ = laws.for_rows(0, 1, ONE_PHASE)
         if (exposure := self.usual_exposure) is not None:
             laws = laws.at_exposure(exposure)
         return sensitivity_of(laws, height, clip)

@@ -143,7 +143,7 @@ class LearnedScorer(Scorer):
         return self.changed(plan=self.plan._replace(height=height))
 
     def with_level(self, stream: int, move: Move) -> Self:
-        """Return a copy with a level moved, and the same season, spread and limits.
+        """Return a copy with a level moved, and its season and spread by any factor.
 
         The margin grows if the move's values say less of the level than the baseline.
         """
