@@ -70,8 +70,14 @@ class History(NamedTuple):
         if alarms:
             places = log.locate(alarms, chunk)
             still_open = {one.alarm.row for one in policy.open_alarms}
+            reported = alarms
+            if (peers := policy.options.peers) is not None:
+                reported = {
+                    row: one._replace(lanes=peers.reported(one.lanes))
+                    for row, one in alarms.items()
+                }
             log = log.updated(
-                alarms, still_open, places, result.names, result.scorer.sign
+                reported, still_open, places, result.names, result.scorer.sign
             )
         if tracker is None:
             return History(log, None)

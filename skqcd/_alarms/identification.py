@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from skqcd._cusum.statistic import Peak, Statistic, padded
 from skqcd._cusum.subsets import Subsets
-from skqcd._typing import Floats
+from skqcd._typing import Bools, Floats
 from skqcd.bounds._evidence import Block
 
 # From a given row on, a likelihood ratio of a quiet lane ever reaches L with
@@ -44,6 +45,37 @@ def convincing(
     for lane in lanes[np.argsort(-evidence[lanes], kind="stable")].tolist():
         strongest.setdefault(lane % subsets.n_streams, lane)
     return list(strongest.values())
+
+
+class PeerGroup(NamedTuple):
+    """The streams that share a common movement, and the stream that shows it.
+
+    A change in all of them need not be in the proportions of that movement, and then
+    it puts most of them off as well. No majority is left to judge any one of them by.
+    """
+
+    common: int
+    is_peer: Bools  # (streams,)
+
+    def held(self, lanes: list[int], evidence: Floats) -> list[int]:
+        """Return an alarm's lanes; for a change in all, with a lane of every peer."""
+        if not self._is_change_in_all(lanes):
+            return lanes
+        n_streams = len(self.is_peer)
+        side = evidence.max(axis=0).reshape(-1, n_streams).argmax(axis=0)
+        others = np.setdiff1d(np.flatnonzero(self.is_peer), np.mod(lanes, n_streams))
+        return [*lanes, *(side[others] * n_streams + others).tolist()]
+
+    def reported(self, lanes: list[int]) -> list[int]:
+        """Return an alarm's lanes; for a change in all, without those of the peers."""
+        if not self._is_change_in_all(lanes):
+            return lanes
+        return [lane for lane in lanes if not self.is_peer[lane % len(self.is_peer)]]
+
+    def _is_change_in_all(self, lanes: list[int]) -> bool:
+        streams = np.mod(lanes, len(self.is_peer))
+        is_most = 2 * self.is_peer[streams].sum() >= self.is_peer.sum()
+        return bool(is_most and self.common in streams)
 
 
 @dataclass(eq=False)

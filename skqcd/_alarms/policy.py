@@ -9,6 +9,7 @@ from skqcd._alarms.identification import (
     ByArgmax,
     ByEvidence,
     Identification,
+    PeerGroup,
     convincing,
 )
 from skqcd._cusum.statistic import Peak, Statistic
@@ -27,6 +28,7 @@ class PolicyOptions(NamedTuple):
     most_release: float
     # Under "refit": hold the named streams and pause for them, rather than stop.
     refits_singly: bool = False
+    peers: PeerGroup | None = None
 
     @property
     def holds(self) -> bool:
@@ -159,6 +161,8 @@ class Policy:
         if options.identify == "evidence" and statistic.n_lanes > 1:
             shown = peak.evidence, statistic.holds.suspects(row)
             lanes = convincing(*shown, threshold, statistic.subsets, lanes[0])
+        if options.peers is not None:
+            lanes = options.peers.held(lanes, peak.evidence)
         alarm = Crossing(row, peak.onset, lanes, peak.value, threshold)
 
         is_new = not (self.open_alarms and self._joins_open_alarm(alarm, peak))

@@ -135,7 +135,7 @@ def rough_effect(link: Link, rows: Rows, mean: Floats) -> Floats:
     design = np.column_stack([np.ones(len(centred)), centred])
     design /= np.maximum(abs(design).max(axis=0), 1e-300)
     products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-    error = _on_link(link, rows, rows.x) - _on_link(link, rows, mean)
+    error = on_link(link, rows, rows.x) - on_link(link, rows, mean)
     is_seen, error = np.isfinite(error), np.nan_to_num(error)
     # Below this a residual weighs no more, which makes the loss Huber's.
     least = np.maximum(median(np.where(is_seen, abs(error), np.nan)) / 1000, 1e-100)
@@ -149,7 +149,7 @@ def rough_effect(link: Link, rows: Rows, mean: Floats) -> Floats:
     return fitted - median(fitted)
 
 
-def _on_link(link: Link, rows: Rows, x: Floats) -> Floats:
+def on_link(link: Link, rows: Rows, x: Floats) -> Floats:
     """Apply the link, adding half an event of each kind since it is undefined at 0."""
     if link.link == IDENTITY:
         return x

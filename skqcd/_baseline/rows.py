@@ -17,6 +17,8 @@ class Rows(NamedTuple):
     is_observed: bool = False  # squared already, if the family is one of squares
     elapsed: Ints | None = None  # (rows,) timestamps, in microseconds
     times: Floats | None = None  # (rows,) as `Timing` reads them, for rolling bounds
+    # (streams,) In a baseline: those that take the last covariate, the common movement.
+    is_peer: Bools | None = None
 
     @property
     def has_context(self) -> bool:
@@ -27,6 +29,7 @@ class Rows(NamedTuple):
             x=self.x[:, streams],
             exposure=None if self.exposure is None else self.exposure[:, streams],
             marked=None if self.marked is None else self.marked[:, streams],
+            is_peer=None if self.is_peer is None else self.is_peer[streams],
         )
 
     def at(self, rows: Ints | slice) -> "Rows":

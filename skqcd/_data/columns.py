@@ -14,15 +14,19 @@ from skqcd.exceptions import listing
 from skqcd.families import Binomial, Family
 
 OTHER, MISSING = "other", "missing"
+#: The stream of the peers' common movement, which has no column.
+ALL = "(all)"
 FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
 #: In place of a column, for a stream that has no exposure while others do.
 NO_EXPOSURE = -1
+#: In place of a column, as the source of the stream `ALL`.
+NO_COLUMN = -1
 
 
 class Stream(NamedTuple):
     name: Hashable
     source: int  # its column's position among the watched columns
-    #: A category's code, `OTHER` or `MISSING`; None for the column's own values.
+    #: A category's code, `OTHER`, `MISSING` or `ALL`; None for the column's own values.
     shows: float | str | None
 
 
@@ -98,6 +102,7 @@ class Columns(NamedTuple):
     n_first: int  # the number of columns when the parameters were resolved
     is_exposure_shared: bool
     indicators: Indicators | None = None
+    common: int | None = None  # the position of the stream `ALL`, if there is one
 
     @classmethod
     def of(
@@ -179,13 +184,25 @@ class Columns(NamedTuple):
     @property
     def sources(self) -> Ints:
         """The column behind each stream."""
-        return self.by_stream(self.watched)
+        return self.by_stream(self.watched, NO_COLUMN)
 
-    def by_stream(self, by_column: Any) -> Any:
-        """Expand the last axis from one entry per watched column to one per stream."""
+    def by_stream(self, by_column: Any, of_all: Any = None) -> Any:
+        """Expand the last axis from one entry per watched column to one per stream.
+
+        The stream `ALL` gets ``of_all``, if that is given.
+        """
         if self.indicators is None or by_column is None:
             return by_column
-        return by_column.take(self.indicators.sources, axis=-1)
+        by_stream = by_column.take(self.indicators.sources, axis=-1)
+        if self.common is not None and of_all is not None:
+            by_stream[..., self.common] = of_all
+        return by_stream
+
+    def marks_by_stream(self, marked: Bools | None) -> Bools | None:
+        """Return marks by stream. The stream `ALL` is marked where most columns are."""
+        if marked is None or self.common is None:
+            return self.by_stream(marked)
+        return self.by_stream(marked, marked.mean(axis=1) > 0.5)
 
     def checked(self, table: Table, begin: int, end: int) -> tuple[Floats, bool]:
         """Return these rows, validated, and whether a stream may be missing in them."""
@@ -204,10 +221,15 @@ class Columns(NamedTuple):
         return values, has_nan or self.has_context
 
     def observed(self, values: Floats) -> Floats:
-        """Return a copy of the streams' values, with the indicators encoded."""
+        """Return a copy of the streams' values, with the indicators encoded.
+
+        The stream `ALL` is 0, until the monitor has found the common movement.
+        """
         x = values.take(self.sources, axis=1)
         if self.indicators is not None:
             self.indicators.fill(x)
+        if self.common is not None:
+            x[:, self.common] = 0
         return x
 
     def split(self, values: Floats) -> tuple[Floats, Floats | None, Floats | None]:

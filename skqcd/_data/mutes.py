@@ -94,8 +94,9 @@ def places_of(
 
 def marked_or_muted(marks: Bools | None, muted: Bools, columns: Columns) -> Bools:
     """Return a mask by watched column: marked, or feeding a muted stream."""
-    is_out = np.zeros((len(muted), len(columns.watched)), bool)
-    np.logical_or.at(is_out.T, columns.by_stream(np.arange(is_out.shape[1])), muted.T)
+    is_out = np.zeros((len(muted), len(columns.labels) + 1), bool)  # with `NO_COLUMN`
+    np.logical_or.at(is_out.T, columns.sources, muted.T)
+    is_out = is_out[:, columns.watched]
     return is_out if marks is None else is_out | marks
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skqcd._data.columns import ALL
 from skqcd._data.gaps import LONG_GAP
 from skqcd._data.time_axis import written_offsets
 from skqcd._fleet.pivot import WideTable
@@ -215,7 +216,7 @@ def _drop_other_streams(
 
     def is_kept(name: Hashable) -> bool:
         column = name.partition("=")[0] if isinstance(name, str) else name
-        if name in own or column in own:
+        if name in own or column in own or name == ALL:
             return True
         return others is not None and name not in others and column not in others
 

@@ -8,6 +8,7 @@ import numpy as np
 from skqcd._alarms.identification import ByArgmax, ByEvidence, Identification
 from skqcd._alarms.policy import Crossing, OpenAlarm, Policy
 from skqcd._baseline.checks import Finding
+from skqcd._baseline.peers import PeerModel, Peers
 from skqcd._baseline.regression import KNOTS, Effects
 from skqcd._baseline.rows import Timing
 from skqcd._cusum.records import COUNT, Cusums
@@ -47,7 +48,7 @@ _HOLDS = ("release", "recovery", "held_age")
 # "inquiry".
 def describe_monitor(monitor: Monitor | None) -> Data:
     if monitor is None:
-        return {"model": None, "monitor": None, "recruits": []}
+        return {"model": None, "monitor": None, "recruits": [], "peers": None}
     rule, policy = monitor.rule, monitor.policy
     open_alarms = [
         to_data(alarm) | {"muted": held, "inquiry": _describe_identification(one)}
@@ -69,6 +70,8 @@ def describe_monitor(monitor: Monitor | None) -> Data:
             [stream, warmup.joined()[0] if warmup.n_rows else None]
             for stream, warmup in monitor.warmups.by_stream.items()
         ],
+        "peers": monitor.peers
+        and to_data(monitor.peers.model) | {"gain": monitor.peers.gain},
     }
 
 
@@ -95,7 +98,8 @@ def rebuild_monitor(
         calibration=stored["calibration"] and Calibration(*stored["calibration"]),
     )
     findings = [Finding(*finding) for finding in stored["findings"]]
-    monitor = Monitor.start(settings, names, rule, scorer, findings)
+    peers = _rebuild_peers(data["peers"], columns, n_phases, n_covariates - 1)
+    monitor = Monitor.start(settings, names, rule, scorer, findings, peers)
     monitor.policy = _rebuild_policy(data["monitor"], monitor.policy)
     monitor.warmups = StreamWarmups(
         {s: Warmup.of(x, None) for s, x in data["recruits"]}
@@ -105,6 +109,22 @@ def rebuild_monitor(
         if not (0 <= stream < len(names) and has_phases):
             raise ValueError("a stream that is warming up has an impossible place")
     return monitor
+
+
+def _rebuild_peers(
+    data: Data, columns: Columns, n_phases: int, n_covariates: int
+) -> Peers | None:
+    if columns.common is None:
+        return None
+    rows, n_streams = (
+        {"level": (n_phases,), "slopes": (n_covariates,)},
+        len(columns.names),
+    )
+    parts = (
+        require(data[name], (*rows.get(name, ()), n_streams))
+        for name in PeerModel._fields
+    )
+    return Peers(PeerModel(*parts), columns.common, float(data["gain"]))
 
 
 def _describe_scorer(scorer: Scorer, together: float) -> Data:

@@ -226,7 +226,13 @@ def _read_values(
         watched = np.full_like(x, np.nan)
     elapsed = None if times is None else times.elapsed
     rows = Rows(
-        watched, phases, exposure, covariates, columns.by_stream(marked), False, elapsed
+        watched,
+        phases,
+        exposure,
+        covariates,
+        columns.marks_by_stream(marked),
+        False,
+        elapsed,
     )
     return _Values(values, rows, x, has_nan, marked, muted)
 
@@ -290,6 +296,8 @@ def _as_given(
     """Return the result with the values in the user's units, and the muted mask."""
     n_rows = result.decisions.n_rows
     observed = columns.observed(values[:n_rows])
+    if columns.common is not None:
+        observed[:, columns.common] = result.rows.x[:, columns.common]
     return replace(
         result, observed=observed, muted=None if muted is None else muted[:n_rows]
     )

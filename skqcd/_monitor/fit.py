@@ -1,13 +1,13 @@
 """Fit a monitor to a baseline, which comes from ``fit`` or from a warm-up."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from skqcd._alarms.tracker import NEW_NORMAL
 from skqcd._baseline.baseline import Baseline, Calendar, read_baseline
-from skqcd._baseline.checks import FEWEST_ROWS, warn_of
+from skqcd._baseline.checks import FEWEST_ROWS, Finding, warn_of
+from skqcd._baseline.peers import fit_peers
 from skqcd._baseline.rows import Rows
 from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
@@ -109,7 +109,8 @@ def learn_baseline(
         baseline = baseline._replace(rows=rows._replace(x=x))
 
     # 4. Fit the bounds, warn of problems in the baseline, and set the threshold.
-    monitor = _fit_monitor(settings, columns.names, baseline)
+    monitor, covariates = _fit_monitor(settings, columns, baseline)
+    rows = rows._replace(covariates=covariates)
     late = np.flatnonzero(is_late).tolist()
     monitor.warmups = monitor.warmups.restarted(late).after(rows)
 
@@ -129,14 +130,25 @@ def _with_holidays(marked: Bools | None, is_holiday: Bools, columns: Columns) ->
 
 
 def _fit_monitor(
-    settings: Settings, names: Sequence[Hashable], baseline: Baseline
-) -> Monitor:
+    settings: Settings, columns: Columns, baseline: Baseline
+) -> tuple[Monitor, Floats | None]:
+    """Return the monitor, and the baseline's covariates with any common movement."""
+    names, rows, peers = columns.names, baseline.rows, None
+    findings: list[Finding] = []
+    if columns.common is not None:
+        given = settings.family, baseline.n_phases, columns.common
+        memory = settings.bounds._memory(baseline.clock)
+        peers, rows, findings = fit_peers(rows, *given, memory)
     subsets = choose_subsets(settings, names)
-    fitted = settings.bounds._fit(make_spec(settings, names, subsets), baseline)
-    warn_of(list(fitted.findings), names)
+    spec = make_spec(settings, names, subsets)
+    fitted = settings.bounds._fit(spec, baseline._replace(rows=rows))
+    findings = sorted([*fitted.findings, *findings], key=lambda one: one.stream)
+    warn_of(findings, names)
     warn_of_uncovered(subsets, names)
     rule, scorer = choose_rule(settings, subsets, fitted)
-    return Monitor.start(settings, names, rule, scorer, fitted.findings)
+    return Monitor.start(
+        settings, names, rule, scorer, findings, peers
+    ), rows.covariates
 
 
 def start(settings: Settings, table: Table) -> Run:
@@ -150,7 +162,7 @@ def start(settings: Settings, table: Table) -> Run:
     n_sampled = 0 if columns.exposure is None else _SAMPLED_ROWS
     x, exposure, _ = columns.split(columns.checked(table, 0, n_sampled)[0])
     sample = Baseline(Rows(x, ONE_PHASE, exposure), 1, np.arange(len(x)))
-    run.monitor = _fit_monitor(settings, columns.names, sample)
+    run.monitor = _fit_monitor(settings, columns, sample)[0]
     clock = Clock.for_table(
         run.monitor.scorer.shape[0], settings.period, run.times(table)
     )

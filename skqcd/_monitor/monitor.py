@@ -8,17 +8,20 @@ from typing import Self
 import numpy as np
 
 from skqcd._alarms.history import BlockResult
+from skqcd._alarms.identification import PeerGroup
 from skqcd._alarms.policy import Policy, PolicyOptions
 from skqcd._baseline.checks import Finding, warn_of
+from skqcd._baseline.peers import Peers, can_be_peer
 from skqcd._baseline.rows import Rows
 from skqcd._cusum.threshold import StoppingRule
 from skqcd._data.gaps import LONG_GAP
+from skqcd._mixed_family import member_of
 from skqcd._monitor.rule import make_spec, widen_rule
 from skqcd._monitor.settings import Settings
 from skqcd._monitor.warmup import NO_WARMUPS, StreamWarmups
 from skqcd._typing import Array, Bools, Ints
 from skqcd.bounds._evidence import Block
-from skqcd.bounds._scorer import Detail, Scorer
+from skqcd.bounds._scorer import Detail, Move, Scorer
 from skqcd.exceptions import DataWarning, warn
 
 _TRACED_CELLS = 2**16  # rows × ages × cells that a trace lays out at once
@@ -35,6 +38,7 @@ class Monitor:
     policy: Policy
     findings: Sequence[Finding] = ()  # the problems found in the baseline
     warmups: StreamWarmups = NO_WARMUPS
+    peers: Peers | None = None
 
     @classmethod
     def start(
@@ -44,6 +48,7 @@ class Monitor:
         rule: StoppingRule,
         scorer: Scorer,
         findings: Sequence[Finding],
+        peers: Peers | None,
     ) -> Self:
         """Return a monitor whose statistic is zero."""
         is_pooled = rule.subsets.is_pooled
@@ -53,9 +58,13 @@ class Monitor:
             settings.identify_after,
             math.log(len(scorer.sign) * settings.arl) if is_pooled else math.inf,
             settings.after_alarm == "refit" and scorer.refits_streams,
+            peers
+            and PeerGroup(
+                peers.common, can_be_peer(settings.family, len(names), peers.common)
+            ),
         )
         policy = Policy(options, rule.start(scorer), [])
-        return cls(settings, names, scorer, rule, policy, findings)
+        return cls(settings, names, scorer, rule, policy, findings, peers=peers)
 
     def update(self, rows: Rows, first_row: int, detail: Detail) -> BlockResult:
         """Monitor rows, feed the streams' own warm-ups, and return the result.
@@ -82,12 +91,19 @@ class Monitor:
         before = scorer.fork() if may_pause else scorer
         was_exact = scorer.is_exact and not policy.statistic.is_thinned
 
+        given, peers = rows, self.peers
+        if peers is not None:
+            rows, self.peers = peers.completed(given, self.settings.family)
         scores = scorer.score(rows, first_row, detail)
         block = self.rule.block(scores.evidence, first_row, n_rows, detail.statistic)
         decisions = policy.advance(block, detail)
 
         if (n_taken := decisions.n_rows) < n_rows:  # The scorer has run ahead.
             rows, self.scorer = rows.at(slice(n_taken)), before
+            if peers is not None:
+                _, self.peers = peers.completed(
+                    given.at(slice(n_taken)), self.settings.family
+                )
             scores = before.score(rows, first_row, detail)
             block = Block(
                 scores.evidence,
@@ -114,14 +130,21 @@ class Monitor:
         settings, names, rule = self.settings, self.names, self.rule
         scorer, policy = self.scorer.fork(), self.policy.fork(n_rows)
         return Monitor(
-            settings, names, scorer, rule, policy, self.findings, self.warmups
+            settings,
+            names,
+            scorer,
+            rule,
+            policy,
+            self.findings,
+            self.warmups,
+            self.peers,
         )
 
     def restarted(self) -> "Monitor":
         """Return a monitor with all that has been learned, and a statistic of zero."""
         scorer = self.scorer.restarted()
         twin = Monitor.start(
-            self.settings, self.names, self.rule, scorer, self.findings
+            self.settings, self.names, self.rule, scorer, self.findings, self.peers
         )
         if self.settings.is_rolling:
             twin.warmups = self.warmups
@@ -132,7 +155,8 @@ class Monitor:
         if len(names) == len(self.names):
             return replace(self, settings=settings, names=names)
         rule, scorer = widen_rule(settings, names, self.rule, self.scorer)
-        wider = Monitor.start(settings, names, rule, scorer, self.findings)
+        peers = self.peers and self.peers.widened(len(names))
+        wider = Monitor.start(settings, names, rule, scorer, self.findings, peers)
         wider.warmups = self.warmups.restarted(range(len(self.names), len(names)))
         if settings.direction == self.settings.direction:
             wider.policy = self.policy.widened(wider.policy, settings.max_starts)
@@ -146,6 +170,14 @@ class Monitor:
         )
         wider.policy.stopped = self.policy.stopped
         return wider
+
+    def move_level(self, stream: int, move: Move) -> None:
+        """Take the level that lies ``move`` from a stream's own as normal."""
+        self.scorer = self.scorer.with_level(stream, move)
+        if self.peers is not None:
+            is_squared = member_of(self.settings.family, stream).squared
+            effect = move.centre if is_squared else move.effect
+            self.peers = self.peers.moved(stream, effect, move.factor)
 
     @property
     def is_watched(self) -> Bools:
@@ -203,13 +235,17 @@ class Monitor:
         baseline = self.warmups.baseline(stream, self.scorer.shape[0], *context)
         spec = make_spec(settings, self.names, self.rule.subsets)
         try:
+            peers, rows = self.peers, baseline.rows
+            if peers is not None:
+                peers, rows = peers.refitted(stream, rows, settings.family)
             self.scorer, findings, _ = settings.bounds._refit(
-                spec, self.scorer, stream, baseline
+                spec, self.scorer, stream, baseline._replace(rows=rows)
             )
         except ValueError as error:  # If raised, it would recur on every later chunk.
             self.warmups = self.warmups.restarted([stream])
             warn(f"The warm-up of {name!r} starts again. {error}", DataWarning)
             return False
+        self.peers = peers
         warn_of(list(findings), self.names)
         others = [one for one in self.findings if one.stream != stream]
         self.findings = sorted([*findings, *others], key=lambda one: one.stream)

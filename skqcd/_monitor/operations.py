@@ -11,6 +11,7 @@ import pandas as pd
 
 from skqcd._alarms.present_level import present_level
 from skqcd._alarms.tracker import ACCEPTED, MUTED
+from skqcd._data.columns import NO_COLUMN
 from skqcd._data.moments import read_moment, read_number
 from skqcd._data.times import label_at, place_of
 from skqcd._mixed_family import member_of
@@ -39,7 +40,7 @@ def accept(run: Run, which: Any) -> Run:
                 "had no value lately. Give partial_fit some more rows first."
             )
         move, fits = found
-        run.monitor.scorer = run.monitor.scorer.with_level(stream, move)
+        run.monitor.move_level(stream, move)
         if not fits:
             warn(
                 f"One shift does not fit the latest rows of {names[stream]!r}, since "
@@ -111,7 +112,8 @@ def streams_by_name(run: Run) -> dict[Hashable, list[int]]:
     columns = run.columns
     known: dict[Hashable, list[int]] = {}
     for stream, column in enumerate(columns.sources.tolist()):
-        for name in dict.fromkeys([columns.names[stream], columns.labels[column]]):
+        source = [] if column == NO_COLUMN else [columns.labels[column]]
+        for name in dict.fromkeys([columns.names[stream], *source]):
             known.setdefault(name, []).append(stream)
     return known
 

@@ -10,8 +10,10 @@ import numpy as np
 from skqcd._baseline.checks import FEWEST_ROWS
 from skqcd._data.column_types import AUTO, CATEGORICAL, ColumnTypes
 from skqcd._data.columns import (
+    ALL,
     FINITE,
     MISSING,
+    NO_COLUMN,
     NO_EXPOSURE,
     Columns,
     Indicators,
@@ -26,6 +28,7 @@ from skqcd.exceptions import listing
 from skqcd.families import FAMILIES, Bernoulli, Binomial, Family, Gaussian
 
 _FAMILY_NAMES = {cls: name for name, cls in FAMILIES.items()}
+_COMMON = Stream(ALL, NO_COLUMN, ALL)
 
 
 def arrange(
@@ -41,7 +44,7 @@ def arrange(
     columns = Columns.of(labels[:n_first], *context, family, is_uniform)
     if len(labels) > columns.n_first:
         columns = columns.widened(labels)
-    if settings.types is not None or settings.watch_missing:
+    if settings.types is not None or settings.watch_missing or settings.peers:
         settings, columns = _by_type(settings, columns)
     _check_names(settings, columns)
     if is_by_stream(given := settings.parameters["direction"]):
@@ -120,12 +123,7 @@ def _by_type(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
     """Return the settings and columns, with the streams of each column's type."""
     types, names = settings.types or ColumnTypes.of({}, columns.family), columns.names
     streams = _streams(settings, types, names)
-    family = family_of(
-        [
-            types.family(one.name) if one.shows is None else Bernoulli()
-            for one in streams
-        ]
-    )
+    family = family_of([_stream_family(types, one) for one in streams])
     stated = [types.kind(name) for name in names]
     ranges = [one.data_range() if isinstance(one, Family) else FINITE for one in stated]
     is_plain = all(one.shows is None for one in streams)
@@ -134,14 +132,21 @@ def _by_type(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
         family=family,
         allowed=ranges[0] if len(set(ranges)) == 1 else tuple(np.transpose(ranges)),
         indicators=None if is_plain else Indicators.of(streams),
+        common=streams.index(_COMMON) if settings.peers else None,
     )
     parents = {
         one.name: names[one.source]
         for one in streams
-        if one.shows not in (None, MISSING)
+        if one.shows not in (None, MISSING, ALL)
     }
     settings = replace(settings, family=family, streams=columns.names, parents=parents)
     return settings, _with_exposure(columns)
+
+
+def _stream_family(types: ColumnTypes, stream: Stream) -> Family:
+    if stream.shows is None:
+        return types.family(stream.name)
+    return Gaussian() if stream.shows == ALL else Bernoulli()
 
 
 def _streams(
@@ -155,11 +160,12 @@ def _streams(
             name, k, types.categories.get(name), settings.watch_missing
         )
     ]
+    streams += [_COMMON] * settings.peers
     counts = Counter(stream.name for stream in streams)
     if twice := [name for name, count in counts.items() if count > 1]:
         raise ValueError(
-            f"Two streams would be named {listing(twice)}, since categories and blanks "
-            "are named after their columns. Rename the column that has that name."
+            f"Two streams would be named {listing(twice)}, since the detector makes "
+            "one of that name itself. Rename the column that has that name."
         )
     place = {name: k for k, name in enumerate(settings.streams)}
     return sorted(streams, key=lambda stream: place.get(stream.name, len(place)))
@@ -170,7 +176,9 @@ def _with_exposure(columns: Columns) -> Columns:
     exposure = np.full(len(columns.names), NO_EXPOSURE)
     if columns.exposure is not None:
         takes_one = ask(columns.family, lambda family: family.of_items is not None)
-        exposure = np.where(takes_one, columns.by_stream(columns.exposure), exposure)
+        exposure = np.where(
+            takes_one, columns.by_stream(columns.exposure, NO_EXPOSURE), exposure
+        )
         columns = columns._replace(exposure=exposure)
     is_share = ask(columns.family, lambda family: isinstance(family, Binomial))
     if lacking := np.flatnonzero(is_share & (exposure == NO_EXPOSURE)).tolist():

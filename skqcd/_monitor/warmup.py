@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skqcd._baseline.baseline import Baseline
+from skqcd._baseline.peers import check_enough_peers
 from skqcd._baseline.regression import outlying_covariates
 from skqcd._baseline.rows import Rows
 from skqcd._data.clock import Clock
@@ -87,6 +88,8 @@ def check_warmup(settings: Settings, layout: Layout, names: Sequence[Hashable]) 
             raise undated_error()
         _check_rows(settings, curve.rows, f"A further season of {curve.rows} rows")
     check_sizes(settings, names, 1)
+    if settings.peers and not settings.is_open:
+        check_enough_peers(len(names) - 1)
     if layout.clock is None:
         settings.bounds._check_undated()
     _check_rows(settings, *settings.bounds._least_rows())

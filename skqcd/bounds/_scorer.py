@@ -15,6 +15,7 @@ from skqcd._baseline.baseline import Baseline
 from skqcd._baseline.checks import Finding
 from skqcd._baseline.regression import Effects
 from skqcd._baseline.rows import Rows
+from skqcd._data.clock import Clock
 from skqcd._data.season import ONE_PHASE
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.bounds._evidence import Evidence, Holds
@@ -66,6 +67,10 @@ class Bounds(BaseEstimator):
     def _least_rows(self) -> tuple[int, str]:
         """Return the rows that a baseline needs, and the parameter that needs them."""
         return 0, ""
+
+    def _memory(self, clock: Clock) -> float:
+        """Return the memory in rows; infinite if nothing is learned after the fit."""
+        return np.inf
 
     def _fit(self, spec: Spec, baseline: Baseline) -> Fitted:
         """Make a scorer for all the streams."""

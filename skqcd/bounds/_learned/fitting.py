@@ -64,20 +64,25 @@ def learn(
 
     ``asked`` has a `STREAM` for each, with the user's parameters filled in.
     """
-    alike: dict[Family, list[int]] = {}
+    alike: dict[tuple[Family, bool], list[int]] = {}
     in_proportion = Gamma()
     is_growing = np.zeros(len(families), bool)
     if rows.times is not None and not rows.has_context:
         is_growing = grows_in_proportion(rows, n_phases)
     for s, family in enumerate(families):
         is_scaled = is_growing[s] and type(family) in (Gaussian, NegativeBinomial)
-        alike.setdefault(in_proportion if is_scaled else family, []).append(s)
+        is_apart = rows.is_peer is not None and not rows.is_peer[s]
+        key = in_proportion if is_scaled else family, is_apart
+        alike.setdefault(key, []).append(s)
 
     parts, step = [], max(_BATCH_VALUES // len(rows.x), 32)
-    for family, streams in alike.items():
+    for (family, is_apart), streams in alike.items():
         for batch in np.split(streams, range(step, len(streams), step)):
             own = rows.of_streams(batch)
             own = own._replace(x=np.ascontiguousarray(own.x))
+            if is_apart and own.covariates is not None:  # A constant gets no slope.
+                constant = np.pad(own.covariates[:, :-1], [(0, 0), (0, 1)])
+                own = own._replace(covariates=constant)
             parts.append(_learn(plan, family, asked[batch], own, n_phases))
     whole = joined(parts)
     if len(alike) > 1:
