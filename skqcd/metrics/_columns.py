@@ -48,8 +48,7 @@ def final_step(estimator: Any, X: Any) -> FinalStep:
     inner = final_step(estimator[-1], transformed)
 
     def transform(rows: pd.DataFrame) -> Any:
-        is_table = isinstance(as_pandas(X), pd.DataFrame)
-        return front.transform(rows if is_table else rows.to_numpy())
+        return front.transform(in_form_of(as_pandas(X), rows))
 
     def sources() -> Ints:
         keeps_names = hasattr(transformed, "columns")
@@ -152,6 +151,15 @@ def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> I
 def as_frame(X: Any) -> pd.DataFrame:
     X = as_pandas(X)
     return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+
+
+def in_form_of(X: Any, frame: pd.DataFrame) -> Any:
+    """Return rows of ``as_frame(X)`` as a table, a series or an array, like ``X``."""
+    if isinstance(X, pd.Series):
+        return frame.iloc[:, 0].rename(X.name)
+    if isinstance(X, pd.DataFrame | Mapping):
+        return frame
+    return frame.to_numpy().reshape(len(frame), *np.shape(X)[1:])
 
 
 def _perturb(X: pd.DataFrame) -> pd.DataFrame:

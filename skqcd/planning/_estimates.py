@@ -1,10 +1,4 @@
-"""What to expect of a fitted detector, before it is deployed.
-
-All figures assume independent rows from the detector's family, and count the rows
-from a statistic of zero up to and including the alarm. They are for the
-usual exposure and the covariates' means, and for rolling bounds as if these learned
-no more.
-"""
+"""Work out run lengths and delays from a fitted detector's laws."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable
@@ -20,8 +14,6 @@ from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Floats
 from skqcd._validation import check_integer, check_number
 from skqcd.bounds._laws import Laws
-
-__all__ = ["Estimate", "expected_delay", "information_number", "run_length"]
 
 _N_TASKS = 40
 _VALUES_PER_TASK = 5_000_000
