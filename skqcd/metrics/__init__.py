@@ -149,15 +149,30 @@ class _Scorer:
         return self.sign * self.metric(changed, alarms)
 
 
+def _backtest_score(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score `skqcd.planning.backtest` on ``X``, from 0 to 1. It needs no ``y``.
+
+    The score is the mean earliness of the planted changes, as in `detection_score`.
+    Where the untouched rows' alarms, plus one standard error, are more than ``arl``
+    allows, it is divided by the square root of their ratio.
+    """
+    from skqcd.planning._score import backtest_score  # It runs the detectors.
+
+    # With y it is likely one of all the scorers, and must not stop the others.
+    return backtest_score(estimator, X, is_optional=y is not None)
+
+
 #: For ``scoring=``, one at a time or all together. Higher is better. Like ``score``,
-#: they take the rows in any order, and ``y`` as an sktime table of events.
-SCORERS = {
+#: they take the rows in any order, and ``y`` as an sktime table of events. "backtest"
+#: does not read ``y``: it plants changes in ``X``, by `skqcd.planning.backtest`.
+SCORERS: dict[str, Callable[..., float]] = {
     "detection_score": _Scorer(detection_score),
     "neg_detection_delay": _Scorer(detection_delay, -1),
     "neg_false_alarm_rate": _Scorer(false_alarm_rate, -1),
     "event_precision": _Scorer(event_precision),
     "event_recall": _Scorer(event_recall),
     "stream_accuracy": _Scorer(stream_accuracy),
+    "backtest": _backtest_score,
 }
 
 

@@ -22,6 +22,7 @@ ESTIMATORS = {
     "adapter": SktimeDetector,
     "sktime": lambda one: StandardScaler() * one,
 }
+LABELLED = {name: one for name, one in metrics.SCORERS.items() if name != "backtest"}
 
 
 @pytest.fixture
@@ -41,7 +42,7 @@ def fitted(kind, X):
 
 
 def all_scores(estimator, X, y):
-    return {name: one(estimator, X, y) for name, one in metrics.SCORERS.items()}
+    return {name: one(estimator, X, y) for name, one in LABELLED.items()}
 
 
 @pytest.mark.parametrize("kind", ["bare", "scikit-learn"])
@@ -50,7 +51,7 @@ def test_the_order_of_dated_rows_does_not_matter(kind, X, y, rng):
     expected = {
         name: getattr(metrics, name.removeprefix("neg_"))(y, alarms)
         * (-1 if name.startswith("neg_") else 1)
-        for name in metrics.SCORERS
+        for name in LABELLED
     }
     for rows in (np.arange(400)[::-1], rng.permutation(400)):
         assert all_scores(estimator, X.iloc[rows], y.iloc[rows]) == expected
@@ -100,7 +101,7 @@ def test_a_metric_asks_for_rows_in_place_of_a_table_of_events():
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
-@pytest.mark.parametrize("scoring", [None, metrics.SCORERS])
+@pytest.mark.parametrize("scoring", [None, LABELLED])
 def test_metadata_routing_changes_no_score(kind, scoring, X, y):
     estimator = ESTIMATORS[kind](RobustCUSUM())
     [name] = [name for name in estimator.get_params() if name.endswith("threshold")]
