@@ -3,11 +3,10 @@
 Usage: python benchmarks/planted.py DATA_FOLDER
 """
 
-import copy
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from joblib import Parallel, delayed
 from report import table
 
 from skqcd import MultiStreamCUSUM, RobustCUSUM
+from skqcd.planning import backtest
 
 ARLS = 10, 100, 1000, 10_000, 100_000
 #: Alarms per untouched row, at which the share found is read off.
@@ -34,16 +34,23 @@ N_TRIALS = 40
 class History(NamedTuple):
     X: pd.DataFrame
     is_holiday: np.ndarray
+    n_baseline: int
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Self:
+        """The baseline is 8 weeks, or 110 of daily rows, and at most a third."""
+        X, is_holiday = table.drop(columns="holiday").astype(float), table.holiday == 1
+        history = cls(X, is_holiday.to_numpy(), 0)
+        weeks = min(110 if history.week == 7 else 8, len(X) // history.week // 3)
+        return history._replace(n_baseline=history.week * weeks)
 
     @property
     def week(self) -> int:
         return pd.Timedelta("7D") // (self.X.index[1] - self.X.index[0])
 
     @property
-    def n_baseline(self) -> int:
-        """8 weeks, or 110 of daily rows, and at most a third of the whole."""
-        most = len(self.X) // self.week // 3
-        return self.week * min(110 if self.week == 7 else 8, most)
+    def holidays(self) -> pd.DatetimeIndex:
+        return self.X.index[self.is_holiday].normalize().unique()
 
     def length(self, is_long: bool) -> int:
         """6 hours or 3 days; in daily rows, 7 or 42."""
@@ -65,67 +72,62 @@ class History(NamedTuple):
 def read(folder: Path) -> list[History]:
     paths = sorted(folder.glob("*.csv"))
     tables = [pd.read_csv(path, index_col=0, parse_dates=True) for path in paths]
-    return [
-        History(one.drop(columns="holiday").astype(float), one.holiday.to_numpy() == 1)
-        for one in tables
-    ]
+    return [History.of(one) for one in tables]
 
 
-def names(alarms: pd.DataFrame, stream: Any, factor: float) -> bool:
-    wrong = "down" if factor > 1 else "up"
-    return any(stream in one for one in alarms.streams[alarms.direction != wrong])
-
-
-def tally(history: History, bounds: object, arl: float) -> list[float]:
+def tally(history: History, settings: dict[str, Any]) -> list[float]:
     """The alarms per untouched row, and the share found of each change."""
     warnings.simplefilter("ignore")
     X, n = history.X, history.n_baseline
+    if settings.get("holidays"):
+        settings = settings | {"holidays": history.holidays}
     kind = RobustCUSUM if X.shape[1] == 1 else MultiStreamCUSUM
-    detector = kind(bounds=bounds, arl=arl, period="7D").fit(X[:n])
-    anyway, n_alarms, counted = detector.predict(X[n:]), 0, -np.inf
-    for row in anyway.ilocs:
+    detector = kind(period="7D", **settings).fit(X[:n])
+    n_alarms, counted = 0, -np.inf
+    for row in detector.predict(X[n:]).ilocs:
         if row > counted + history.length(False):  # Any nearer is the same alarm.
             n_alarms, counted = n_alarms + 1, row
 
-    hits, done = {name: [] for name in CHANGES}, n
-    for start, place in history.trials():
-        detector, done, stream = (
-            detector.partial_fit(X[done:start]),
-            start,
-            X.columns[place],
-        )
-        for name, (factor, is_long) in CHANGES.items():
-            end = start + history.length(is_long)
-            inside = anyway[anyway.ilocs.between(start - n, end - n - 1)]
-            if not names(inside, stream, factor):
-                changed = X[start:end] * np.where(X.columns == stream, factor, 1)
-                alarms = copy.copy(detector).update_predict(changed)
-                hits[name].append(names(alarms, stream, factor))
-    return [n_alarms / (len(X) - n), *(np.mean(one or 0) for one in hits.values())]
+    changes = [
+        (factor, history.length(is_long)) for factor, is_long in CHANGES.values()
+    ]
+    factors, lengths = zip(*changes, strict=True)
+    starts = [(row - n, X.columns[place]) for row, place in history.trials()]
+    trials = backtest(detector, X[n:], factors=factors, lengths=lengths, starts=starts)
+    found = trials[~trials.anyway].groupby(["factor", "length"]).found.mean()
+    return [n_alarms / (len(X) - n), *(found.get(one, 0) for one in changes)]
 
 
-def measure(histories: list[History], bounds: object) -> list[str]:
+def found_by_change(tallies: np.ndarray) -> list[float]:
+    """The percentage found at equal noise, from one history's tally at each arl."""
+    noise, *shares = np.transpose(tallies)
+    return [100 * at_equal_noise(noise, one, NOISES) for one in shares[:-1]]
+
+
+def measure(histories: list[History], **settings: Any) -> list[str]:
     tallies = Parallel(n_jobs=-1)(
-        delayed(tally)(history, bounds, arl) for history in histories for arl in ARLS
+        delayed(tally)(history, settings | {"arl": arl})
+        for history in histories
+        for arl in ARLS
     )
     tallies = np.reshape(tallies, (len(histories), len(ARLS), -1))
-    found = 100 * np.mean(
-        [
-            [at_equal_noise(noise, one, NOISES) for one in shares[:-1]]
-            for noise, *shares in tallies.swapaxes(1, 2)
-        ],
-        axis=0,
-    )
+    found = np.mean([found_by_change(one) for one in tallies], axis=0)
     noise, *_, outage = tallies[:, ARLS.index(1000)].mean(axis=0)
     by_change = (f"{one:.0f}" for one in (*found, 100 * outage))
     return [f"{found.mean():.1f}", *by_change, f"{1000 * noise:.1f}"]
 
 
 def main(data: Path) -> None:
-    sources = {"Series": read(data / "calendar"), "Tables": read(data / "peers")}
+    series, tables = read(data / "calendar"), read(data / "peers")
+    cases = {
+        "Series": (series, {}),
+        "Series, with `holidays`": (series, {"holidays": True}),
+        "Tables": (tables, {}),
+        "Tables, with `peers`": (tables, {"peers": True}),
+    }
     rows = (
-        [name, f"`{type(bounds).__name__}`", *measure(histories, bounds)]
-        for name, histories in sources.items()
+        [name, f"`{type(bounds).__name__}`", *measure(histories, bounds=bounds, **more)]
+        for name, (histories, more) in cases.items()
         for bounds in BOUNDS
     )
     table("Planted changes", ["Data", "Bounds", "Found", *CHANGES, "Noise"], rows)
