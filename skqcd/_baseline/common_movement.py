@@ -1,9 +1,9 @@
 """Estimate the movement that streams share, so that a few faulty ones do not sway it.
 
 A stream's residual is its loading times the common movement, plus noise. Each row's
-movement is an M-estimate with Tukey's bisquare, started from a weighted median. A
-stream that has been off for some rows also loses its weight, since a small lasting
-fault is no outlier on any one row.
+movement is an M-estimate with Tukey's bisquare, started from least absolute deviations,
+which is a weighted median. A stream that has been off for some rows also loses its
+weight, since a small lasting fault is no outlier on any one row.
 """
 
 import numpy as np
@@ -56,7 +56,7 @@ def track_movement(
             if signal[s] != 0 and residuals[i, s] == residuals[i, s]:
                 y[s] = residuals[i, s] - drift[s]
                 w[s] = weight[s] / (1 + (offset[s] / _OFF) ** 2) ** 2
-                ratios[n], shares[n] = y[s] / signal[s], w[s] * signal[s] ** 2
+                ratios[n], shares[n] = y[s] / signal[s], np.sqrt(w[s]) * abs(signal[s])
                 n += 1
         movement[i] = np.nan
         if n:
@@ -74,6 +74,18 @@ def track_movement(
                 offset[s] += (y[s] - offset[s]) / _RECENT_ROWS
                 # What all drifts shared would be taken out of the movement, for good.
                 drift[s] += gain * (y[s] - signal[s] * along / total)
+
+
+@kernel
+def follow(
+    movement: Floats, gain: float, reach: float, level: float, levels: Floats
+) -> float:
+    """Write the movement's winsorised running mean before each row; return the last."""
+    for i in range(len(movement)):
+        levels[i] = level
+        if movement[i] == movement[i]:
+            level += gain * min(max(movement[i] - level, -reach), reach)
+    return level
 
 
 @kernel

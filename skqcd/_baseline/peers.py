@@ -11,7 +11,12 @@ import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from skqcd._baseline.checks import FEWEST_ROWS, Finding
-from skqcd._baseline.common_movement import QUORUM, capped_weights, track_movement
+from skqcd._baseline.common_movement import (
+    QUORUM,
+    capped_weights,
+    follow,
+    track_movement,
+)
 from skqcd._baseline.level import FARTHEST, WINSOR
 from skqcd._baseline.model import link_of
 from skqcd._baseline.patterns import correlation
@@ -33,6 +38,22 @@ _RANK = 3  # What recurs so often is no incident.
 _LEAST_CORRELATION = 0.05
 # A stream's own drift is followed this many times as fast as the rolling level.
 _DRIFT_GAIN = 2
+
+_FAR = (
+    'The common movement "(all)" is far outside its range in the baseline. Each '
+    "stream's share of it is a guess there, so small faults may go unseen. If it stays "
+    "there, fit again."
+)
+_THIN = (
+    f"Some rows have values for fewer than {QUORUM} of the peers, too few to tell "
+    'which is off. Only "(all)" is judged on those rows. If the streams report at '
+    "different times, resample them to the same ones."
+)
+_APART = (
+    "The streams hardly move together, so each is judged against the noise of the "
+    "others. Leave peers out, or give each set of like streams a detector of its own, "
+    "as a Fleet does."
+)
 
 
 class PeerModel(NamedTuple):
@@ -86,29 +107,31 @@ class Peers(NamedTuple):
 
     model: PeerModel
     common: int  # the position of the stream "(all)"
-    gain: float  # of each stream's drift
+    gain: float  # of the drifts and the level; 0 unless the bounds roll
+    width: float  # of the movement's usual range in the baseline
+    level: float = 0.0  # the movement's running mean
+    has_been_far: bool = False  # whether it has left that range by as much again
 
     def completed(self, rows: Rows, family: Family) -> tuple[Rows, "Peers"]:
         """Return the rows with their common movement, and the peers after them."""
         z = _on_links(rows, family)
         movement, model = self.model.movement(z, rows, self.gain)
-        has_value = np.isfinite(z) & (model.loading != 0)
-        is_thin = has_value.sum(axis=1) < QUORUM
-        x = rows.x.copy()
+        levels = np.empty_like(movement)
+        level = follow(movement, self.gain, self.width, self.level, levels)
+        is_far = bool((abs(movement - levels) > 1.5 * self.width).any())
+        if is_far and not self.has_been_far:
+            warn(_FAR, DataWarning)
+
+        x, n_values = rows.x.copy(), (np.isfinite(z) & (model.loading != 0)).sum(axis=1)
         x[:, self.common] += movement  # It held 0, or NaN where it is muted.
-        if is_thin.any():
-            is_peer = can_be_peer(family, x.shape[1], self.common)
-            if has_value[is_thin].any():
-                warn(
-                    f"Some rows have values for fewer than {QUORUM} of the peers, too "
-                    'few to tell which of them is off. Only "(all)" is judged on those '
-                    "rows. If the streams report at different times, resample them to "
-                    "the same ones.",
-                    DataWarning,
-                )
-            x[np.ix_(is_thin, is_peer)] = np.nan
-        rows = _with_covariate(rows, movement)._replace(x=x)
-        return rows, self._replace(model=model)
+        if (is_thin := n_values < QUORUM).any():
+            x[np.ix_(is_thin, can_be_peer(family, x.shape[1], self.common))] = np.nan
+            if n_values[is_thin].any():
+                warn(_THIN, DataWarning)
+        peers = self._replace(
+            model=model, level=level, has_been_far=self.has_been_far or is_far
+        )
+        return _with_covariate(rows, movement)._replace(x=x, settled=levels), peers
 
     def widened(self, n_streams: int) -> "Peers":
         """Return the peers with room for new streams, which have no say yet."""
@@ -175,18 +198,13 @@ def fit_peers(
     for _ in range(_ROUNDS):
         movement, _ = _rescaled(model).movement(z, rows, 0.0)
         model = PeerModel.fit(z, _with_covariate(rows, movement), n_phases)
-    peers = Peers(_rescaled(model), common, _DRIFT_GAIN / memory)
+    model = _rescaled(model)
+    movement, _ = model.movement(z, rows, 0.0)
+    width = float(np.ptp(np.nanquantile(movement, [0.005, 0.995])))  # less any glitch
+    peers = Peers(model, common, _DRIFT_GAIN / memory, width, has_been_far=True)
     rows, peers = peers.completed(rows._replace(is_peer=is_peer), family)
-    message = (
-        "The streams hardly move together, so each is judged against the noise of the "
-        "others. Leave peers out, or give each set of like streams a detector of its "
-        "own, as a Fleet does."
-    )
-    return (
-        peers,
-        rows,
-        [] if is_shared else [Finding(common, "no common movement", True, message)],
-    )
+    finding = Finding(common, "no common movement", True, _APART)
+    return peers._replace(has_been_far=False), rows, [] if is_shared else [finding]
 
 
 def _first_component(u: Floats) -> tuple[Floats, bool]:

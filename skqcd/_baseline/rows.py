@@ -17,6 +17,8 @@ class Rows(NamedTuple):
     is_observed: bool = False  # squared already, if the family is one of squares
     elapsed: Ints | None = None  # (rows,) timestamps, in microseconds
     times: Floats | None = None  # (rows,) as `Timing` reads them, for rolling bounds
+    # (rows,) How much of the last covariate a rolling level has got used to.
+    settled: Floats | None = None
     # (streams,) In a baseline: those that take the last covariate, the common movement.
     is_peer: Bools | None = None
 
@@ -41,6 +43,7 @@ class Rows(NamedTuple):
             marked=None if self.marked is None else self.marked[rows],
             elapsed=None if self.elapsed is None else self.elapsed[rows],
             times=None if self.times is None else self.times[rows],
+            settled=None if self.settled is None else self.settled[rows],
         )
 
 

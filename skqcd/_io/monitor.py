@@ -8,7 +8,7 @@ import numpy as np
 from skqcd._alarms.identification import ByArgmax, ByEvidence, Identification
 from skqcd._alarms.policy import Crossing, OpenAlarm, Policy
 from skqcd._baseline.checks import Finding
-from skqcd._baseline.peers import PeerModel, Peers
+from skqcd._baseline.peers import Peers
 from skqcd._baseline.regression import KNOTS, Effects
 from skqcd._baseline.rows import Timing
 from skqcd._cusum.records import COUNT, Cusums
@@ -70,8 +70,7 @@ def describe_monitor(monitor: Monitor | None) -> Data:
             [stream, warmup.joined()[0] if warmup.n_rows else None]
             for stream, warmup in monitor.warmups.by_stream.items()
         ],
-        "peers": monitor.peers
-        and to_data(monitor.peers.model) | {"gain": monitor.peers.gain},
+        "peers": to_data(monitor.peers),
     }
 
 
@@ -116,15 +115,13 @@ def _rebuild_peers(
 ) -> Peers | None:
     if columns.common is None:
         return None
-    rows, n_streams = (
-        {"level": (n_phases,), "slopes": (n_covariates,)},
-        len(columns.names),
-    )
-    parts = (
-        require(data[name], (*rows.get(name, ()), n_streams))
-        for name in PeerModel._fields
-    )
-    return Peers(PeerModel(*parts), columns.common, float(data["gain"]))
+    peers: Peers = from_data(data, Peers)
+    rows = {"level": (n_phases,), "slopes": (n_covariates,)}
+    for name, part in peers.model._asdict().items():
+        require(part, (*rows.get(name, ()), len(columns.names)))
+    if peers.common != columns.common:
+        raise ValueError("the common movement has an impossible place")
+    return peers
 
 
 def _describe_scorer(scorer: Scorer, together: float) -> Data:

@@ -17,13 +17,13 @@ from skqcd._data.cursor import PendingRows, RowTimes, merge_pending, n_ready
 from skqcd._data.curves import with_terms
 from skqcd._data.gaps import Gap
 from skqcd._data.labels import read_marks
-from skqcd._data.mutes import marked_or_muted, places_of
+from skqcd._data.mutes import marked_or_muted
 from skqcd._data.table import Table
 from skqcd._data.watermark import Watermark
 from skqcd._monitor.fit import warm_up
 from skqcd._monitor.monitor import Monitor
+from skqcd._monitor.muting import muted_values, up_to_next_mute
 from skqcd._monitor.new_streams import admit_columns, infer_late_types, report_misfits
-from skqcd._monitor.operations import begin_planned_mutes
 from skqcd._monitor.run import Run
 from skqcd._monitor.warmup import Warmup
 from skqcd._typing import Array, Bools, Floats
@@ -83,7 +83,7 @@ def monitor_chunk(
         end = _block_end(run, begin, n_rows)
         when = run.cursor.read(table, begin, end, run.layout.zone)
         if run.mutes.all:
-            when, previous = _up_to_next_mute(run, table, when), None
+            when, previous = up_to_next_mute(run, table, when), None
         is_latest = is_live and begin + 1 == n_rows  # the row that ``latest_`` shows
         values = _read_values(run, table, when, marked, is_latest)
 
@@ -180,39 +180,11 @@ def _block_end(run: Run, begin: int, n_rows: int) -> int:
     return end
 
 
-def _up_to_next_mute(run: Run, table: Table, when: RowTimes) -> RowTimes:
-    """Begin any planned mute that is due, and return the rows before the next one."""
-    places = _places(run, table, when)
-    if not (count := run.mutes.rows_to_next(places)):
-        begin_planned_mutes(run, places.item(0))
-        count = run.mutes.rows_to_next(places)
-    if count == len(places):
-        return when
-    return run.cursor.read(table, when.begin, when.begin + count, run.layout.zone)
-
-
-def _places(run: Run, table: Table, when: RowTimes) -> Floats:
-    if when.times is None and run.layout.clock is not None:  # They follow the last.
-        return np.full(when.end - when.begin, np.nextafter(run.now, np.inf))
-    return places_of(table, when.begin, when.end, when.times, run.cursor.n_rows)
-
-
-def _muted(run: Run, table: Table, when: RowTimes) -> Bools | None:
-    """Return a (rows, streams) mask of mutes and holidays; None if there are none."""
-    names, muted = run.columns.names, None
-    if run.mutes.all:
-        muted = run.mutes.mask(_places(run, table, when), names)
-    if (is_holiday := run.holiday_rows(table, when.times)) is not None:
-        is_holiday = is_holiday[: when.end - when.begin, None].repeat(len(names), 1)
-        muted = is_holiday if muted is None else muted | is_holiday
-    return muted
-
-
 def _read_values(
     run: Run, table: Table, when: RowTimes, marked: Bools | None, is_kept: bool
 ) -> _Values:
     begin, end, times, phases = when.begin, when.end, when.times, when.phases
-    columns, muted = run.columns, _muted(run, table, when)
+    columns, muted = run.columns, muted_values(run, table, when)
     values, has_nan = columns.checked(table, begin, end)
     if is_kept:  # They outlive the call, and may be the caller's.
         values = values.copy()

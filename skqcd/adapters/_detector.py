@@ -11,15 +11,16 @@ from skqcd._monitor.chunk import monitor_chunk
 from skqcd._monitor.estimators import MultiStreamCUSUM, RobustCUSUM
 from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
 from skqcd.bounds import RollingBounds, SigmaBounds
-from skqcd.metrics._columns import FinalStep, final_step, stream_columns
+from skqcd.metrics._columns import FinalStep, columns_of, final_step, stream_columns
 
 
 class SktimeDetector(StreamingInterface):
     """Wraps a detector for sktime.
 
     ``predict`` gives ``ilocs``, the rows of the alarms, and ``icolumns``, the
-    positions in ``X`` of the streams that each names. ``update`` and
-    ``update_predict`` carry the evidence from chunk to chunk, and keep no history.
+    positions in ``X`` of the streams that each names; all of them, for ``"(all)"``.
+    ``update`` and ``update_predict`` carry the evidence from chunk to chunk, and keep
+    no history.
 
     Parameters
     ----------
@@ -94,7 +95,9 @@ class SktimeDetector(StreamingInterface):
         ranks = np.array(rows, np.int64).reshape(-1, 2) - (end - len(table))
         firsts, lasts = table.positions(ranks).T
         position = stream_columns(self.detector_, X)
-        columns = [[position[run.columns.names[one.stream]]] for one in found]
+        columns = [
+            columns_of([run.columns.names[one.stream]], position) for one in found
+        ]
         return segments(firsts, lasts, [one.incident for one in found], columns)
 
     def _watched(self, X: pd.DataFrame) -> list[int]:
@@ -102,8 +105,7 @@ class SktimeDetector(StreamingInterface):
 
     def _points(self, ilocs: Any, streams: Any, X: pd.DataFrame) -> pd.DataFrame:
         position = stream_columns(self.detector_, X) if len(ilocs) else {}
-        named = [dict.fromkeys(position[name] for name in one) for one in streams]
-        return points(ilocs, [list(columns) for columns in named])
+        return points(ilocs, [columns_of(one, position) for one in streams])
 
     def __rmul__(self, transformer: Any) -> Any:
         pipeline = self.detector.__rmul__(transformer)

@@ -33,6 +33,7 @@ from skqcd.metrics._columns import (
     NO_SOURCE,
     FinalStep,
     as_frame,
+    columns_of,
     final_step,
     label_columns,
     stream_columns,
@@ -145,7 +146,7 @@ class _Scorer:
         alarms["ilocs"] = table.ranks(alarms.ilocs.to_numpy())
         if self.metric is stream_accuracy:
             column = _columns_of_y(reached, as_frame(X), y)
-            alarms["icolumns"] = [[column[s] for s in one] for one in alarms.streams]
+            alarms["icolumns"] = [columns_of(one, column) for one in alarms.streams]
         return self.sign * self.metric(changed, alarms)
 
 

@@ -6,7 +6,7 @@ inputs are perturbed, to see which outputs change.
 """
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from skqcd._data.column_types import ColumnTypes
+from skqcd._data.columns import ALL, NO_COLUMN
 from skqcd._data.containers import as_pandas, read_frame
 from skqcd._data.matching import is_numbering
 from skqcd._data.time_axis import is_date
@@ -126,9 +127,20 @@ def stream_columns(detector: Any, X: Any) -> dict[Hashable, int]:
     found = {name: place for name, place in pairs if name not in others}
     if run.columns.indicators is None:
         return found
-    sources = [table.names[k] for k in run.columns.sources.tolist()]
-    own = zip(run.columns.names, sources, strict=True)
+    sources = zip(run.columns.names, run.columns.sources.tolist(), strict=True)
+    own = [(stream, table.names[k]) for stream, k in sources if k != NO_COLUMN]
     return found | {stream: found[name] for stream, name in own if name in found}
+
+
+def columns_of(
+    streams: Iterable[Hashable], column: Mapping[Hashable, int]
+) -> list[int]:
+    """Return these streams' distinct columns. The common movement stands for all."""
+    named = [
+        column.values() if one == ALL and one not in column else [column[one]]
+        for one in streams
+    ]
+    return list(dict.fromkeys(k for some in named for k in some))
 
 
 def label_columns(sources: Mapping[Hashable, int], X: pd.DataFrame, y: Any) -> Ints:

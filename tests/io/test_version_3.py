@@ -58,6 +58,7 @@ WIDENED = {
 ADDED = {
     *("recent", "sorted_short", "sorted_long", "lag_squares", "per_window"),
     *("typical", "trough", "age", "sign"),
+    *("holidays", "peers", "curves"),
 }
 
 
@@ -66,7 +67,7 @@ def at(document, path):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_saving_it_again_adds_only_the_runs(name, tmp_path):
+def test_saving_it_again_adds_only_the_new_fields(name, tmp_path):
     save(load(FOLDER / f"{name}.skqcd"), tmp_path / "once")
     save(load(tmp_path / "once"), tmp_path / "twice")
     old, new = contents(FOLDER / f"{name}.skqcd"), contents(tmp_path / "once")
@@ -75,12 +76,14 @@ def test_saving_it_again_adds_only_the_runs(name, tmp_path):
         if path[-1] == "is_blind":
             is_on_edge = at(old, path[:-1])["edge"] != 0
             assert_array_equal(at(new, path), np.maximum(at(old, path), is_on_edge))
+        elif "mutes" in path:
+            assert at(new, path) == [*at(old, path), True]  # It has begun.
         elif path[-1] != "smallest":  # That is now worked out when it is asked for.
             axis, places = WIDENED[path[-1]]
             kept = np.delete(at(new, path), places, axis)
             kept = kept[..., :3] if path[-1] == "peaks" else kept
             assert_array_equal(kept, at(old, path), strict=True)
-    assert {path[-1] for path in lost(old, new)} - {"is_blind"} == {*WIDENED, *ADDED}
+    assert {path[-1] for path in lost(old, new)} - {"is_blind", 0} == {*WIDENED, *ADDED}
     assert members(tmp_path / "twice") == members(tmp_path / "once")
 
 

@@ -46,6 +46,16 @@ def test_each_keeps_what_is_its_own():
     assert variance["model"]["learned"]["centre"] is not None
     assert "statistic" in identifying["monitor"]["open_alarms"][0]["inquiry"]
 
+    calendar, peers = (load(FOLDER / f"{name}.skqcd") for name in ("calendar", "peers"))
+    assert (calendar.holidays, calendar.period_) == ("DE", ["1D", "7D"])
+    table = calendar.explain(CASES["calendar"]()[1])
+    assert table.time[table.status == "muted"].tolist() == HOURS[400:406].tolist()
+    assert peers.streams_[-1] == "(all)"
+    offset = contents(FOLDER / "peers.skqcd")["detector"]["fitted"]["peers"]["model"][
+        "offset"
+    ]
+    assert offset[0] > 2 > abs(offset[1:]).max()
+
 
 @pytest.mark.parametrize("name", CASES)
 def test_saving_it_again_loses_and_adds_nothing(name, tmp_path):

@@ -84,9 +84,34 @@ def fleet():
     return monitors.partial_fit(long[is_past]), long[~is_past]
 
 
+def calendar():
+    """A further season, a holiday by its code, and a mute that has yet to begin."""
+    X = levels(8).add(3 * np.sin(ROWS * np.pi / 84), axis=0)
+    detector = RobustCUSUM(period=["1D", "7D"], holidays="DE", arl=1e5)
+    detector, rest = fed(detector, X)
+    return detector.mute("b", since=HOURS[400], until="6h"), rest
+
+
+def peers():
+    """Stream "a" has lost its say in the common movement."""
+    rng = np.random.default_rng(9)
+    X = levels(9).join(pd.DataFrame(rng.normal(size=(480, 4)), HOURS, list("cdef")))
+    X = X.add(rng.normal(0, 30, 480), axis=0)
+    return fed(RobustCUSUM(bounds=RollingBounds(), peers=True, arl=1e5), X)
+
+
 CASES = {
     case.__name__: case
-    for case in (filling, held_by_run, rolling, variance, identifying, fleet)
+    for case in (
+        filling,
+        held_by_run,
+        rolling,
+        variance,
+        identifying,
+        fleet,
+        calendar,
+        peers,
+    )
 }
 
 if __name__ == "__main__":

@@ -147,7 +147,10 @@ class Learned(NamedTuple):
         effect = doubt = _NONE
         if rows.covariates is not None:
             effect = np.ascontiguousarray(self.effects.of(rows.covariates))
-            doubt = np.ascontiguousarray(self.effects.error_inflation(rows.covariates))
+            news = rows.covariates
+            if rows.settled is not None:  # The level has made up for the slope's error.
+                news = np.column_stack([news[:, :-1], news[:, -1] - rows.settled])
+            doubt = np.ascontiguousarray(self.effects.error_inflation(news))
         given = Inputs(
             rows.phases,
             _NO_TIMES if rows.times is None else rows.times,
