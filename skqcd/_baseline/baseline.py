@@ -5,45 +5,38 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skqcd._baseline.calendar import Calendar, is_daily
+from skqcd._baseline.curve_search import choose_harmonics
 from skqcd._baseline.incidents import median
 from skqcd._baseline.regression import Effects, outlying_covariates
 from skqcd._baseline.rows import Rows, Timing
-from skqcd._baseline.season_search import (
-    absolute_deviations,
-    find_period,
-    seasons_left_out,
-)
+from skqcd._baseline.season_advice import SeasonAdvice, advise_seasons
+from skqcd._baseline.season_search import absolute_deviations
+from skqcd._baseline.year_search import find_periods
 from skqcd._data.clock import Clock
 from skqcd._data.columns import NO_EXPOSURE, Columns
 from skqcd._data.curves import with_terms
-from skqcd._data.holidays import Holidays
 from skqcd._data.schedule import Schedule
-from skqcd._data.times import Period, Times
+from skqcd._data.times import DAY, Period, Times
 from skqcd._mixed_family import ask
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 _ROWS_PER_SLOPE = 3
 
-SeasonSearch = Callable[[Floats | None], Sequence[int | str | None]]
-
-
-class Calendar(NamedTuple):
-    """What the user has said of the calendar."""
-
-    periods: Sequence[Period]
-    holidays: Holidays | None
-    takes_curves: bool  # whether the bounds can fit further seasons
+SeasonCheck = Callable[[Floats | None], Sequence[SeasonAdvice | None]]
 
 
 class Baseline(NamedTuple):
     rows: Rows
     n_phases: int
     positions: Ints  # of each row in the data
-    #: By stream, a season that the phases miss: in these residuals, or in the values.
-    seasons_left_out: SeasonSearch = lambda _: [None]
+    #: By stream, what is amiss with the seasons: in these residuals, or in the values.
+    check_seasons: SeasonCheck = lambda _: [None]
     timing: Timing = Timing()
     clock: Clock = Clock()  # after these rows
+    calendar: Calendar = Calendar()
+    days: Ints | None = None  # each row's local date, if rows come daily or more often
 
 
 def read_baseline(
@@ -74,19 +67,21 @@ def read_baseline(
         watched = np.where(is_squared, absolute_deviations(watched), watched)
 
     def search(schedule: Schedule | None, times: Times | None) -> list[Period]:
-        found = find_period(watched, schedule, times)
-        return [] if found is None else [found]
+        return find_periods(watched, schedule, times, calendar.takes_year)
 
+    is_new = clock.season is None
     clock, phases = clock.for_baseline(calendar.periods, len(x), times, search)
+    if is_new and clock.curves:
+        clock = choose_harmonics(clock, watched, phases, times)
     terms = [one.terms(one.past_phases(len(x), times)) for one in clock.curves]
     covariates = with_terms(covariates, terms)
 
-    def left_out(residuals: Floats | None) -> Sequence[int | str | None]:
+    def check(residuals: Floats | None) -> Sequence[SeasonAdvice | None]:
         searched = watched
         if residuals is not None and rows.has_context:
             searched = np.full_like(x, np.nan)
             searched[is_kept] = residuals
-        return seasons_left_out(searched, phases, clock.schedule, times)
+        return advise_seasons(watched, searched, phases, times, clock, calendar)
 
     if exposure is not None:  # Those of missing values only have to be harmless.
         usual = np.nan_to_num(median(exposure), nan=1.0)
@@ -100,7 +95,12 @@ def read_baseline(
         )
     if not is_kept.all():
         rows = rows.at(np.flatnonzero(is_kept))
-    return Baseline(rows, clock.n_phases, positions[is_kept], left_out, timing, clock)
+    days = None
+    if times is not None and calendar.has_dates and is_daily(clock.schedule):
+        days = times.local[is_kept] // DAY
+    return Baseline(
+        rows, clock.n_phases, positions[is_kept], check, timing, clock, calendar, days
+    )
 
 
 def _check_context(columns: Columns, values: Floats) -> None:

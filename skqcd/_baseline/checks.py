@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._baseline import patterns
+from skqcd._baseline.calendar import Calendar
+from skqcd._baseline.holiday_search import recurring_days
+from skqcd._baseline.season_advice import SeasonAdvice
 from skqcd._mixed_family import ask
-from skqcd._typing import Bools, Floats, Ints
+from skqcd._typing import Array, Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, listing, warn
 from skqcd.families import Family, Gaussian, NegativeBinomial
 
@@ -18,6 +21,7 @@ _FEWEST_INDEPENDENT = 5
 # The checks that read values again take the latest rows, up to this many values.
 _SAMPLED_VALUES = 2**20
 _BURST_ROWS = 4
+_NAMED_DAYS = 4
 
 
 class Finding(NamedTuple):
@@ -37,13 +41,20 @@ class BaselineSummary(NamedTuple):
     incidents: Bools  # (rows, streams)
     n_values: Floats  # (streams,)
     dispersion: Floats  # (streams,) the variance found, over the family's own
-    left_out: Sequence[int | str | None]  # by stream: a season that the phases miss
+    seasons: Sequence[SeasonAdvice | None]  # by stream: what is amiss with them
+    calendar: Calendar
+    days: Ints | None  # each row's local date, if rows come daily or more often
     is_robust: bool  # whether the incidents were set aside
     is_rolling: bool
 
     @property
     def varies(self) -> Bools:
         return (self.n_values >= 2) & (self.dispersion > 1e-3)
+
+    @property
+    def is_judged(self) -> Bools:
+        """Whether each stream has the values that it takes to show a pattern."""
+        return self.varies & (self.n_values >= FEWEST_ROWS)
 
     @property
     def latest(self) -> slice:
@@ -57,6 +68,7 @@ def check_baseline(summary: BaselineSummary) -> list[Finding]:
     return [
         *_too_little_data(summary),
         *nonstationary,
+        *_holidays(summary),
         *_incidents(summary, explained),
         *_wrong_family(summary),
     ]
@@ -80,12 +92,17 @@ def warn_of(findings: list[Finding], names: Sequence[Hashable]) -> None:
 
 
 def findings_where(
-    where: Bools, problem: str, serious: bool, message: str, *figures: Floats
+    where: Bools, problem: str, serious: bool, message: str, *figures: Array
 ) -> Iterator[Finding]:
     """Yield a finding for each flagged stream, with its own figures in the message."""
     for stream in np.flatnonzero(where).tolist():
         words = message.format(*(figure[stream] for figure in figures))
         yield Finding(stream, problem, serious, words)
+
+
+def advised_clip(threshold: float) -> float:
+    """Return a value of ``clip`` that keeps one row short of this threshold."""
+    return 3 if threshold > 3 else threshold / 2
 
 
 def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
@@ -129,16 +146,10 @@ def _too_little_data(summary: BaselineSummary) -> Iterator[Finding]:
 
 
 def _nonstationary(summary: BaselineSummary) -> Iterator[Finding]:
-    varies = summary.varies & (summary.n_values >= FEWEST_ROWS)
-    for stream, period in enumerate(summary.left_out):
-        if period is not None and varies[stream]:
-            spans: dict[int | str, str] = {"1D": "day", "7D": "week", "1M": "month"}
-            rows = f"{period} rows" if isinstance(period, int) else period
-            cycle = spans.get(period, rows)
-            cure = f'Set period={json.dumps(period)}, or "auto".'
-            yield Finding(
-                stream, "season left out", True, f"It repeats every {cycle}. {cure}"
-            )
+    varies = summary.is_judged
+    for stream, advice in enumerate(summary.seasons):
+        if advice is not None and varies[stream]:
+            yield Finding(stream, advice.problem, True, advice.message)
     if summary.is_rolling:
         return
     drift = patterns.drift(summary.residuals)
@@ -161,6 +172,29 @@ def _nonstationary(summary: BaselineSummary) -> Iterator[Finding]:
         drift.size,
         drift.where * len(summary.x),
     )
+
+
+def _holidays(summary: BaselineSummary) -> Iterator[Finding]:
+    if summary.days is None:
+        return
+    holidays, is_judged = summary.calendar.holidays, summary.is_judged
+    found = recurring_days(summary.residuals, summary.incidents, summary.days, holidays)
+    for stream, (names, dates) in found.items():
+        if holidays is None:
+            message = (
+                "It has outlying days that follow the calendar, such as "
+                f"{', '.join(names[:_NAMED_DAYS])}. They widen its limits, or will "
+                'raise alarms. Set holidays to a country\'s code, such as "US", or to '
+                "their dates."
+            )
+        else:
+            message = (
+                "It has further outlying days that follow the calendar, and widen its "
+                "limits. Add these dates to holidays, and their like in the years to "
+                f"come: {json.dumps(dates)}."
+            )
+        if is_judged[stream]:
+            yield Finding(stream, "holidays left out", holidays is None, message)
 
 
 def _incidents(summary: BaselineSummary, explained: set[int]) -> Iterator[Finding]:

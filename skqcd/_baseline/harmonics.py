@@ -38,6 +38,23 @@ def standardised(x: Floats) -> Array:
     return np.clip(z, -_CLIP, _CLIP, out=z)
 
 
+def deseasonalised(x: Floats, phases: Ints) -> Array:
+    """Return `standardised` streams, less their trend and means by phase, if any."""
+    z = standardised(x)
+    if len(phases) == 1:
+        return z
+    z = np.where(z == z, detrended(z), np.nan)
+    z = _less_phase_means(z, phases).round(4)  # Rounding errors repeat too.
+    return standardised(z.T)
+
+
+def with_sum(z: Array) -> Array:
+    """Add the streams' sum, in which a season too faint in each may be plain."""
+    if len(z) == 1:
+        return z
+    return np.vstack([z, standardised(np.nansum(z, axis=0)[:, None])])
+
+
 def detrended(z: Array) -> Array:
     """Return ``z`` less its linear trend, with 0 where it is missing."""
     is_missing = np.isnan(z)
@@ -184,6 +201,15 @@ class Fold(NamedTuple):
         # Also test each harmonic by itself, as when the season has two equal peaks.
         alone = count * np.exp(-own.max(axis=1))
         return np.minimum(tails.min(axis=1), alone) * (len(sizes) + 1)
+
+
+def _less_phase_means(z: Array, phases: Ints) -> Array:
+    order = np.argsort(phases, kind="stable")
+    _, starts, group = np.unique(phases[order], return_index=True, return_inverse=True)
+    z = z[:, order]
+    totals = np.add.reduceat(np.nan_to_num(z), starts, axis=1)
+    counts = np.add.reduceat(z == z, starts, axis=1, dtype=np.int32)
+    return (z - (totals / np.maximum(counts, 1))[:, group])[:, np.argsort(order)]
 
 
 def _sums_over_multiples(autocov: Array, count: int) -> Array:

@@ -39,9 +39,10 @@ class _Criteria(NamedTuple):
     share: float  # of the variance, that a season must explain to matter
     most_values: int  # The latest rows are read, up to this many values.
     is_thorough: bool  # Whether to try the calendar on streams that show no sign.
+    longest: float = math.inf  # in rows
 
 
-_TO_USE = _Criteria(0.02, 0.05, 2**23, True)
+TO_USE = _Criteria(0.02, 0.05, 2**23, True)
 _TO_WARN = _Criteria(1e-4, 0.25, 2**20, False)
 
 
@@ -53,14 +54,18 @@ class _Candidate(NamedTuple):
 
 
 def find_period(
-    x: Floats, schedule: Schedule | None, times: Times | None
+    x: Floats,
+    schedule: Schedule | None,
+    times: Times | None,
+    longest: float = math.inf,
 ) -> Period | None:
-    """Return the period that serves the most streams, or None if none has a season."""
-    rows = _latest(x, _TO_USE)
-    z = harmonics.standardised(x[rows])
-    if len(z) > 1:  # A season too faint in each stream may be plain in their sum.
-        z = np.vstack([z, harmonics.standardised(np.nansum(z, axis=0)[:, None])])
-    votes = Counter(_search(z, schedule, times and times[rows], _TO_USE))
+    """Return the period that serves the most streams, or None if none has a season.
+
+    It has at most ``longest`` rows.
+    """
+    rows, criteria = _latest(x, TO_USE), TO_USE._replace(longest=longest)
+    z = harmonics.with_sum(harmonics.standardised(x[rows]))
+    votes = Counter(_search(z, schedule, times and times[rows], criteria))
     found = [period for period in votes if period is not None]
 
     def support(period: Period) -> tuple[int, int]:
@@ -75,21 +80,15 @@ def find_period(
 
 def seasons_left_out(
     x: Floats, phases: Ints, schedule: Schedule | None, times: Times | None
-) -> list[int | str | None]:
-    """Return, by stream, the ``period`` of any strong season that ``phases`` miss."""
+) -> list[Period | None]:
+    """Return, by stream, the period of any strong season that ``phases`` miss."""
     rows = _latest(x, _TO_WARN)
-    z = harmonics.standardised(x[rows])
-    if len(phases) > 1:
-        z = np.where(z == z, harmonics.detrended(z), np.nan)
-        z = _less_phase_means(z, phases[rows]).round(4)  # Rounding errors repeat too.
-        z = harmonics.standardised(z.T)
+    z = harmonics.deseasonalised(x[rows], phases[rows])
     periods = _search(z, schedule, times and times[rows], _TO_WARN)
     # Taking out the phases' means can leave a trace of the very season that they have.
     n_phases = int(phases.max()) + 1
     return [
-        None
-        if one is None or (one.rows and n_phases % one.rows == 0)
-        else one.parameter
+        None if one is None or (one.rows and n_phases % one.rows == 0) else one
         for one in periods
     ]
 
@@ -108,15 +107,6 @@ def _contains(outer: Period, inner: Period) -> bool:
 
 def _latest(x: Floats, criteria: _Criteria) -> slice:
     return slice(-max(criteria.most_values // x.shape[1], 1024), None)
-
-
-def _less_phase_means(z: Array, phases: Ints) -> Array:
-    order = np.argsort(phases, kind="stable")
-    _, starts, group = np.unique(phases[order], return_index=True, return_inverse=True)
-    z = z[:, order]
-    totals = np.add.reduceat(np.nan_to_num(z), starts, axis=1)
-    counts = np.add.reduceat(z == z, starts, axis=1, dtype=np.int32)
-    return (z - (totals / np.maximum(counts, 1))[:, group])[:, np.argsort(order)]
 
 
 def _search(
@@ -163,7 +153,7 @@ def _search_slots(
 
     passed = defaultdict(list)
     for trial in sorted(trials, key=lambda trial: trial.length):
-        for stream in trial.misfits:
+        for stream in trial.misfits if trial.length <= criteria.longest else ():
             passed[stream].append(trial)
     for stream, own in passed.items():
         chosen = _choose(stream, own)
@@ -185,7 +175,7 @@ class _Trial:
         self._is_real: dict[int, Bools] = {}
         n_rows = np.maximum(seen.sum(axis=1), 1)
         self._total = np.square(z).sum(axis=1) / n_rows + 1e-30
-        misfit = n_rows * np.log(self._fold.white_variance) + self.length
+        misfit = n_rows * np.log(self._fold.white_variance + 1e-30) + self.length
         # Over a few cycles, 51 or 53 weeks fit much as well as the year.
         misfit -= is_usual * (10 + 4 * math.sqrt(self.length))
         real = self._beyond(1)

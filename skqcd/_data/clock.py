@@ -1,5 +1,6 @@
 """Track a stream's position in its schedule and in its season."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -75,12 +76,12 @@ class Clock(NamedTuple):
         """The value of ``period`` that names a season which was searched for."""
         if self.season is not None and self.season.months == 1:
             return "1M"
-        grid = self.season and self.season.schedule
+        grid, rows = self.season and self.season.schedule, self.schedule
         if (
             grid
             and grid.is_anchored
-            and self.schedule
-            and not self.schedule.is_anchored
+            and rows
+            and not (rows.is_anchored and math.isclose(grid.step, rows.step))
         ):
             return Period(microseconds=round(self.n_phases * grid.pace)).parameter
         return self.n_phases if self.n_phases > 1 else None

@@ -176,7 +176,8 @@ class FittedAttributes:
 
         With ``period="auto"`` it is the number of rows in the season that was found,
         ``"1M"`` for the calendar month in daily rows, or a span such as ``"1D"`` for
-        rows that come at irregular times. With further seasons it is a list.
+        rows that come at irregular times. With further seasons it is a list, such as
+        ``[7, "1Y"]``.
         """
         run, _ = self._fitted_parts()
         period, clock = run.settings.period, run.cursor.clock

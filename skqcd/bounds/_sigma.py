@@ -10,6 +10,7 @@ from skqcd._baseline.baseline import Baseline
 from skqcd._baseline.checks import (
     BaselineSummary,
     Finding,
+    advised_clip,
     check_baseline,
     findings_where,
 )
@@ -107,7 +108,9 @@ def _check_baseline(
         incidents(about_median / noise, rank=3),
         moments.count,
         moments.dispersion,
-        baseline.seasons_left_out(None),
+        baseline.check_seasons(None),
+        baseline.calendar,
+        baseline.days,
         is_robust=False,
         is_rolling=False,
     )
@@ -137,7 +140,7 @@ def _lone_outliers(
         "heavy tails",
         serious,
         "It has lone outliers (kurtosis {:.0f}), and one of {:.0f} sd raises an alarm "
-        "by itself. Set clip=3 to prevent that.",
+        f"by itself. Set clip={advised_clip(threshold):.2g} to prevent that.",
         kurtosis,
         reach,
     )

@@ -4,7 +4,12 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from skqcd._baseline.checks import FEWEST_ROWS, BaselineSummary, Finding, findings_where
+from skqcd._baseline.checks import (
+    BaselineSummary,
+    Finding,
+    advised_clip,
+    findings_where,
+)
 from skqcd._baseline.incidents import median, usual_spread
 from skqcd._baseline.level import WINSOR
 from skqcd._baseline.rows import Rows
@@ -30,15 +35,20 @@ _LOW, _LOW_LEVEL = 0.01, 1 / 15
 # A lasting shift is said to go unseen if it must be this many times `min_shift`.
 _UNSEEN = 1.5
 
-_SEASON = "A likely cause is the season that was left out, so set period."
+_SEASON = "A likely cause is the season that was left out"
 _OUTLIERS = (
     "A likely cause is outlying rows that recur in its baseline, such as holidays or "
-    "incidents. Mark them with y."
+    "incidents. Mark them with y{}."
 )
 _WANDERING = (
-    "A likely cause is large swings of its level. Explain them with period or "
-    "covariates, or mark them with y if they were not normal."
+    "A likely cause is large swings of its level. Explain them with covariates, or "
+    "mark them with y if they were not normal."
 )
+_LOWER_SHIFT = (
+    "A lower min_shift judges the level over more rows, and finds smaller shifts in "
+    "time."
+)
+_MORE_ROWS = "Smaller ones would take a longer baseline, or memory, to vouch for them."
 _FOLLOW = " If its level keeps moving, use bounds=RollingBounds()."
 _LOGARITHM = (
     " To be sure of seeing a fall to zero, monitor np.log(X + {:.0e}) as gaussian."
@@ -46,14 +56,22 @@ _LOGARITHM = (
 
 
 def check_sensitivity(
-    summary: BaselineSummary, plan: Plan, learned: Learned, phases: Ints, clip: float
+    summary: BaselineSummary,
+    plan: Plan,
+    learned: Learned,
+    phases: Ints,
+    clip: float,
+    min_shift: Floats,
 ) -> Iterator[Finding]:
-    """Judge each stream's sensitivity after a baseline, and yield what is amiss."""
+    """Judge each stream's sensitivity after a baseline, and yield what is amiss.
+
+    ``min_shift`` is each stream's as it was asked for, before the fit raised it.
+    """
     streams = learned.streams
     streams["trough"] = _troughs(summary)
     judge_baseline(plan, learned.workspace())
     streams["is_unreported"] = 0
-    is_judged = summary.varies & (summary.n_values >= FEWEST_ROWS)
+    is_judged = summary.is_judged
     is_blind = is_judged & (streams["is_blind"] > 0)
     found = smallest_changes(plan, learned.workspace(), 0.0, plan.height, np.inf)
     for s in np.flatnonzero(is_blind).tolist():
@@ -61,7 +79,7 @@ def check_sensitivity(
         if int(streams["is_blind"][s]) & NO_OUTAGE:
             message += _LOGARITHM.format(1e-9 * found.expected[s])
         yield Finding(s, "nearly blind", True, message)
-    yield from _slow(summary, plan, learned, found, is_judged & ~is_blind)
+    yield from _slow(summary, plan, learned, found, is_judged & ~is_blind, min_shift)
     if len(learned.season) > 1:
         yield from _unseen_stops(summary, plan, learned, phases)
     if clip >= plan.height and plan.memory == np.inf:
@@ -88,10 +106,15 @@ def report_blindness(
 
 
 def _slow(
-    summary: BaselineSummary, plan: Plan, learned: Learned, found: Changes, among: Bools
+    summary: BaselineSummary,
+    plan: Plan,
+    learned: Learned,
+    found: Changes,
+    among: Bools,
+    min_shift: Floats,
 ) -> Iterator[Finding]:
     """Yield what streams see only slowly. It goes in the report, with no warning."""
-    has_season = np.array([one is not None for one in summary.left_out])
+    has_season = np.array([one is not None for one in summary.seasons])
     is_slow = among & (_has_outliers(learned.streams)[:, 1] | has_season)
     is_slow &= unseen_outages(plan, learned.workspace(), FAST)
     for s in np.flatnonzero(is_slow).tolist():
@@ -107,10 +130,10 @@ def _slow(
         "small shifts unseen",
         False,
         f"In {HORIZONS[-1]} rows it finds lasting shifts only from about {{:.3g}}, or "
-        "{:.1f} sd, to allow for wandering of its level. See sensitivity_. A lower "
-        "min_shift judges the level over more rows, and finds smaller shifts in time.",
+        "{:.1f} sd, to allow for wandering of its level. See sensitivity_. {}",
         dullest,
         dullest / found.sd,
+        np.where(learned.streams["min_shift"] > min_shift, _MORE_ROWS, _LOWER_SHIFT),
     )
 
 
@@ -126,17 +149,21 @@ def _heavy_tails(
         "heavy tails",
         True,
         "It has three or more outliers beyond {:.0f} sd, so larger ones may "
-        "follow, and raise alarms. Set clip=3 so that no lone value does, or use "
-        "bounds=RollingBounds(), which learn how large they get.",
+        f"follow, and raise alarms. Set clip={advised_clip(plan.height):.2g} so that "
+        "no lone value does, or use bounds=RollingBounds(), which learn how large "
+        "they get.",
         third,
     )
 
 
 def _cause(summary: BaselineSummary, learned: Learned, s: int) -> str:
     """Return the likely causes of a stream's poor sensitivity, with their cures."""
-    causes = [] if summary.left_out[s] is None else [_SEASON]
+    causes = []
+    if (advice := summary.seasons[s]) is not None:
+        causes.append(_SEASON + (", so set period." if advice.sets_period else "."))
     if _has_outliers(learned.streams[s : s + 1]).any():
-        causes.append(_OUTLIERS)
+        is_open = summary.days is not None and summary.calendar.holidays is None
+        causes.append(_OUTLIERS.format(", or set holidays" * is_open))
     return " ".join(causes) or _WANDERING + _FOLLOW * (not summary.is_rolling)
 
 

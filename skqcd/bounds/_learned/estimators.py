@@ -95,7 +95,7 @@ class LearnedBounds(Bounds):
         summary = _summary(spec.family, found, baseline, self._is_rolling)
         findings = check_baseline(summary)
         findings += check_sensitivity(
-            summary, plan, found.learned, rows.phases, spec.clip
+            summary, plan, found.learned, rows.phases, spec.clip, asked["min_shift"]
         )
         findings.sort(key=lambda finding: finding.stream)
         return Fitted(
@@ -305,7 +305,9 @@ def _summary(
         found.aside,
         np.isfinite(given).sum(axis=0).astype(float),
         found.dispersion,
-        baseline.seasons_left_out(found.residuals),
+        baseline.check_seasons(found.residuals),
+        baseline.calendar,
+        baseline.days,
         is_robust=True,
         is_rolling=is_rolling,
     )
