@@ -4,6 +4,7 @@ import re
 import runpy
 import sys
 
+import holidays
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
@@ -120,3 +121,12 @@ def test_the_papers_flights(run, data):
         "paper/flights.py", data / "flights" / "distance_km.csv", "--draws", 20
     )
     assert "right set by evidence" in output
+
+
+def test_riders(run):
+    seasons, table = run("riders.py").split("\n", 1)
+    assert seasons == "Seasons: [7, '1Y']"
+    days = {one[1].date(): one[0] for one in episodes(table)}
+    assert days[pd.Timestamp("2011-02-02").date()] == "down"
+    assert not days.keys() & holidays.US(years=range(2011, 2017)).keys()
+    assert len(days) <= 6  # in 2,067 rows
