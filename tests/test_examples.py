@@ -130,3 +130,7 @@ def test_riders(run):
     assert days[pd.Timestamp("2011-02-02").date()] == "down"
     assert not days.keys() & holidays.US(years=range(2011, 2017)).keys()
     assert len(days) <= 6  # in 2,067 rows
+
+
+def test_sensors(run):
+    assert run("sensors.py").split()[-3:] == ["1100", "(c,)", "up"]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from skqcd._alarms.tracker import NEW_NORMAL
-from skqcd._baseline.baseline import Baseline, Calendar, read_baseline
+from skqcd._baseline.baseline import Baseline, read_baseline
+from skqcd._baseline.calendar import Calendar
 from skqcd._baseline.checks import FEWEST_ROWS, Finding, warn_of
 from skqcd._baseline.peers import fit_peers
 from skqcd._baseline.rows import Rows
@@ -84,7 +85,8 @@ def learn_baseline(
 
     # 2. Find the schedule and the season, and give each row its phase.
     takes_curves = settings.bounds._takes_covariates
-    calendar = Calendar(settings.periods, settings.holidays, takes_curves)
+    has_dates = run.cursor.time_dtype.kind != "m"
+    calendar = Calendar(settings.periods, settings.holidays, takes_curves, has_dates)
     season = run.cursor.clock, calendar, settings.is_rolling
     baseline = read_baseline(columns, *season, values, times, marked, positions)
     clock, rows = baseline.clock, baseline.rows
