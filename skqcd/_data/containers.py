@@ -14,6 +14,7 @@ from skqcd._data.column_types import ColumnTypes
 from skqcd._data.conversion import as_numbers
 from skqcd._data.matching import matched
 from skqcd._data.table import Layout, Table
+from skqcd._data.to_pandas import as_pandas as as_pandas
 from skqcd._typing import Array, Floats
 from skqcd.exceptions import listing
 
@@ -97,29 +98,6 @@ def read_plain(X: Any, layout: Layout, chunk: bool) -> Table | None:
         return None
     values = as_matrix(X, layout, chunk)
     return Table(values, layout.names) if values.shape[1] == len(layout.names) else None
-
-
-def as_pandas(X: Any) -> Any:
-    """Convert a polars or Arrow container to pandas; return anything else as it is."""
-    library = type(X).__module__.partition(".")[0]
-    if library == "pyarrow":
-        return (X.read_all() if hasattr(X, "read_all") else X).to_pandas()
-    if library != "polars":
-        return X
-    if hasattr(X, "collect"):
-        X = X.collect()
-    if hasattr(X, "get_columns"):
-        return pd.DataFrame({one.name: as_pandas(one) for one in X.get_columns()})
-    if str(X.dtype).endswith("Int128"):  # numpy has none.
-        X = X.cast(float)
-    if X.dtype.is_nested():
-        return pd.Series(X.to_list(), name=X.name or None, dtype=object)
-    # Through numpy, because polars' own conversion needs pyarrow.
-    series = pd.Series(X.to_numpy(), name=X.name or None)
-    if str(X.dtype).startswith(("Categorical", "Enum")):
-        return series.astype("category")
-    zone = getattr(X.dtype, "time_zone", None)
-    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
 def as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
