@@ -14,6 +14,7 @@ from skqcd._data.column_types import ColumnTypes
 from skqcd._data.conversion import as_numbers
 from skqcd._data.matching import matched
 from skqcd._data.table import Layout, Table
+from skqcd._data.time_axis import TimeAxis
 from skqcd._data.to_pandas import as_pandas as as_pandas
 from skqcd._typing import Array, Floats
 from skqcd.exceptions import listing
@@ -173,7 +174,7 @@ def read_frame(
             "X has a MultiIndex, but its rows must be times and its columns streams. "
             "Pivot it with X.unstack(level), or use skqcd.predict_groups."
         )
-    dates: dict[Hashable, pd.Index] = {}
+    dates: dict[Hashable, TimeAxis] = {}
     unread: Unread = {}
     values = _plain_numbers(frame, by_dtype=is_categorical is not None)
     if values is None:
@@ -183,18 +184,17 @@ def read_frame(
             f"X has several date columns: {listing(dates)}. Keep the one that is the "
             "time axis and drop the others."
         )
+    axis = time_axis.as_times(index, what, day_first, has_season and not dates)
     if dates:
-        [(name, index)] = dates.items()
-        what, names = f"Column {name!r}", [other for other in names if other != name]
-    elif (
-        as_times := time_axis.as_times(index, what, day_first, has_season)
-    ) is not None:
-        index = as_times
-    if isinstance(index, time_axis.TIME_INDEXES):
+        [(name, column)] = dates.items()
+        time_axis.check_one_axis(axis, column, name)
+        axis, what = column, f"Column {name!r}"
+        names = [other for other in names if other != name]
+    if axis is not None:
+        index = axis.index
         time_axis.check_complete(index, what)
-    return Table(
-        values, tuple(names), index, has_labels=True, index_source=what
-    ), unread
+    table = Table(values, tuple(names), index, axis, has_labels=True, index_source=what)
+    return table, unread
 
 
 def _read_by_type(
@@ -266,9 +266,9 @@ def _read_columns(
     frame: pd.DataFrame,
     day_first: bool | None,
     is_categorical: Callable[[Hashable], bool] | None,
-) -> tuple[Floats, dict[Hashable, pd.Index], Unread]:
+) -> tuple[Floats, dict[Hashable, TimeAxis], Unread]:
     """Split a frame into its numbers, its date columns and its unconverted columns."""
-    dates: dict[Hashable, pd.Index] = {}
+    dates: dict[Hashable, TimeAxis] = {}
     unread: Unread = {}
     names, kinds = frame.columns.tolist(), [dtype.kind for dtype in frame.dtypes]
     is_known = [bool(is_categorical and is_categorical(name)) for name in names]

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._data import time_axis
 from skqcd._data.clock import Clock
 from skqcd._data.gaps import LONG_GAP, Gap, RowLabels, report_gaps
 from skqcd._data.schedule import Schedule
 from skqcd._data.table import Table
-from skqcd._data.times import WEEK, Period, Times, microseconds
+from skqcd._data.time_axis import TimeAxis
+from skqcd._data.times import WEEK, Period, Times, labels_at, microseconds
 from skqcd._data.watermark import RecentRows, Watermark
 from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import DataWarning, warn
@@ -34,10 +34,9 @@ class PendingRows(NamedTuple):
         )
 
     def table(self, names: tuple) -> Table:
-        index = time_axis.with_offsets(
-            self.labels, self.times.local - self.times.elapsed
-        )
-        return Table(self.values, names, index)
+        is_zoned = getattr(self.labels, "tz", None) is not None
+        offsets = self.times.local - self.times.elapsed if is_zoned else None
+        return Table(self.values, names, self.labels, TimeAxis(self.labels, offsets))
 
 
 def merge_pending(held: PendingRows | None, new: PendingRows) -> PendingRows:
@@ -124,6 +123,13 @@ class Cursor(NamedTuple):
     recent: RecentRows = RecentRows()
     numbering: RowLabels = RowLabels()
     pending: PendingRows | None = None  # the rows that ``settle`` holds back
+
+    @property
+    def last_time(self) -> Any:
+        """The last time that is not in doubt, which may be the baseline's; or None."""
+        if self.watermark.last is not None or self.clock.latest is None:
+            return self.watermark.trusted
+        return labels_at(self.clock.latest.elapsed, self.time_dtype)[0]
 
     def restarted(self, table: Table) -> "Cursor":
         """Return a cursor for this table alone, at the same place in the season."""

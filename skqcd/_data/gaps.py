@@ -1,10 +1,10 @@
-"""Find missing rows and values: long gaps, outages, and skipped row labels.
+"""Find missing rows: long gaps, and skipped row labels.
 
 A schedule knows the closed hours that its baseline showed again and again. A short
 baseline may have seen no weekend, or one night, so those are recognised as they recur.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,13 @@ import pandas as pd
 
 from skqcd._data.time_axis import TIME_INDEXES
 from skqcd._data.times import DAY, MINUTE, WEEK, Times, microseconds
-from skqcd._jit import kernel
-from skqcd._typing import Bools, Floats, Ints
-from skqcd.exceptions import DataWarning, listing, warn
+from skqcd._typing import Floats, Ints
+from skqcd.exceptions import DataWarning, warn
 
 #: This many consecutive rows are an outage, whether they are NaN or do not come.
 LONG_GAP = 50
+#: A pause that has come this often, such as a night, is part of the schedule.
+RECURRING = 3
 
 _LONGEST_CLOSURE = 4 * DAY
 _TOLERANCE = 5 * MINUTE
@@ -103,50 +104,6 @@ def report_gaps(gaps: Sequence[Gap], times: Any, last_time: Any) -> None:
         "later time is wrong, go on with the rows that were due.",
         DataWarning,
     )
-
-
-class Outages(NamedTuple):
-    gaps: Ints | None = None  # each stream's run of missing rows; None if all are 0
-    unreported: tuple[int, ...] = ()  # streams whose run has just grown long
-
-    def after(self, x: Floats, has_nan: bool, absent: Ints | None = None) -> "Outages":
-        """Update with the next rows. ``absent`` counts the rows missing before each."""
-        n_streams = x.shape[1]
-        gaps = np.zeros(n_streams, np.int64) if self.gaps is None else self.gaps.copy()
-        gone, begin = np.zeros_like(gaps), 0
-        if absent is not None:
-            for row in np.flatnonzero(absent if has_nan else absent[:1]).tolist():
-                track_gaps(x[begin:row], gaps, LONG_GAP, gone)
-                if absent[row] < LONG_GAP:  # A longer one is reported for all streams.
-                    gone += (gaps < LONG_GAP) & (gaps + absent[row] >= LONG_GAP)
-                gaps, begin = gaps + absent[row], row
-        if has_nan:
-            track_gaps(x[begin:], gaps, LONG_GAP, gone)
-        unreported = (*self.unreported, *gone.nonzero()[0].tolist())
-        return Outages(gaps if has_nan else None, unreported)
-
-    def warn_and_clear(
-        self, names: Sequence[Hashable], watched: Bools | None
-    ) -> "Outages":
-        """Warn of new outages, and clear them. ``fit`` reported unwatched streams."""
-        gone = sorted({s for s in self.unreported if watched is None or watched[s]})
-        if gone:
-            warn(
-                f"The streams {listing(names[s] for s in gone)} have been missing for "
-                f"{LONG_GAP} rows on end, and no change can be seen in them until "
-                "their values return. The others are still watched.",
-                DataWarning,
-            )
-        return Outages(self.gaps)
-
-
-@kernel
-def track_gaps(x: Floats, gaps: Ints, long: int, gone: Ints) -> None:
-    """Extend each stream's run of NaN; count in ``gone`` the runs that grow long."""
-    for i in range(len(x)):
-        for s in range(len(gaps)):
-            gaps[s] = (gaps[s] + 1) * (x[i, s] != x[i, s])
-            gone[s] += gaps[s] == long
 
 
 class RowLabels(NamedTuple):

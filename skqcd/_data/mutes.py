@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._data.columns import Columns
+from skqcd._data.columns import NO_COLUMN, Columns
 from skqcd._data.table import Table
 from skqcd._data.times import Times
 from skqcd._typing import Bools, Floats
@@ -46,6 +46,22 @@ class Mutes(NamedTuple):
     def without(self, names: Iterable[Hashable]) -> "Mutes":
         gone = set(names)
         return Mutes(tuple(one for one in self.all if one.stream not in gone))
+
+    def for_streams(self, columns: Columns) -> "Mutes":
+        """Pass a column's mutes on to its streams, once it has categories."""
+        if not (columns.indicators and {m.stream for m in self.all} - {*columns.names}):
+            return self
+        streams: dict[Hashable, list[Hashable]] = {}
+        for name, k in zip(columns.names, columns.sources.tolist(), strict=True):
+            if k != NO_COLUMN and columns.labels[k] not in columns.names:
+                streams.setdefault(columns.labels[k], []).append(name)
+        return Mutes(
+            tuple(
+                one._replace(stream=name)
+                for one in self.all
+                for name in streams.get(one.stream, [one.stream])
+            )
+        )
 
     def after(self, place: float) -> "Mutes":
         """Return the mutes that have not ended by ``place``."""

@@ -9,7 +9,8 @@ import pandas as pd
 
 from skqcd._data import time_axis
 from skqcd._data.column_types import Labels
-from skqcd._data.times import Times, zone_of
+from skqcd._data.time_axis import TimeAxis
+from skqcd._data.times import Times
 from skqcd._data.watermark import (
     SEVERAL_ROWS_CURE,
     RecentRows,
@@ -40,6 +41,15 @@ class Layout(NamedTuple):
         """Return a layout whose names compare equal across calls, even if NaN."""
         return cls(_comparable(tuple(names)), *rest)
 
+    @classmethod
+    def for_axis(
+        cls, names: Iterable[Hashable], axis: TimeAxis | None, has_labels: bool
+    ) -> "Layout":
+        if axis is None:
+            return cls.of(names, None, None, has_labels)
+        clock = time_axis.kind(axis.index)
+        return cls.of(names, clock, axis.zone, has_labels, axis.day_first)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout.of, tuple(self)
 
@@ -54,7 +64,8 @@ class Table:
 
     values: Array  # (positions, columns) of any real dtype and memory order
     names: tuple[Hashable, ...]
-    index: pd.Index | None = None
+    index: pd.Index | None = None  # the rows' labels
+    axis: TimeAxis | None = None  # that index again, if its labels are times
     columns: Ints | None = None  # each stream's column, if they are out of order
     order: Ints | None = None  # each row's position, if any moved or was skipped
     absent: tuple[Hashable, ...] = ()  # the columns that were filled in with NaN
@@ -68,7 +79,7 @@ class Table:
 
     @property
     def is_timed(self) -> bool:
-        return self.index is not None and isinstance(self.index, time_axis.TIME_INDEXES)
+        return self.axis is not None
 
     @property
     def has_dates(self) -> bool:
@@ -80,9 +91,7 @@ class Table:
         return POSITION_DTYPE if self.index is None else self.index.dtype
 
     def layout(self) -> Layout:
-        index = self.index
-        fixed = time_axis.kind(index), zone_of(index), self.has_labels
-        return Layout.of(self.names, *fixed, time_axis.is_day_first(index))
+        return Layout.for_axis(self.names, self.axis, self.has_labels)
 
     def put_in_time_order(
         self,
@@ -138,9 +147,7 @@ class Table:
 
     def times(self, begin: int, end: int, zone: Any) -> Times | None:
         """Return these rows' times, or None if they have none."""
-        if not self.is_timed:
-            return None
-        return Times.of(self.index, self._where(begin, end), zone)
+        return self.axis and self.axis.times(self._where(begin, end), zone)
 
     def positions(self, rows: Ints) -> Ints:
         return rows if self.order is None else self.order[rows]

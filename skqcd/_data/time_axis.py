@@ -1,39 +1,79 @@
-"""Recognise a time axis, parse dates written as text, and keep their UTC offsets."""
+"""Recognise a time axis, and hold it with all that its values said of time."""
 
 import datetime
-import re
+import functools
 from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skqcd._data.date_text import (
+    ISO_DATE,
+    in_iso_form,
+    infer_day_first,
+    is_version,
+)
+from skqcd._data.date_text import is_date as is_date
+from skqcd._data.times import HOUR, MINUTE, Times, microseconds
 from skqcd._typing import Ints
 
 TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 _NAT = pd.NaT.value
-_ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*$")
 _UTC_OFFSET = r"[T ]\d.*?(Z|[+-]\d{2}(?::?\d{2})?)$"
-_MONTH = (
-    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?![a-z])"
-)
-_YEAR = r"(?:1[6-9]|2[01])\d\d"
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)((?:,? .*)?)$")
-_WEEK = re.compile(rf"{_YEAR}-?W\d\d(-?\d)?$")
-_QUARTER = re.compile(rf"(Q[1-4])[- ]?({_YEAR})$")
-_OTHERS = re.compile(
-    "|".join(
-        [
-            rf"{_YEAR}([-/.])\d\d?\1\d\d?([T ].*)?$",
-            rf"{_YEAR}[01]\d[0-3]\d([T ]\d.*)?$",
-            rf"({_YEAR}[-/]\d\d?|\d\d?[-/]{_YEAR}|{_YEAR}-?Q[1-4])$",
-            rf"(?=.*(?<!\d){_YEAR}(?!\d))([a-z]{{3,9}},? )?[\d .,/-]*(st|nd|rd|th)? ?"
-            + _MONTH,
-            rf"\d\d?[- ]{_MONTH}[- ]\d\d( .*)?$",
-        ]
-    ),
-    re.IGNORECASE,
-)
+#: Names the zone of data that state an offset on each row, and no rule for it.
+_AS_WRITTEN = "as written"
+_FEW = 16
+
+
+class TimeAxis(NamedTuple):
+    """The times of some rows.
+
+    A pandas index has one zone and no spelling, so the rest is kept beside it.
+    """
+
+    index: pd.Index
+    offsets: Ints | None = None  # each row's own from UTC, in microseconds, if written
+    day_first: bool | None = None  # of dates such as 03/04/2025
+
+    @property
+    def zone(self) -> Any:
+        """The time zone that the seasons of a stream with these first rows follow."""
+        if self.offsets is None or not len(self.offsets):
+            return getattr(self.index, "tz", None)
+        offset = datetime.timedelta(microseconds=self.offsets.item(0))
+        return datetime.timezone(offset, _AS_WRITTEN)
+
+    def take(self, rows: Any) -> "TimeAxis":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return TimeAxis(self.index[rows], offsets, self.day_first)
+
+    def times(self, rows: slice | Ints, zone: Any) -> Times:
+        """Return the times of these rows, for a stream in ``zone``."""
+        index, count = self.index, len(self.index)
+        is_all = isinstance(rows, slice) and rows.indices(count) == (0, count, 1)
+        chosen = index if is_all else index[rows]
+        elapsed = microseconds(chosen)
+        if getattr(index, "tz", None) is None:
+            return Times(elapsed, elapsed)
+        zone = zone or self.zone
+        local = _local(chosen.tz_convert(zone))
+        if str(zone) != _AS_WRITTEN:
+            return Times(local, elapsed)
+        if self.offsets is not None:
+            own = elapsed + self.offsets[rows]
+        else:
+            own = local if str(index.tz) == "UTC" else _local(chosen)
+        # An hour apart is summer time; more is the same instant in another zone.
+        return Times(np.where(abs(own - local) <= HOUR, own, local), elapsed)
+
+    def as_index(self) -> pd.Index:
+        """Return an index that is read as this axis again; text, if it has offsets."""
+        if self.offsets is None or not len(self.offsets):
+            return self.index
+        local = self.index.tz_convert(None).to_numpy() + self.offsets.view("m8[us]")
+        texts = map(_with_offset, local, (self.offsets // MINUTE).tolist())
+        return pd.Index(list(texts), object, name=self.index.name)
 
 
 def as_times(
@@ -41,8 +81,8 @@ def as_times(
     what: str,
     day_first: bool | None = None,
     any_format: bool = False,
-) -> pd.Index | None:
-    """Return the values as a time index, or None if they are not times.
+) -> TimeAxis | None:
+    """Return the values as a time axis, or None if they are not times.
 
     Text must be in ISO form, unless ``any_format``. ``day_first`` then says how to
     read the likes of 03/04/2025, if that is known.
@@ -51,32 +91,34 @@ def as_times(
         # Unless told, pandas 2 would turn datetime objects into a zoned index.
         values = pd.Index(values, dtype=values.dtype)
     if isinstance(values, TIME_INDEXES):
-        return values
+        return TimeAxis(values)
     if values.dtype.kind == "M":  # Arrow timestamps and dates
-        return pd.DatetimeIndex(values)
+        return TimeAxis(pd.DatetimeIndex(values))
     if values.dtype.kind not in "OU":
         return None
     first = next((value for value in values if pd.notna(value) is True), None)
     if isinstance(first, pd.Period):
-        return pd.PeriodIndex(values)
+        return TimeAxis(pd.PeriodIndex(values))
     if isinstance(first, datetime.date | np.datetime64) or (
-        isinstance(first, str) and _ISO_DATE.match(first)
+        isinstance(first, str) and ISO_DATE.match(first)
     ):
         return _parse(values, [str(value).strip() for value in values], what)
     if not any_format or not isinstance(first, str) or not is_date(first):
         return None
+    if day_first is None and is_version(first):
+        return None
     codes, distinct = pd.factorize(values.astype(object), use_na_sentinel=False)
     texts = [str(value).strip() for value in distinct]
-    day_first = _infer_day_first(texts, what, day_first)
-    iso = [_in_iso_form(text, day_first) for text in texts]
-    parsed = _parse(values, [iso[code] for code in codes], what)
-    parsed.day_first = day_first
-    return parsed
+    day_first = infer_day_first(texts, what, day_first)
+    iso = [in_iso_form(text, day_first) for text in texts]
+    return _parse(values, [iso[code] for code in codes], what)._replace(
+        day_first=day_first
+    )
 
 
 def column_times(
     column: pd.Series, name: Hashable, day_first: bool | None
-) -> pd.Index | None:
+) -> TimeAxis | None:
     """Apply `as_times` to a column that may just as well be a stream."""
     if column.dtype.kind == "m":  # A duration is a measurement, not a time axis.
         return None
@@ -84,33 +126,16 @@ def column_times(
     return as_times(column, f"Column {name!r}", day_first, not is_number)
 
 
-def is_day_first(index: pd.Index | None) -> bool | None:
-    """Return how `as_times` read dates like 03/04/2025, given the index it returned."""
-    return getattr(index, "day_first", None)
-
-
-def written_offsets(index: pd.Index | None) -> Ints | None:
-    """Return each row's UTC offset in microseconds, if `as_times` read one from it.
-
-    Only the index object that `as_times` returned has them, not one derived from it.
-    """
-    return getattr(index, "written_offsets", None)
-
-
-def with_offsets(index: pd.Index, offsets: Ints) -> pd.Index:
-    """Return ``index`` as if its rows had been written with these offsets."""
-    if getattr(index, "tz", None) is not None:
-        index = index.copy()
-        index.written_offsets = offsets
-    return index
-
-
-def with_offsets_of(source: pd.Index, index: pd.Index) -> pd.Index:
-    """Return ``index`` with the offsets that its times have in ``source``."""
-    if (offsets := written_offsets(source)) is not None:
-        is_first, index = ~source.duplicated(), index.copy()
-        index.written_offsets = offsets[is_first][source[is_first].get_indexer(index)]
-    return index
+def check_one_axis(index: TimeAxis | None, column: TimeAxis, name: Hashable) -> None:
+    """Refuse a table whose index and date column give different times."""
+    if index is None:
+        return
+    if np.array_equal(microseconds(index.index), microseconds(column.index)):
+        return
+    raise ValueError(
+        f"X has two time axes, which differ: its index, and the column {name!r}. Drop "
+        "the column, or drop the index with reset_index(drop=True)."
+    )
 
 
 def check_complete(index: pd.Index, what: str) -> None:
@@ -131,13 +156,25 @@ def kind(index: pd.Index | None) -> str | None:
     return "elapsed times" if isinstance(index, pd.TimedeltaIndex) else None
 
 
-def is_date(text: str) -> bool:
-    """Return whether the text has the form of a date, even an impossible one."""
-    text = text.strip()
-    return any(form.match(text) for form in (_YEAR_LAST, _WEEK, _QUARTER, _OTHERS))
+def _parse(values: pd.Index, iso: Sequence[str], what: str) -> TimeAxis:
+    read = _read_few if len(iso) <= _FEW else _read_iso
+    parsed, offsets, wrong = read(tuple(iso))
+    if wrong is not None:
+        row, problem = wrong
+        raise ValueError(
+            f"{what} holds dates, but {values[row]!r} in row {row} {problem}. "
+            "Correct it or drop the row."
+        )
+    zone = getattr(values[0], "tzinfo", None)
+    is_rule = zone is not None and zone.utcoffset(None) is None
+    index = parsed.copy() if zone is None else parsed.tz_convert(zone)
+    return TimeAxis(index, None if is_rule else offsets)
 
 
-def _parse(values: pd.Index, iso: list[str], what: str) -> pd.Index:
+def _read_iso(
+    iso: tuple[str, ...],
+) -> tuple[pd.Index, Ints | None, tuple[int, str] | None]:
+    """Return the times, any offsets other than "Z", and the first row that is wrong."""
     text = pd.Index(iso, dtype=object)
     suffixes = text.str.extract(_UTC_OFFSET, expand=False)
     has_offset = suffixes.notna()
@@ -145,77 +182,27 @@ def _parse(values: pd.Index, iso: list[str], what: str) -> pd.Index:
     parsed = pd.to_datetime(
         text, format="ISO8601", errors="coerce", utc=bool(has_offset.any())
     )
-    for wrong, problem in [
+    for is_wrong, problem in [
         (parsed.isna(), "cannot be read as one like the others"),
         (has_offset != has_offset[0], "differs from row 0 in having a UTC offset"),
     ]:
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            raise ValueError(
-                f"{what} holds dates, but {values[row]!r} in row {row} {problem}. "
-                "Correct it or drop the row."
-            )
-    zone = getattr(values[0], "tzinfo", None)
-    if zone is not None:
-        parsed = parsed.tz_convert(zone)
-    is_rule = zone is not None and zone.utcoffset(None) is None
-    if has_offset[0] and not is_rule and (suffixes != "Z").any():
-        # An index has one zone, so the rows' own offsets are kept as an attribute.
-        parsed.written_offsets = _offsets(suffixes)
-    return parsed
-
-
-def _offsets(suffixes: pd.Index) -> Ints:
+        if is_wrong.any():
+            return parsed, None, (int(np.argmax(is_wrong)), problem)
+    if not has_offset[0] or (suffixes == "Z").all():
+        return parsed, None, None
     codes, distinct = suffixes.factorize()
     offsets = [pd.Timestamp(f"2000-01-01T00:00{one}").utcoffset() for one in distinct]
-    return np.array(offsets, "m8[us]").view(np.int64)[codes]
+    return parsed, np.array(offsets, "m8[us]").view(np.int64)[codes], None
 
 
-def _infer_day_first(
-    texts: Sequence[str], what: str, known: bool | None
-) -> bool | None:
-    """Return whether dates like 03/04/2025 begin with the day; None if none occur.
-
-    ``known`` is how the same stream's earlier dates were written.
-    """
-    found = [match for text in texts if (match := _YEAR_LAST.match(text))]
-    if not found:
-        return known
-    n_day_first = sum(int(match[1]) > 12 for match in found)
-    n_month_first = sum(int(match[3]) > 12 for match in found)
-    # With a year of two digits, 25/07/20 may just as well begin with the year.
-    has_year = any(int(match[4]) > 31 or len(match[4]) == 4 for match in found)
-    if known is None and n_month_first > n_day_first:
-        known = False
-    elif known is None and n_day_first > n_month_first and has_year:
-        known = True
-    if known is None:
-        form = found[0][2].join(["%d", "%m", "%Y" if len(found[0][4]) == 4 else "%y"])
-        raise ValueError(
-            f"{what} holds dates such as {found[0][0]!r}, which do not show which "
-            "number is the day and which the month. Convert them with pd.to_datetime "
-            f"and their format, such as format={form!r}."
-        )
-    return known
+# The groups of a live fleet all bring the same few times.
+_read_few = functools.lru_cache(maxsize=8)(_read_iso)
 
 
-def _in_iso_form(text: str, day_first: bool | None) -> str:
-    """Rewrite a date as 2024-01-31, with any time and offset; "" if it is no date."""
-    if match := _YEAR_LAST.match(text):
-        day, month = (match[1], match[3]) if day_first else (match[3], match[1])
-        year = match[4]
-        if len(year) == 2:
-            year = ("19" if year >= "69" else "20") + year  # as strptime does
-        text = f"{year}-{month:0>2}-{day:0>2}{match[5].lstrip(',')}"
-        if int(month) > 12:  # pandas would swap the two.
-            return ""
-    elif match := _QUARTER.match(text):
-        text = match[2] + match[1]
-    elif not is_date(text):
-        return ""
-    try:
-        if _WEEK.match(text):
-            return datetime.date.fromisoformat(text).isoformat()
-        return str(pd.Timestamp(text).isoformat())
-    except (ValueError, OverflowError):
-        return ""
+def _with_offset(local: np.datetime64, minutes: int) -> str:
+    hours, rest = divmod(abs(minutes), 60)
+    return f"{local}{'-' if minutes < 0 else '+'}{hours:02}:{rest:02}"
+
+
+def _local(index: pd.Index) -> Ints:
+    return microseconds(index.tz_localize(None))

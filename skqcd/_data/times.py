@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._data.time_axis import written_offsets
 from skqcd._typing import Floats, Ints
 from skqcd._validation import check_integer
 
@@ -22,8 +21,6 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 MONTH = 365.2425 * DAY / 12
 
-#: Names the zone of data that state an offset on each row, and no rule for it.
-_AS_WRITTEN = "as written"
 _MONTHS = {"M": 1, "Q": 3, "Y": 12}
 _UNITS = {DAY: "D", HOUR: "h", MINUTE: "min", SECOND: "s", 1: "us"}
 _MOST_MONTHS = 12 * 10_000
@@ -35,24 +32,6 @@ class Times:
 
     local: Ints
     elapsed: Ints
-
-    @classmethod
-    def of(cls, index: pd.Index, rows: slice | Ints, zone: Any) -> "Times":
-        """Return the times of these rows of ``index``, for a stream in ``zone``."""
-        chosen = index if _is_all(rows, len(index)) else index[rows]
-        elapsed = microseconds(chosen)
-        if getattr(index, "tz", None) is None:
-            return cls(elapsed, elapsed)
-        zone = zone or zone_of(index)
-        local = _local(chosen.tz_convert(zone))
-        if str(zone) != _AS_WRITTEN:
-            return cls(local, elapsed)
-        if (offsets := written_offsets(index)) is not None:
-            own = elapsed + offsets[rows]
-        else:
-            own = local if str(index.tz) == "UTC" else _local(chosen)
-        # An hour apart is summer time; more is the same instant in another zone.
-        return cls(np.where(abs(own - local) <= HOUR, own, local), elapsed)
 
     @classmethod
     def joined(cls, parts: Sequence["Times"]) -> "Times":
@@ -136,31 +115,19 @@ def place_of(label: Any) -> float:
     return float(microseconds(pd.Index([label])).item())
 
 
+def labels_at(times: Ints, dtype: Any) -> pd.Index:
+    """Return the labels of this dtype that have these elapsed times."""
+    index = pd.Index(times.view("m8[us]" if dtype.kind == "m" else "M8[us]"))
+    if isinstance(dtype, pd.PeriodDtype):
+        return index.to_period(dtype.freq)
+    if zone := getattr(dtype, "tz", None):
+        index = index.tz_localize("UTC").tz_convert(zone)
+    return index
+
+
 def label_at(time: int, like: Any) -> Any:
     """Return the label at the elapsed time ``time``, of the same type as ``like``."""
-    if isinstance(like, pd.Timedelta):
-        return pd.Timedelta(time, "us")
-    stamp = pd.Timestamp(np.datetime64(time, "us"))
-    if isinstance(like, pd.Period):
-        return stamp.to_period(like.freq)
-    return stamp if like.tz is None else stamp.tz_localize("UTC").tz_convert(like.tz)
-
-
-def zone_of(index: pd.Index | None) -> Any:
-    """Return the time zone that the seasons of a stream with this index follow."""
-    offsets = written_offsets(index)
-    if offsets is None or not len(offsets):
-        return getattr(index, "tz", None)
-    offset = datetime.timedelta(microseconds=int(offsets[0]))
-    return datetime.timezone(offset, _AS_WRITTEN)
-
-
-def _is_all(rows: slice | Ints, count: int) -> bool:
-    return isinstance(rows, slice) and rows.indices(count) == (0, count, 1)
-
-
-def _local(index: pd.Index) -> Ints:
-    return microseconds(index.tz_localize(None))
+    return labels_at(np.array([time]), pd.Index([like]).dtype)[0]
 
 
 def _read_span(span: Any) -> Period:

@@ -19,6 +19,7 @@ from skqcd._fleet.zeros import CHECK_DONE
 from skqcd.exceptions import DataWarning, GroupWarning, SkqcdWarning, collected, warn
 
 _BATCH_ROWS = 64
+_HOLDS_BACK = " Such a group holds last_time_ back, until it has rows or you drop it."
 
 # A group and its new rows: None if there are none, or a message if they are unreadable.
 _Task = tuple[GroupState, WideTable | str | None]
@@ -46,7 +47,8 @@ class FleetCall:
             raise ValueError("X must be a DataFrame with rows in it, but it has none.")
         call = call._replace(streams=frozenset(table.stream_names))
         self._call, self._table, self._router = call, table, Router(state, call, table)
-        self._labels = dict(zip(table.keys, table.labels, strict=True))
+        labels = table.keys if table.labels is None else table.labels
+        self._labels = dict(zip(table.keys, labels, strict=True))
         self._routed: dict[Hashable, RoutedRows] = {}
         self._warnings: dict[Hashable, list[SkqcdWarning]] = {}
         keys = self._router.keys
@@ -68,7 +70,7 @@ class FleetCall:
     def table(self) -> pd.DataFrame:
         """Return the groups' result tables as one, with the errors in ``attrs``."""
         outcomes, labels = self._outcomes, self._table.labels
-        if list(outcomes) != self._table.keys or not outcomes:
+        if labels is None or list(outcomes) != self._table.keys or not outcomes:
             labels = self.state.labels(list(outcomes))
         tables = [one.table for one in outcomes.values()]
         table = stack_groups(labels, tables, self.state.empty_alarms())
@@ -98,7 +100,13 @@ class FleetCall:
         if np.isnan(self._call.absent):
             self._check_heartbeats(groups)
         n_counts = CHECK_DONE if router.omitting_zeros else router.n_counts
-        return FleetState(state.parameters, groups, router.timeline.trim(), n_counts)
+        return FleetState(
+            state.parameters,
+            groups,
+            router.timeline.trim(),
+            n_counts,
+            self._table.day_first,
+        )
 
     def _check_heartbeats(self, groups: dict[Hashable, GroupState]) -> None:
         timeline = self._router.timeline
@@ -110,12 +118,14 @@ class FleetCall:
             groups[key] = group._replace(heartbeat=heartbeat)
             if self._call.is_live and heartbeat.is_silent and not before.is_silent:
                 [last] = times_of(np.array([heartbeat.last]), timeline.dtype)
-                warning = silence_warning(heartbeat.n_missing, last)
+                warning = silence_warning(heartbeat.n_missing, last, _HOLDS_BACK)
                 self._warnings.setdefault(key, []).append(warning)
         if not self._call.is_live and self._call.method != "fit":
             for key, rows in self._table.group_rows.items():
                 if not self._outcomes[key].error:
-                    self._warnings[key] += silence_warnings(rows.times, timeline.ticks)
+                    self._warnings[key] += silence_warnings(
+                        rows.times.index, timeline.ticks
+                    )
 
     def _warn(self) -> None:
         for key, warnings in self._warnings.items():
@@ -135,7 +145,7 @@ class FleetCall:
                 f"{len(self.errors)} of {len(self._outcomes)} groups failed and were "
                 "not monitored; "
                 + ("errors_" if has_state else "attrs['errors'] on the result")
-                + f" has them all.\n{self._first_errors()}",
+                + f" has them all.{_HOLDS_BACK * has_state}\n{self._first_errors()}",
                 GroupWarning,
             )
 
@@ -172,9 +182,11 @@ def _run(call: DetectorCall, task: _Task) -> _Outcome:
         return _Outcome(error=wide)
     with collected() as warnings:
         try:
-            return _Outcome(*call(group, wide), None, warnings)
+            outcome = _Outcome(*call(group, wide))
         except Exception as error:
-            return _Outcome(None, None, _describe(error), warnings)
+            outcome = _Outcome(error=wide.in_own_words(_describe(error)))
+    reworded = [type(one)(wide.in_own_words(str(one))) for one in warnings]
+    return outcome._replace(warnings=reworded) if warnings else outcome
 
 
 def _describe(error: Exception) -> str:

@@ -11,7 +11,6 @@ from sklearn.exceptions import NotFittedError
 from skqcd._alarms.episode import episode_table
 from skqcd._alarms.explain import no_rows
 from skqcd._fleet.call import FleetCall
-from skqcd._fleet.long_table import LongTable
 from skqcd._fleet.operations import apply_to_groups, find_groups
 from skqcd._fleet.state import FleetState, fitted_table, stack_groups, status_table
 from skqcd._fleet.timeline import times_of
@@ -125,8 +124,8 @@ class Fleet(BaseEstimator):
         """The changes behind the alarms of `predict`, and when they ended."""
         return self._call(self._fitted(), "episodes", X).table()
 
-    def drop(self, groups: Hashable | list[Hashable]) -> Self:
-        """Forget a group or a list of them, alarms and all.
+    def drop(self, groups: Any) -> Self:
+        """Forget a group or several, alarms and all.
 
         One that sends rows again is a new group, and warms up.
         """
@@ -139,7 +138,7 @@ class Fleet(BaseEstimator):
     def accept(self, streams: Any = None, *, groups: Any = None) -> Self:
         """Take the present level of these streams as normal, as a detector does.
 
-        Each is one name or a list, and by default all. At least one must be given.
+        Each is one name or several, and by default all. At least one must be given.
         Only streams that have an open episode change.
         """
         if streams is None and groups is None:
@@ -278,7 +277,7 @@ class Fleet(BaseEstimator):
                 "the old values are still in use, for new groups too. Call fit again."
             )
         call = state.detector_call(method)
-        return FleetCall(state, call, LongTable(X, state.roles, y), self.n_jobs)
+        return FleetCall(state, call, state.read(X, y), self.n_jobs)
 
 
 def predict_groups(
@@ -344,4 +343,4 @@ def predict_groups(
         detector, absent, by=by, time=time, value=value, stream=stream
     )
     call = state.detector_call("fit_predict", keeps_detector=False)
-    return FleetCall(state, call, LongTable(X, state.roles), n_jobs, progress).table()
+    return FleetCall(state, call, state.read(X), n_jobs, progress).table()

@@ -1,7 +1,7 @@
 """One group's state, and a call of its detector, which may run in another process."""
 
 import copy
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from skqcd._data.columns import ALL
 from skqcd._data.gaps import LONG_GAP
-from skqcd._data.time_axis import written_offsets
+from skqcd._data.time_axis import as_times
 from skqcd._fleet.pivot import WideTable
 from skqcd._fleet.timeline import Heartbeat
 from skqcd._monitor.base import BaseCUSUM
@@ -105,13 +105,13 @@ class DetectorCall(NamedTuple):
             detector = self._new_detector(wide)
             if group.warmup_rows is not None:
                 # Only a new detector can take new streams into its baseline.
-                warmup_rows = group.warmup_rows.reindex(columns=wide.X.columns)
-                warmup_rows[list(new)] = self.absent
-                group = group._replace(
-                    warmup_rows=_set_index(warmup_rows, group.warmup_rows.index)
-                )
+                rows = group.warmup_rows.reindex(columns=wide.X.columns)
+                rows[list(new)] = self.absent
                 with collected():  # These rows have had their warnings already.
-                    detector.partial_fit(group.warmup_rows)
+                    detector.partial_fit(rows[:1])
+                    detector._run.mutes = group.detector._run.mutes
+                    detector.partial_fit(rows[1:])
+                group = group._replace(warmup_rows=rows)
             elif self.has_stream_column and self.is_live:
                 group = group._replace(warmup_rows=wide.X.iloc[:0])
             table = self._invoke(detector, wide)
@@ -155,10 +155,9 @@ class DetectorCall(NamedTuple):
                 unwatched += unreported
                 warn(
                     f"The streams {listing(unreported)} are new and are not watched; "
-                    "the others are. Streams can join a running group under "
-                    "RollingBounds, or each can be a group of its own through by=. Or "
-                    "drop this group, and give it rows that include them. Its detector "
-                    f"said: {error}",
+                    f"the others are. {_refusal(detector, wide, error)} Drop this "
+                    "group and give it rows that include them, or make each stream a "
+                    "group of its own through by=.",
                     DataWarning,
                 )
         return GroupState(detector, wide.streams, unwatched, *group[3:]), wide, table
@@ -179,27 +178,33 @@ def _warmup_rows(group: GroupState, wide: WideTable) -> pd.DataFrame | None:
     has_bounds = hasattr(group.detector, "threshold_")
     if has_bounds or len(warmup_rows) > _MOST_WARMUPS * group.detector.warmup:
         return None
-    if wide.y is not None:  # Values that y marks as changed are not baseline.
-        is_marked = np.zeros(X.shape, bool)
+    if wide.y is not None and group.detector._run.settings.is_rolling:
+        is_marked = np.zeros(X.shape, bool)  # Marked values are not baseline.
         is_marked[:, : len(wide.streams)] = wide.y
-        X = _set_index(X.mask(is_marked), X.index)
+        X = X.mask(is_marked)
     if not len(warmup_rows):
         return X
     rows = pd.concat([warmup_rows, X])
-    times = rows.index
-    offsets = [written_offsets(one.index) for one in (warmup_rows, X)]
-    if not (times.is_unique and times.is_monotonic_increasing):
-        rows = rows.groupby(level=0).last()
-    if offsets[0] is not None and offsets[1] is not None:
-        firsts = np.unique(times.asi8, return_index=True)[1]
-        rows.index.written_offsets = np.append(offsets[0], offsets[1])[firsts]
-    return rows
+    times = (as_times(rows.index, "The index") or rows).index
+    if times.is_unique and times.is_monotonic_increasing:
+        return rows
+    ranks, _ = times.factorize(sort=True)
+    labels = rows.index[np.unique(ranks, return_index=True)[1]]
+    return rows.groupby(ranks).last().set_axis(labels)
 
 
-def _set_index(frame: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
-    """Set this index object on the frame: a copy would lose its written offsets."""
-    frame.index = times
-    return frame
+def _refusal(detector: Any, wide: WideTable, error: ValueError) -> str:
+    """Return why a running detector did not take new streams."""
+    if not isinstance(detector, BaseCUSUM):
+        return "A pipeline takes no new streams."
+    settings = detector._fitted().settings
+    if isinstance(wide.exposure, Mapping):
+        return "Streams that have an exposure cannot join a running group."
+    if settings.subsets is not None:
+        return "Streams cannot join a running group that has listed subsets."
+    if not settings.is_rolling:
+        return "Streams can join a running group only under RollingBounds."
+    return f"Their rows were refused: {error}"
 
 
 def _drop_other_streams(

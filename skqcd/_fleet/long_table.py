@@ -1,14 +1,17 @@
 """Read a long table once, and find each group's rows and times in it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skqcd._data.containers import as_pandas
+from skqcd._data.date_text import infer_day_first
 from skqcd._data.labels import read_labels
-from skqcd._data.time_axis import as_times, with_offsets_of
+from skqcd._data.spelling import label_key, match_labels
+from skqcd._data.time_axis import TimeAxis, column_times
 from skqcd._fleet.timeline import ticks_of
 from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import listing
@@ -29,12 +32,19 @@ class ColumnRoles(NamedTuple):
         return [self.time] if self.stream is None else [self.time, self.stream]
 
 
+class Known(NamedTuple):
+    """What a fleet's earlier tables have settled."""
+
+    groups: Iterable[Hashable] = ()
+    day_first: bool | None = None  # of dates such as 03/04/2025
+
+
 class GroupRows(NamedTuple):
     """One group's rows of a long table, and their times."""
 
     positions: Ints  # of its rows in the table
     ranks: Ints  # of each row among its times
-    times: pd.Index  # distinct, and in order
+    times: TimeAxis  # distinct, and in order; its index may be of numbers
     ticks: Floats
 
 
@@ -46,7 +56,7 @@ class LongTable:
     cell with no row reads at position -1.
     """
 
-    def __init__(self, X: Any, roles: ColumnRoles, y: Any = None) -> None:
+    def __init__(self, X: Any, roles: ColumnRoles, known: Known, y: Any = None) -> None:
         self.frame = X = _check_table(X, roles)
         # A transformer may add a column that X lacks. If not, the detector raises.
         self.roles = roles._replace(context=[one for one in roles.context if one in X])
@@ -57,17 +67,24 @@ class LongTable:
         self.stream_codes = np.zeros(len(X), np.int64)
         self.stream_names: Array = np.empty(0, object)
         if roles.stream is not None:
-            self.stream_codes, names = pd.factorize(X[roles.stream], sort=True)
-            self.stream_names = np.fromiter(names.tolist(), object)
+            codes, names = pd.factorize(X[roles.stream], sort=True)
+            merged, distinct = _merged(names.tolist(), ())
+            self.stream_codes = np.append(merged, -1)[codes]
+            self.stream_names = np.fromiter(distinct, object)
 
         grouped = X.groupby(roles.by, dropna=False, observed=True)
-        self.labels = grouped.size().index
-        self.keys = [key_of(label) for label in self.labels]
+        labels = grouped.size().index
+        given = [key_of(label) for label in labels]
+        merged, self.keys = _merged(given, known.groups)
+        #: The groups' labels as an index; None if the fleet knows some by other ones.
+        is_same = [*map(repr, given)] == [*map(repr, self.keys)]
+        self.labels = labels if is_same else None
+        self.day_first = known.day_first
         self.group_rows: dict[Hashable, GroupRows] = {}
         self.errors: dict[Hashable, Exception] = {}
-        self._split(grouped.ngroup().to_numpy())
+        self._split(merged[grouped.ngroup().to_numpy()])
 
-    def digests(self) -> Array:
+    def digests(self, with_marks: bool) -> Array:
         """Return a hash of each row's stream and values, by position."""
         parts = self.frame[self.data_columns]
         if self.numbers is not None:  # 1 and 1.0 are the same value.
@@ -76,7 +93,10 @@ class LongTable:
             names = np.array([*map(str, self.stream_names), ""], object)
             parts = parts.assign(_stream=pd.util.hash_array(names)[self.stream_codes])
         digests = pd.util.hash_pandas_object(parts, index=False).to_numpy()
-        return np.append(digests.view(np.int64), 0)
+        digests = np.append(digests.view(np.int64), 0)
+        if with_marks and self.y is not None:
+            digests += self.y @ (1 + np.arange(self.y.shape[1])) ** 3
+        return digests
 
     def _split(self, groups: Ints) -> None:
         column = self.frame[self.roles.time]
@@ -84,6 +104,13 @@ class LongTable:
         exact = column.map(repr) if column.dtype == object else column
         codes, _ = pd.factorize(exact, use_na_sentinel=False)
         distinct = column.iloc[np.unique(codes, return_index=True)[1]]
+        if (
+            self.day_first is None
+            and len(distinct)
+            and isinstance(distinct.iloc[0], str)
+        ):
+            with suppress(ValueError):  # One group's dates may show it for all.
+                self.day_first = infer_day_first([*map(str, distinct)], "", None)
         is_blank = column.isna().to_numpy() | (self.stream_codes < 0)
         has_blanks = set(groups[is_blank].tolist())
 
@@ -92,7 +119,7 @@ class LongTable:
         is_first = (np.diff(codes, prepend=-1) != 0) | (np.diff(groups, prepend=-1) > 0)
         rank, firsts = np.cumsum(is_first) - 1, codes[is_first]
         edges = groups.searchsorted(np.arange(len(self.keys) + 1)).tolist()
-        cache: dict[bytes, tuple[Ints, pd.Index, Floats]] = {}  # Groups share times.
+        cache: dict[bytes, tuple[Ints, TimeAxis, Floats]] = {}  # Groups share times.
         for k, key in enumerate(self.keys):
             part = slice(edges[k], edges[k + 1])
             ranks = rank[part]
@@ -104,7 +131,9 @@ class LongTable:
                         "drop them."
                     )
                 if (name := own.tobytes()) not in cache:
-                    cache[name] = _read_times(distinct.iloc[own], self.roles.time)
+                    cache[name] = _read_times(
+                        distinct.iloc[own], self.roles.time, self.day_first
+                    )
             except (TypeError, ValueError) as error:
                 self.errors[key] = error
                 continue
@@ -118,6 +147,19 @@ def key_of(label: Any) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(key_of, label))
     return label if isinstance(label, str) or not pd.isna(label) else None
+
+
+def _merged(
+    given: list[Hashable], known: Iterable[Hashable]
+) -> tuple[Ints, list[Hashable]]:
+    """Return each label's place among the distinct ones, and their known spelling."""
+    known = list(known)
+    distinct: dict[Hashable, tuple[int, Hashable]] = {}
+    places = []
+    for label, k in zip(given, match_labels(given, known), strict=True):
+        key, name = ((k,), known[k]) if k >= 0 else ((k, label_key(label)), label)
+        places.append(distinct.setdefault(key, (len(distinct), name))[0])
+    return np.array(places, np.int64), [name for _, name in distinct.values()]
 
 
 def _check_table(X: Any, roles: ColumnRoles) -> pd.DataFrame:
@@ -171,17 +213,21 @@ def _read_y(y: Any, n_rows: int, roles: ColumnRoles) -> Array:
     return np.vstack([changed, np.zeros(changed.shape[1], bool)])
 
 
-def _read_times(values: pd.Series, name: Hashable) -> tuple[Ints, pd.Index, Floats]:
+def _read_times(
+    values: pd.Series, name: Hashable, day_first: bool | None
+) -> tuple[Ints, TimeAxis, Floats]:
     """Return each value's rank among the distinct times, those times, and ticks."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(values.cat.categories.dtype)
-    if values.dtype.kind in "iuf":
-        given = pd.Index(values)
-    elif (given := as_times(values, f"Column {name!r}")) is None:
+    if values.dtype.kind in "iufm":
+        given: TimeAxis | None = TimeAxis(pd.Index(values))
+    else:
+        given = column_times(values, name, day_first)
+    if given is None:
         raise ValueError(  # Other text would be sorted by the alphabet.
             f"Column {name!r} holds {values.iloc[0]!r}, which is neither a number "
-            "nor an ISO date. Convert it with pd.to_datetime."
+            "nor a date. Convert it with pd.to_datetime or pd.to_numeric."
         )
-    ranks, times = given.factorize(sort=True)
-    times = with_offsets_of(given, times.rename(name))
-    return ranks, times, ticks_of(times)
+    ranks, _ = given.index.factorize(sort=True)
+    times = given.take(np.unique(ranks, return_index=True)[1])
+    return ranks, times._replace(index=times.index.rename(name)), ticks_of(times.index)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skqcd._data.spelling import match_labels
 from skqcd._fleet.long_table import GroupRows, LongTable
 from skqcd._typing import Array, Ints
 from skqcd._validation import Limit
@@ -26,6 +27,16 @@ class WideTable(NamedTuple):
     y: Array | None
     streams: tuple[Hashable, ...]  # the first columns of X
     exposure: Any  # the detector's exposure parameter, renamed to suit X
+
+    def in_own_words(self, message: str) -> str:
+        """Return a detector's message with the exposure named as the user has it."""
+        for stream, column in (
+            self.exposure.items() if isinstance(self.exposure, Mapping) else ()
+        ):
+            if isinstance(column, str) and column.endswith(suffix := f" of {stream}"):
+                own = f"{column.removesuffix(suffix)!r} of the stream {stream!r}"
+                message = message.replace(repr(column), own)
+        return message
 
     def without(self, streams: tuple[Hashable, ...]) -> "WideTable":
         is_kept = [name not in streams for name in self.streams]
@@ -64,10 +75,15 @@ class Pivot:
         columns: Any = 0
         if self.roles.stream is not None:
             codes = self.table.stream_codes[rows.positions].tolist()
+            distinct = sorted(set(codes))
+            given = self.table.stream_names[distinct].tolist()
             place = {name: column for column, name in enumerate(known)}
+            if not place.keys() >= set(given):
+                found = zip(given, match_labels(given, known), strict=True)
+                given = [name if k < 0 else known[k] for name, k in found]
             column_of = {
-                code: place.setdefault(self.table.stream_names[code], len(place))
-                for code in sorted(set(codes))
+                code: place.setdefault(name, len(place))
+                for code, name in zip(distinct, given, strict=True)
             }
             columns = np.array([column_of[code] for code in codes], np.int64)
             streams, n_columns = tuple(place), len(place)

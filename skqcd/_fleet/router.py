@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skqcd._data.time_axis import TIME_INDEXES, with_offsets_of
+from skqcd._data.time_axis import TIME_INDEXES
 from skqcd._fleet import zeros
 from skqcd._fleet.group import DetectorCall, GroupState, inner_detector
 from skqcd._fleet.long_table import GroupRows, LongTable
@@ -34,16 +34,21 @@ class Router:
         is_wrapped = detector is not call.template  # Transformers need the dtypes.
         self._pivot = Pivot(table, parameters.get("exposure"), is_wrapped)
         monitors = call.is_live or call.method == "fit_predict"
-        self._digests = table.digests() if call.keeps_detector and monitors else None
+        may_be_late = call.is_live and bool(parameters.get("settle"))
+        self._digests = None
+        if call.keeps_detector and monitors:  # A row that waits can still be marked.
+            self._digests = table.digests(with_marks=may_be_late)
 
         self.timeline = state.timeline if call.is_live else Timeline()
         self._filler, self._is_incremental = None, False
         #: The groups that are to be given rows.
         self.keys: list[Hashable] = table.keys
         if parts:
-            state.timeline.check_kind([one.times for one in parts], table.roles.time)
+            state.timeline.check_kind(
+                [one.times.index for one in parts], table.roles.time
+            )
             ticks = [one.ticks for one in parts]
-            self.timeline = self.timeline.advance(ticks, parts[0].times.dtype)
+            self.timeline = self.timeline.advance(ticks, parts[0].times.index.dtype)
             first = min(one[0] for one in ticks)
             # True of a query for the rows after `last_time_`.
             self._is_incremental = self._since is not None and first > self._since
@@ -61,7 +66,6 @@ class Router:
         )
         ones = zeros.share_of_ones(table)
         self._has_ones = ones > 0
-        may_be_late = call.is_live and bool(parameters.get("settle"))
         self._may_omit_zeros = zeros.may_omit_zeros(self.n_counts, ones, may_be_late)
 
     def route(
@@ -78,7 +82,7 @@ class Router:
             self.omitting_zeros.append(key)
         times, ticks = rows.times, rows.ticks
         digests = None if self._digests is None else self._digests[cells].sum(axis=1)
-        routed = RoutedRows(ticks, digests, isinstance(times, TIME_INDEXES))
+        routed = RoutedRows(ticks, digests, isinstance(times.index, TIME_INDEXES))
         fills = None if self._filler is None else np.full(len(ticks), self._call.absent)
 
         is_behind = group.last is not None and ticks[0] <= group.last
@@ -88,12 +92,12 @@ class Router:
             routed = RoutedRows(ticks[is_new], digests[is_new], routed.is_dated)
             if not is_new.any():
                 return None, routed
-            cells, times = cells[is_new], with_offsets_of(times, times[is_new])
+            cells, times = cells[is_new], times.take(is_new)
             if fills is not None:  # A late row says nothing of the other streams.
                 fills = np.where(is_seen, np.nan, fills)[is_new]
         if fills is not None and self._table.roles.context:
             self._check_context(cells)
-        return self._pivot.wide(cells, streams, times, fills), routed
+        return self._pivot.wide(cells, streams, times.as_index(), fills), routed
 
     def record_success(self, group: GroupState, routed: RoutedRows) -> GroupState:
         """Return the group's state once its detector has accepted these rows."""
@@ -118,8 +122,10 @@ class Router:
     ) -> GroupState:
         """Return the state with the error set, and ``last`` before the failed rows."""
         last = self._since if group.last is None else group.last
-        if group.last is None and key in self._table.group_rows:
-            first = self._table.group_rows[key].ticks.item(0)
+        own = self._table.group_rows.get(key)
+        if group.last is None and (own or (last is None and len(self.timeline.ticks))):
+            # If its times could not be read, its rows may go back as far as any.
+            first = (own or self.timeline).ticks.item(0)
             last = self.timeline.just_before(min(first, self.timeline.present))
         return group._replace(last=last, error=error)
 

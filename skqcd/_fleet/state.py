@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from skqcd._alarms.log import alarm_table
 from skqcd._data.table import POSITION_DTYPE
 from skqcd._fleet.group import DetectorCall, GroupState, inner_detector
-from skqcd._fleet.long_table import ColumnRoles
+from skqcd._fleet.long_table import ColumnRoles, Known, LongTable
 from skqcd._fleet.timeline import Timeline
 from skqcd._monitor.base import BaseCUSUM
 from skqcd.metrics._columns import context_of
@@ -24,6 +24,7 @@ class FleetState(NamedTuple):
     groups: dict[Hashable, GroupState]
     timeline: Timeline = Timeline()
     n_counts: int = 0  # see `zeros.counts_without_zero`
+    day_first: bool | None = None  # of dates such as 03/04/2025
 
     @classmethod
     def empty(cls, detector: Any, absent: Any, **columns: Any) -> "FleetState":
@@ -47,6 +48,10 @@ class FleetState(NamedTuple):
         context = context_of(inner_detector(given["detector"]))
         by, values = as_list(given["by"]), as_list(given["value"])
         return ColumnRoles(by, given["time"], values, given["stream"], context)
+
+    def read(self, X: Any, y: Any = None) -> LongTable:
+        """Return a long table, with its groups and dates read as the earlier were."""
+        return LongTable(X, self.roles, Known(self.groups, self.day_first), y)
 
     @property
     def is_running(self) -> bool:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._data.gaps import LONG_GAP
+from skqcd._data.gaps import LONG_GAP, RECURRING
 from skqcd._data.time_axis import TIME_INDEXES, kind
-from skqcd._data.times import DAY, HOUR, SECOND
+from skqcd._data.times import DAY, HOUR, SECOND, labels_at
 from skqcd._typing import Bools, Floats
 from skqcd.exceptions import DataWarning
 
@@ -78,10 +78,10 @@ class Timeline(NamedTuple):
         ticks, is_dated = self.ticks, self.dtype.kind == "M"
         if len(ticks) < 3 or (is_dated and np.median(np.diff(ticks)) > 27.5 * DAY):
             return ticks  # Months differ in length.
-        gaps = np.diff(ticks)
+        gaps = self._gaps(ticks)
         sizes, counts = np.unique(gaps, return_counts=True)
         for step in np.sort(sizes[np.argsort(-counts, kind="stable")[:10]])[::-1]:
-            is_whole = _is_multiple(gaps, step, is_dated)
+            is_whole = _is_multiple(gaps, step)
             if is_whole.mean() >= 0.9:
                 break
         else:
@@ -93,14 +93,24 @@ class Timeline(NamedTuple):
                 "first, as with .dt.floor('15min'), and sum the values."
             )
         ticks = ticks[np.append(is_whole, False) | np.append(False, is_whole)]
-        gaps = np.diff(ticks)
+        gaps = self._gaps(ticks)
         n_steps = np.round(gaps / step).astype(np.int64)
-        is_short = _is_multiple(gaps, step, is_dated) & (n_steps < LONG_GAP)
+        is_short = _is_multiple(gaps, step) & (n_steps < LONG_GAP)
+        if self.dtype.kind in "iuf":
+            is_short &= ~_rolls_over(ticks, step)
         filling = [
             self._steps_from(ticks[row], step, n_steps[row])
             for row in np.flatnonzero(is_short & (n_steps > 1))
         ]
         return np.unique(np.concatenate([ticks, *filling]))
+
+    def _gaps(self, ticks: Floats) -> Floats:
+        """Return the gaps between ticks. A day that summer time cuts short is whole."""
+        gaps = np.diff(ticks)
+        if self.dtype.kind != "M" or np.median(gaps) < DAY - HOUR:
+            return gaps
+        days = np.maximum(np.round(gaps / DAY), 1) * DAY
+        return np.where(abs(gaps - days) <= HOUR, days, gaps)
 
     def _steps_from(self, tick: float, step: float, n_steps: int) -> Floats:
         ticks = tick + step * np.arange(n_steps)
@@ -129,18 +139,25 @@ def times_of(ticks: Floats, dtype: Any) -> pd.Index:
         return pd.PeriodIndex.from_ordinals(ticks.astype(np.int64), freq=dtype.freq)
     if dtype.kind not in "Mm":
         return pd.Index(ticks).astype(dtype)
-    times = pd.Index(ticks.astype(np.int64).view(f"{dtype.kind}8[us]"))
-    if zone := getattr(dtype, "tz", None):
-        times = times.tz_localize("UTC").tz_convert(zone)
-    return times.astype(dtype)
+    return labels_at(ticks.astype(np.int64), dtype).astype(dtype)
 
 
-def _is_multiple(gaps: Floats, step: float, is_dated: bool) -> Bools:
-    slack = HOUR if is_dated and step >= DAY else 1e-6 * step
-    return np.asarray(abs(gaps - step * np.maximum(np.round(gaps / step), 1)) <= slack)
+def _is_multiple(gaps: Floats, step: float) -> Bools:
+    return abs(gaps - step * np.maximum(np.round(gaps / step), 1)) <= 1e-6 * step
 
 
-_RECURRING = 3  # A pause seen this often, such as a night, is part of the schedule.
+def _rolls_over(numbers: Floats, step: float) -> Bools:
+    """Flag the gaps at which numbers such as 202452, 202501 begin their count again.
+
+    Their last digits never go beyond those of a minute, a week or a quarter.
+    """
+    is_new = np.zeros(len(numbers) - 1, bool)
+    for base in (1, 10, 100, 1000):
+        if base > 2 * step and (numbers % base < 0.6 * base).all():
+            is_new |= np.diff(numbers // base) > 0
+    return is_new
+
+
 _RECENT_STEPS = 15
 
 
@@ -166,7 +183,7 @@ class Heartbeat(NamedTuple):
         return Heartbeat(
             times[-1],
             (*self.steps, *steps)[-_RECENT_STEPS:],
-            tuple(sorted([*self.pauses, *steps])[-_RECURRING:]),
+            tuple(sorted([*self.pauses, *steps])[-RECURRING:]),
         )
 
     def count_missing(self, timeline: Timeline) -> "Heartbeat":
@@ -193,7 +210,7 @@ def silence_warnings(times: pd.Index, fleet_ticks: Floats) -> Iterator[DataWarni
     if not len(own) or not steps.any():
         return
     pace = min(np.median(steps[steps > 0]), steps.mean())
-    pause = steps[-min(_RECURRING, len(steps))]
+    pause = steps[-min(RECURRING, len(steps))]
     ends = np.append(own[1:], fleet_ticks[-1] + pace)
     is_long = ends - own >= LONG_GAP * pace
     if isinstance(times, TIME_INDEXES):
@@ -205,11 +222,11 @@ def silence_warnings(times: pd.Index, fleet_ticks: Floats) -> Iterator[DataWarni
             yield silence_warning(len(overdue), times[row])
 
 
-def silence_warning(n_missing: int, last: Any) -> DataWarning:
+def silence_warning(n_missing: int, last: Any, more: str = "") -> DataWarning:
     return DataWarning(
         f"Its streams have been missing for {n_missing} rows on end after {last}, "
         "while other groups went on, and no change can be seen without rows. If no row "
-        "means no events, pass absent=0."
+        "means no events, pass absent=0." + more
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skqcd._data.gaps import LONG_GAP
-from skqcd._data.time_axis import written_offsets
+from skqcd._data.time_axis import TimeAxis
 from skqcd._data.times import WEEK
 from skqcd._fleet.long_table import GroupRows, LongTable
 from skqcd._fleet.timeline import Timeline, times_of
@@ -43,7 +43,7 @@ class AbsentRowFiller:
         """Return the rows with absent times added, after the tick ``since`` if any."""
         due, dtype = self._due, self._timeline.dtype
         if rows is None:
-            times = times_of(due[:0], dtype).rename(self._name)
+            times = TimeAxis(times_of(due[:0], dtype))
             rows = GroupRows(_NO_ROWS, _NO_ROWS, times, due[:0])
         own = rows.ticks
         last = max([self._timeline.present, *own[-1:]])
@@ -61,11 +61,12 @@ class AbsentRowFiller:
             return rows
         added = np.setdiff1d(wanted, own)
         order = np.argsort(np.append(own, added), kind="stable")
-        times = rows.times.append(times_of(added, rows.times.dtype))[order]
-        times, ticks = times.rename(self._name), np.append(own, added)[order]
-        if (offsets := written_offsets(rows.times)) is not None:
-            following = own.searchsorted(ticks).clip(max=len(own) - 1)
-            times.written_offsets = offsets[following]
+        index, offsets, _ = rows.times
+        index = index.append(times_of(added, index.dtype))[order].rename(self._name)
+        ticks = np.append(own, added)[order]
+        if offsets is not None:  # An added row is on the clock of the row before it.
+            offsets = offsets[(own.searchsorted(ticks, "right") - 1).clip(0)]
+        times = TimeAxis(index, offsets)
         return GroupRows(rows.positions, np.argsort(order)[rows.ranks], times, ticks)
 
 

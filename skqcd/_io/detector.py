@@ -14,8 +14,9 @@ from skqcd._alarms.tracker import Closing, EpisodeLog, EpisodeTracker, Opening
 from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
 from skqcd._data.cursor import Cursor, PendingRows
-from skqcd._data.gaps import Outages, RowLabels
+from skqcd._data.gaps import RowLabels
 from skqcd._data.mutes import Mute, Mutes
+from skqcd._data.outages import Outages
 from skqcd._data.table import Layout
 from skqcd._data.times import Times
 from skqcd._data.watermark import RecentRows, Watermark
@@ -74,7 +75,8 @@ def _describe_run(run: Run) -> Data:
         "has_labels": run.layout.has_labels,
         "time_axis": pick(run.layout, "clock", "zone", "day_first")
         | {"dtype": cursor.time_dtype},
-        "position": pick(cursor, "n_rows", "n_given") | {"gaps": run.outages.gaps},
+        "position": pick(cursor, "n_rows", "n_given")
+        | pick(run.outages, "gaps", "pauses"),
         **_describe_cursor(cursor, len(run.layout.names)),
         **describe_monitor(run.monitor),
         **describe_history(run),
@@ -109,9 +111,18 @@ def _rebuild_run(data: Data) -> Run:
         warmup = Warmup.of(x, times, stored["least"])
     if (gaps := data["position"]["gaps"]) is not None:
         require(gaps, (len(columns.names),), np.int64)
+    if (pauses := data["position"]["pauses"]) is not None:
+        require(pauses, (3, pauses.shape[-1]), np.int64)
     mutes = Mutes(tuple(Mute(*mute) for mute in data["mutes"]))
     state = cursor, rebuild_history(data, monitor, cursor), monitor, warmup, mutes
-    return Run(settings, layout, columns, *state, Outages(gaps), tuple(data["strayed"]))
+    return Run(
+        settings,
+        layout,
+        columns,
+        *state,
+        Outages(gaps, (), pauses),
+        tuple(data["strayed"]),
+    )
 
 
 def _describe_cursor(cursor: Cursor, n_columns: int) -> Data:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._data.time_axis import written_offsets
+from skqcd._data.time_axis import TimeAxis, as_times
 from skqcd._fleet.fleet import Fleet
 from skqcd._fleet.group import GroupState, RecentDigests
 from skqcd._fleet.state import FleetState
@@ -25,6 +25,7 @@ def describe_fleet(fleet: Fleet) -> Data:
             "parameters": _describe_parameters(fitted.parameters),
             "timeline": fitted.timeline._asdict(),
             "n_counts": fitted.n_counts,
+            "day_first": fitted.day_first,
             "groups": [_describe_group(*one) for one in fitted.groups.items()],
         },
     }
@@ -38,6 +39,7 @@ def rebuild_fleet(data: Data, version: int) -> Fleet:
             {one["label"]: _rebuild_group(one, version) for one in fitted["groups"]},
             Timeline(**fitted["timeline"]),
             fitted["n_counts"],
+            fitted["day_first"] if version >= 4 else None,
         )
     if data["set_since_fit"]:
         fleet._set_since_fit = tuple(data["set_since_fit"])
@@ -87,10 +89,11 @@ def _rebuild_group(data: Data, version: int) -> GroupState:
 
 def _describe_rows(rows: pd.DataFrame) -> Data:
     values = rows.to_numpy()
+    axis = as_times(rows.index, "The index") or TimeAxis(rows.index)
     return {
-        "ticks": ticks_of(rows.index),
-        "dtype": rows.index.dtype,
-        "offsets": written_offsets(rows.index),
+        "ticks": ticks_of(axis.index),
+        "dtype": axis.index.dtype,
+        "offsets": axis.offsets,
         "columns": rows.columns.tolist(),
         "values": values if values.dtype.kind == "f" else _plain(values),
     }
@@ -105,8 +108,6 @@ def _plain(values: Any) -> list[list[Any]]:
 
 
 def _rebuild_rows(data: Data) -> pd.DataFrame:
-    times = times_of(data["ticks"], data["dtype"])
-    if data["offsets"] is not None:
-        times.written_offsets = data["offsets"]
+    times = TimeAxis(times_of(data["ticks"], data["dtype"]), data["offsets"]).as_index()
     columns = pd.Index(data["columns"], object, tupleize_cols=False)
     return pd.DataFrame(data["values"], times, columns)

@@ -138,6 +138,7 @@ def _to_version_4(run: Data) -> Data:
         "clock": run["clock"] | {"curves": []},
         "mutes": [[*mute, True] for mute in run["mutes"]],
         "peers": None,
+        "position": run["position"] | {"pauses": None},
     }
 
 

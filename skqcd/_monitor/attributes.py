@@ -157,7 +157,7 @@ class FittedAttributes:
         run = self._fitted()
         states = np.full(len(run.columns.names), "warming up", dtype=object)
         if run.warmup is None and run.monitor is not None:
-            states = run.monitor.status(run.outages.gaps)
+            states = run.monitor.status(run.outages)
         states[run.muted_streams()] = "muted"
         return pd.Series(states, _stream_index(run), name="status")
 
@@ -165,10 +165,11 @@ class FittedAttributes:
     def last_time_(self) -> Any:
         """The last timestamp that `partial_fit` has monitored, or None.
 
-        Rows that ``settle`` holds back come after it. So does a lone row after a long
-        gap, which may be wrongly dated, until another has followed it.
+        Until it has, this is the baseline's last. Rows that ``settle`` holds back come
+        after it. So does a lone row after a long gap, which may be wrongly dated, until
+        another has followed it.
         """
-        return self._fitted().cursor.watermark.trusted
+        return self._fitted().cursor.last_time
 
     @property
     def period_(self) -> Any:

@@ -251,7 +251,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             The first time that is muted, as for planned work. Several such mutes may be
             pending. By default the mute starts after the last row.
         """
-        self._run = operations.mute(self._fitted_parts()[0], streams, until, since)
+        self._run = operations.mute(self._fitted(), streams, until, since)
         return self
 
     def unmute(self, streams: Any = None) -> Self:

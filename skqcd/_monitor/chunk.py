@@ -22,7 +22,7 @@ from skqcd._data.table import Table
 from skqcd._data.watermark import Watermark
 from skqcd._monitor.fit import warm_up
 from skqcd._monitor.monitor import Monitor
-from skqcd._monitor.muting import muted_values, up_to_next_mute
+from skqcd._monitor.muting import drop_ended_mutes, muted_values, up_to_next_mute
 from skqcd._monitor.new_streams import admit_columns, infer_late_types, report_misfits
 from skqcd._monitor.run import Run
 from skqcd._monitor.warmup import Warmup
@@ -222,9 +222,9 @@ def _pass_rows(run: Run, when: RowTimes, values: _Values, count: int) -> list[Ga
     if monitor is not None and run.settings.types is not None:
         report_misfits(run.settings, columns, values.x[:count])
     run.cursor, gaps = run.cursor.after_rows(when, count)
-    if values.has_nan or run.outages.gaps is not None:
+    if values.has_nan or run.outages.gaps is not None or run.outages.pauses is not None:
         absent = None if when.absent is None else when.absent[:count]
-        run.outages = run.outages.after(values.x[:count], values.has_nan, absent)
+        run.outages = run.outages.after(values.x[:count], absent)
 
     if run.warmup is not None:
         marked = values.marked
@@ -246,8 +246,7 @@ def _finish(run: Run, chunk: Chunk, gaps: list[Gap]) -> None:
     if table.is_timed and len(table):
         run.note_time_axis(table)
     if run.mutes.all and run.history.episodes:
-        is_dated = run.layout.clock is not None
-        run.mutes = run.mutes.after(cursor.watermark.certain if is_dated else run.now)
+        drop_ended_mutes(run)
     if run.outages.unreported:
         run.outages = run.outages.warn_and_clear(
             names, monitor.is_watched if monitor else None

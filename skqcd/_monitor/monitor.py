@@ -14,12 +14,12 @@ from skqcd._baseline.checks import Finding, warn_of
 from skqcd._baseline.peers import Peers, can_be_peer
 from skqcd._baseline.rows import Rows
 from skqcd._cusum.threshold import StoppingRule
-from skqcd._data.gaps import LONG_GAP
+from skqcd._data.outages import Outages
 from skqcd._mixed_family import member_of
 from skqcd._monitor.rule import make_spec, widen_rule
 from skqcd._monitor.settings import Settings
 from skqcd._monitor.warmup import NO_WARMUPS, StreamWarmups
-from skqcd._typing import Array, Bools, Ints
+from skqcd._typing import Array, Bools
 from skqcd.bounds._evidence import Block
 from skqcd.bounds._scorer import Detail, Move, Scorer
 from skqcd.exceptions import DataWarning, warn
@@ -207,14 +207,13 @@ class Monitor:
             states[:] = "warming up" if will_refit else "stopped"
         return states
 
-    def status(self, gaps: Ints | None) -> Array:
-        """Return each stream's state. ``gaps`` has each one's run of missing rows."""
+    def status(self, outages: Outages) -> Array:
+        """Return each stream's state."""
         states, release = self.standing(), self.policy.statistic.holds.release
         is_free = states == "watching"
         states[is_free & release.reshape(-1, len(states)).any(axis=0)] = "in alarm"
         states[is_free & self.scorer.is_frozen] = "frozen"
-        if gaps is not None:
-            states[is_free & (gaps >= LONG_GAP)] = "missing"
+        states[is_free & outages.is_overdue(len(states))] = "missing"
         return states
 
     def _warm_up(self, result: BlockResult) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skqcd._baseline.rows import Rows
 from skqcd._data.columns import OTHER, Columns
-from skqcd._data.gaps import Outages
+from skqcd._data.outages import Outages
 from skqcd._data.table import Layout, Table
 from skqcd._mixed_family import member_of
 from skqcd._monitor.monitor import Monitor

@@ -176,4 +176,4 @@ def _one_hot_encoded(run: Run, table: Table) -> tuple[Run, Table]:
     run.layout = Layout.of(labels, *run.layout[1:])
     run.settings = replace(run.settings, types=None)
     values = np.hstack([x, values[:, context]])
-    return run, Table(values, labels, table.index, order=table.order)
+    return run, Table(values, labels, table.index, table.axis, order=table.order)

@@ -14,9 +14,9 @@ from skqcd._alarms.tracker import EpisodeTracker
 from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
 from skqcd._data.cursor import Cursor
-from skqcd._data.gaps import Outages
 from skqcd._data.holidays import undated_holidays_error
 from skqcd._data.mutes import Mutes
+from skqcd._data.outages import Outages
 from skqcd._data.table import Layout, Table
 from skqcd._data.times import Times, place_of
 from skqcd._monitor.monitor import Monitor
@@ -70,8 +70,16 @@ class Run:
         """Return a run for ``table`` alone, with the same bounds and place in time."""
         assert self.monitor is not None
         history = History(AlarmLog.empty(), EpisodeTracker() if with_episodes else None)
+        outages = Outages(pauses=self.outages.pauses)
         state = self.cursor.restarted(table), history, self.monitor.restarted()
-        return Run(self.settings, self.layout, self.columns, *state, mutes=self.mutes)
+        return Run(
+            self.settings,
+            self.layout,
+            self.columns,
+            *state,
+            mutes=self.mutes,
+            outages=outages,
+        )
 
     def times(self, table: Table) -> Times | None:
         return table.times(0, len(table), self.layout.zone)

@@ -9,7 +9,13 @@ from sklearn.base import clone
 from skqcd._monitor.base import BaseCUSUM
 from skqcd._monitor.chunk import monitor_chunk
 from skqcd._monitor.estimators import MultiStreamCUSUM, RobustCUSUM
-from skqcd.adapters._interface import TAGS, StreamingInterface, points, segments
+from skqcd.adapters._interface import (
+    TAGS,
+    StreamingInterface,
+    parsed_index,
+    points,
+    segments,
+)
 from skqcd.bounds import RollingBounds, SigmaBounds
 from skqcd.metrics._columns import FinalStep, columns_of, final_step, stream_columns
 
@@ -79,7 +85,9 @@ class SktimeDetector(StreamingInterface):
         return self.detector_.predict(X).statistic.rename("score")
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({"score": self.detector_.decision_function(X)}, X.index)
+        return pd.DataFrame(
+            {"score": self.detector_.decision_function(X)}, parsed_index(X)
+        )
 
     def _final_step(self, X: Any) -> FinalStep:
         self.check_is_fitted()

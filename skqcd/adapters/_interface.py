@@ -15,7 +15,7 @@ from skqcd._data.conversion import as_numbers
 from skqcd._data.labels import per_row
 from skqcd._data.matching import check_clock, known_names
 from skqcd._data.table import Layout
-from skqcd._data.times import zone_of
+from skqcd._data.time_axis import TimeAxis
 from skqcd.exceptions import listing, warn
 from skqcd.metrics import SCORERS
 
@@ -204,26 +204,22 @@ def sktime_frame(
     if frame.index.nlevels > 1 or not frame.columns.is_unique:
         read(frame)  # Raises an error that explains the problem.
     day_first = layout.day_first if layout else None
-    times = time_axis.as_times(frame.index, "The index", day_first, any_format=True)
-    if times is not None:
-        time_axis.check_complete(times, "The index")
-        frame = frame.set_axis(times)
-    if not frame.index.is_monotonic_increasing:
+    axis = time_axis.as_times(frame.index, "The index", day_first, any_format=True)
+    if axis is not None:
+        time_axis.check_complete(axis.index, "The index")
+        frame = frame.set_axis(axis.as_index())
+    if not (frame if axis is None else axis).index.is_monotonic_increasing:
         raise TypeError(
             "The index of X is not in rising order, which sktime requires. Sort X, "
             "and y with it, by sort_index()."
         )
     dates = date_columns(frame.drop(columns=list(text), errors="ignore"), day_first)
     frame = _parse_numbers(frame, {*dates, *text})
-    times = next(iter(dates.values()), times)
+    if len(dates) == 1:
+        [(name, column)] = dates.items()
+        time_axis.check_one_axis(axis, column, name)
     names = [name for name in frame.columns.tolist() if name not in dates]
-    own = Layout.of(
-        names,
-        time_axis.kind(times),
-        zone_of(times),
-        has_labels,
-        time_axis.is_day_first(times),
-    )
+    own = Layout.for_axis(names, next(iter(dates.values()), axis), has_labels)
     if layout is not None:
         check_clock(own.clock, layout)
         if own.names != layout.names:
@@ -233,7 +229,12 @@ def sktime_frame(
     return frame, own
 
 
-def date_columns(X: pd.DataFrame, day_first: bool | None) -> dict[Hashable, pd.Index]:
+def parsed_index(X: pd.DataFrame) -> pd.Index:
+    """Return the index of an `sktime_frame` with no times left as text."""
+    return (time_axis.as_times(X.index, "The index") or X).index
+
+
+def date_columns(X: pd.DataFrame, day_first: bool | None) -> dict[Hashable, TimeAxis]:
     return {
         name: times
         for name, column in _non_numeric(X).items()

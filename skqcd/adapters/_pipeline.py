@@ -14,6 +14,7 @@ from skqcd._data.column_types import ColumnTypes
 from skqcd._data.containers import read
 from skqcd._data.labels import read_labels
 from skqcd._data.table import Layout
+from skqcd._data.time_axis import TimeAxis, as_times
 from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Ints
 from skqcd.adapters._detector import SktimeDetector
@@ -22,6 +23,7 @@ from skqcd.adapters._interface import (
     TAGS,
     StreamingInterface,
     date_columns,
+    parsed_index,
     points,
     segments,
 )
@@ -87,7 +89,8 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     def _fit_steps(self, X: pd.DataFrame, y: Any) -> Self:
         # Cloned now: the clones that __init__ made know nothing of set_params.
         *transformers, (name, detector) = self._check_steps(self.steps)
-        transformed = dated = self._index_by_date(X)
+        dated, offsets = self._index_by_date(X)
+        transformed = dated
         sources = np.arange(dated.shape[1])
         self._transformers = [TransformerStep(one) for _, one in transformers]
         for step in self._transformers:
@@ -101,6 +104,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         }
         self.steps_, self.skip_trafos_ = [*transformers, (name, detector)], False
         rows = _positions(dated.index, transformed.index)
+        transformed = _with_offsets(transformed, offsets, rows)
         detector.fit(transformed, self._transform_y(y, X, transformed, rows))
         return self
 
@@ -149,19 +153,24 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         statistic = self.estimator_.detector_.decision_function(transformed)
         scores = np.zeros(len(X))
         np.maximum.at(scores, rows, statistic)
-        return pd.DataFrame({"score": scores}, X.index)
+        return pd.DataFrame({"score": scores}, parsed_index(X))
 
-    def _index_by_date(self, X: pd.DataFrame) -> pd.DataFrame:
-        """Return ``X`` indexed by its date column, so no transformer can lose it."""
+    def _index_by_date(self, X: pd.DataFrame) -> tuple[pd.DataFrame, Ints | None]:
+        """Return ``X`` indexed by its times, so no transformer can lose them.
+
+        Also return any UTC offsets that were written, which such an index cannot hold.
+        """
         dates = list(date_columns(X, self._layout.day_first).values())
-        if len(dates) == 1 and dates[0].is_monotonic_increasing:
-            X = X.set_axis(dates[0].rename(None))
+        if len(dates) == 1 and dates[0].index.is_monotonic_increasing:
+            X = X.set_axis(dates[0].as_index().rename(None))
         elif self._withheld and dates:
             raise ValueError(
                 "X must have one column of dates, in rising order, as sktime requires "
                 "of an index. Sort X, and y with it, and drop any other dates."
             )
-        return X.drop(columns=self._withheld, errors="ignore") if self._withheld else X
+        X = X.drop(columns=self._withheld, errors="ignore") if self._withheld else X
+        axis = as_times(X.index, "The index")
+        return (X, None) if axis is None else (X.set_axis(axis.index), axis.offsets)
 
     def _transform_rows(
         self, X: pd.DataFrame, streamed: bool = False
@@ -175,7 +184,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         if not run.settings.is_open and not needed <= set(X.columns):
             # Raise, naming the missing columns, before a transformer makes them up.
             read(X, self._layout, types=self._column_types)
-        X = self._index_by_date(X)
+        X, offsets = self._index_by_date(X)
         aligned = self._history.align(X, streamed)
         transformed = self._history.with_past(aligned)
         n_past = len(transformed) - len(X)
@@ -189,7 +198,7 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
         rows = _positions(aligned.index, transformed.index)
         if not aligned.index.equals(X.index):  # Made-up times are not for the detector.
             transformed = transformed.set_axis(X.index[rows])
-        return transformed, rows, aligned
+        return _with_offsets(transformed, offsets, rows), rows, aligned
 
     def _source_names(self, X: pd.DataFrame) -> dict[Hashable, Hashable]:
         """Map outputs to inputs. A column new since fit maps only by its own name."""
@@ -284,6 +293,13 @@ def _positions(given: pd.Index, transformed: pd.Index) -> Ints:
     if transformed.equals(given):
         return np.arange(len(given))
     return np.minimum(given.searchsorted(transformed), len(given) - 1)
+
+
+def _with_offsets(X: pd.DataFrame, offsets: Ints | None, rows: Ints) -> pd.DataFrame:
+    """Write these rows' UTC offsets back into the index that the transformers gave."""
+    if offsets is None or getattr(X.index, "tz", None) is None:
+        return X
+    return X.set_axis(TimeAxis(X.index, offsets[rows]).as_index())
 
 
 def _known_sources(sources: Ints) -> list[int]:

@@ -10,7 +10,6 @@ import pandas as pd
 from skqcd._cusum.calibration import progress_bar
 from skqcd._fleet.call import FleetCall
 from skqcd._fleet.fleet import Fleet
-from skqcd._fleet.long_table import LongTable
 from skqcd._monitor.settings import read_seed
 from skqcd._validation import check_integer, check_number
 from skqcd.bounds._sensitivity import HORIZONS
@@ -160,7 +159,7 @@ def _by_group(fleet: Fleet, X: Any, plan: _Plan) -> pd.DataFrame:
         for key, one in state.groups.items()
         if one.detector is not None
     }
-    call, table = state.detector_call("predict"), LongTable(X, state.roles)
+    call, table = state.detector_call("predict"), state.read(X)
     state = state._replace(groups=groups)
     return FleetCall(state, call, table, fleet.n_jobs, progress=True).table()
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from skqcd._data.columns import NO_EXPOSURE
 from skqcd._data.table import Table
-from skqcd._data.time_axis import with_offsets, written_offsets
 from skqcd._monitor.base import BaseCUSUM
 from skqcd._monitor.new_streams import admit_columns
 from skqcd._monitor.settings import read_family
@@ -64,12 +63,16 @@ class Inputs:
 
     def chunk(self, rows: slice, values: Floats) -> Table:
         """Return a table of these rows alone, with these values."""
-        table, index = self.table, self.table.index
-        if index is not None:
-            offsets, index = written_offsets(index), index[self._rows[rows]]
-            if offsets is not None:
-                index = with_offsets(index, offsets[self._rows[rows]])
-        return Table(values, table.names, index, has_labels=table.has_labels)
+        table, positions = self.table, self._rows[rows]
+        axis = table.axis and table.axis.take(positions)
+        index = (
+            axis.index
+            if axis
+            else None
+            if table.index is None
+            else table.index[positions]
+        )
+        return Table(values, table.names, index, axis, has_labels=table.has_labels)
 
     def times(self, rows: Ints) -> pd.Index:
         """Return these rows' labels, as the alarms give them."""

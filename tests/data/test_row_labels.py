@@ -35,7 +35,7 @@ def seasonal(period=7):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_text_is_read_as_the_dates_that_were_written(spelling):
     assert (
-        as_times(DAYS.strftime(spelling), "It", any_format=True).tolist()
+        as_times(DAYS.strftime(spelling), "It", any_format=True).index.tolist()
         == DAYS.tolist()
     )
     X = weekly(DAYS.strftime(spelling))
@@ -47,7 +47,7 @@ def test_text_is_read_as_the_dates_that_were_written(spelling):
     "text", ["Jul 2025", "07/2025", "2025/07", "2025Q3", "Q3 2025"]
 )
 def test_months_and_quarters(text):
-    assert as_times(pd.Index([text]), "It", any_format=True)[0] == pd.Timestamp(
+    assert as_times(pd.Index([text]), "It", any_format=True).index[0] == pd.Timestamp(
         "2025-07-01"
     )
 

@@ -58,7 +58,7 @@ WIDENED = {
 ADDED = {
     *("recent", "sorted_short", "sorted_long", "lag_squares", "per_window"),
     *("typical", "trough", "age", "sign"),
-    *("holidays", "peers", "curves"),
+    *("holidays", "peers", "curves", "pauses"),
 }
 
 
@@ -83,7 +83,10 @@ def test_saving_it_again_adds_only_the_new_fields(name, tmp_path):
             kept = np.delete(at(new, path), places, axis)
             kept = kept[..., :3] if path[-1] == "peaks" else kept
             assert_array_equal(kept, at(old, path), strict=True)
-    assert {path[-1] for path in lost(old, new)} - {"is_blind", 0} == {*WIDENED, *ADDED}
+    assert {path[-1] for path in lost(old, new)} - {"is_blind", "day_first", 0} == {
+        *WIDENED,
+        *ADDED,
+    }
     assert members(tmp_path / "twice") == members(tmp_path / "once")
 
 
