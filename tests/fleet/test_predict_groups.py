@@ -110,12 +110,12 @@ def test_a_dask_cluster_gives_the_same_fleet_and_search(wide, long):
 
 def test_times_as_text_are_read_as_dates_or_refused(long):
     expected = predict_groups(DETECTOR, long, **COLUMNS).time.tolist()
-    iso = long.assign(day=long.day.dt.strftime("%Y-%m-%d"))
-    assert predict_groups(DETECTOR, iso, **COLUMNS).time.tolist() == expected
-    with pytest.raises(ValueError, match="to_datetime"):
-        predict_groups(
-            DETECTOR, long.assign(day=long.day.dt.strftime("%d/%m/%Y")), **COLUMNS
-        )
+    for spelling in ("%Y-%m-%d", "%d/%m/%Y", "%d %b %Y"):
+        text = long.assign(day=long.day.dt.strftime(spelling))
+        assert predict_groups(DETECTOR, text, **COLUMNS).time.tolist() == expected
+    for text in (long.day.dt.strftime("day %j"), "03/04/2025"):
+        with pytest.raises(ValueError, match="to_datetime"):
+            predict_groups(DETECTOR, long.assign(day=text), **COLUMNS)
 
 
 @pytest.mark.parametrize("backend", ["sequential", "threading", "multiprocessing"])

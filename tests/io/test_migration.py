@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skqcd._data.season import Season
-from skqcd._data.times import Times
+from skqcd._data.time_axis import TimeAxis
 from skqcd._io import migration
 from skqcd._io.records import from_data
 
@@ -36,5 +36,5 @@ def weekdays_since_first(t):
 )
 def test_each_clock_of_version_1(kind, length, step, phase):
     data = migration._season(length, kind, step, origin=FIRST.value // 1000)
-    phases = from_data(data, Season).phases(Times.of(TIMES, slice(None), None))
+    phases = from_data(data, Season).phases(TimeAxis(TIMES).times(slice(None), None))
     assert phases.tolist() == (np.asarray(phase(TIMES), int) % length).tolist()

@@ -90,7 +90,7 @@ def test_refusals_say_why_and_change_nothing(rng):
         (lambda: detector.mute("a", 5), "must be a time"),
         (lambda: copy.copy(detector).mute("a").accept("a"), "unmute"),
         (lambda: known.accept("a"), "no learned level"),
-        (lambda: RobustCUSUM().partial_fit(X[:9]).mute(), "warming up"),
+        (lambda: RobustCUSUM().partial_fit(X[:9]).accept("a"), "warming up"),
     ]:
         with pytest.raises(ValueError, match=words):
             call()
