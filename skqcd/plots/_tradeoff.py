@@ -4,9 +4,11 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib import pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from skqcd import metrics, planning
@@ -14,6 +16,9 @@ from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Floats
 from skqcd._validation import check_number
 from skqcd.plots._source import unwrap
+
+# The name of each curve drawn so far, since several may share a legend.
+_NAMES: WeakKeyDictionary[Artist, str] = WeakKeyDictionary()
 
 
 class TradeoffDisplay:
@@ -97,9 +102,22 @@ class TradeoffDisplay:
         ax.set_ylabel("mean delay in rows")
         ax.spines[["top", "right"]].set_visible(False)
         if name is not None:
-            ax.legend(frameon=False)
+            _NAMES[line] = str(name)
+            _draw_legend(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _draw_legend(ax: Axes) -> None:
+    """Draw a legend with the curves' names as plain text, and any other entries."""
+    # matplotlib leaves out a label that begins with "_", and reads "$" as mathtext.
+    usual = dict(zip(*ax.get_legend_handles_labels(), strict=True))
+    lines = [line for line in ax.lines if line in _NAMES or line in usual]
+    entries: dict[Artist, str] = dict.fromkeys(lines, "")
+    entries |= usual
+    legend = ax.legend(list(entries), [""] * len(entries), frameon=False)
+    for text, (handle, label) in zip(legend.texts, entries.items(), strict=True):
+        text.set(text=_NAMES.get(handle, label), parse_math=handle not in _NAMES)
 
 
 def _plan_point(
