@@ -9,6 +9,7 @@ import numpy as np
 
 from skqcd._baseline import patterns
 from skqcd._baseline.calendar import Calendar
+from skqcd._baseline.counters import is_running_total
 from skqcd._baseline.holiday_search import recurring_days
 from skqcd._baseline.season_advice import SeasonAdvice
 from skqcd._mixed_family import ask
@@ -22,6 +23,11 @@ _FEWEST_INDEPENDENT = 5
 _SAMPLED_VALUES = 2**20
 _BURST_ROWS = 4
 _NAMED_DAYS = 4
+_RUNNING_TOTAL = (
+    "It looks like a cumulative counter, whose level says little of its rate. Monitor "
+    "what each row adds: replace the column x by x.diff().mask(x.diff() < 0), which "
+    "leaves a row missing where the count starts again."
+)
 
 
 class Finding(NamedTuple):
@@ -54,7 +60,12 @@ class BaselineSummary(NamedTuple):
     @property
     def is_judged(self) -> Bools:
         """Whether each stream has the values that it takes to show a pattern."""
-        return self.varies & (self.n_values >= FEWEST_ROWS)
+        return self.varies & (self.n_values >= FEWEST_ROWS) & ~self.is_total
+
+    @property
+    def is_total(self) -> Bools:
+        """Whether each stream is a running total, which no other advice suits."""
+        return is_running_total(self.x[self.latest])
 
     @property
     def latest(self) -> slice:
@@ -65,12 +76,17 @@ class BaselineSummary(NamedTuple):
 def check_baseline(summary: BaselineSummary) -> list[Finding]:
     nonstationary = list(_nonstationary(summary))
     explained = {finding.stream for finding in nonstationary}
-    return [
+    findings = [
         *_too_little_data(summary),
         *nonstationary,
         *_holidays(summary),
         *_incidents(summary, explained),
         *_wrong_family(summary),
+    ]
+    is_total = summary.is_total
+    return [
+        *findings_where(is_total, "running total", True, _RUNNING_TOTAL),
+        *(finding for finding in findings if not is_total[finding.stream]),
     ]
 
 
