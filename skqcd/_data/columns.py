@@ -5,8 +5,10 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from skqcd._data.column_types import Labels
+from skqcd._data.categories import Labels, recoded
+from skqcd._data.spelling import KnownLabels
 from skqcd._data.table import Table
 from skqcd._mixed_family import ask
 from skqcd._typing import Bools, Floats, Ints
@@ -37,7 +39,7 @@ def streams_of(
     streams = [Stream(name, source, None)]
     if categories is not None:
         streams = [
-            Stream(f"{name}={_quote_reserved(label)}", source, code)
+            Stream(f"{name}={_quote_reserved(str(label))}", source, code)
             for code, label in categories.items()
         ]
         streams.append(Stream(f"{name}={OTHER}", source, OTHER))
@@ -103,6 +105,8 @@ class Columns(NamedTuple):
     is_exposure_shared: bool
     indicators: Indicators | None = None
     common: int | None = None  # the position of the stream `ALL`, if there is one
+    #: By column, the meaning of codes that were read before its type was known.
+    recodings: tuple[tuple[int, dict[float, float]], ...] = ()
 
     @classmethod
     def of(
@@ -119,8 +123,8 @@ class Columns(NamedTuple):
         given = (
             [] if exposure is None else [exposure] if is_shared else exposure.values()
         )
-        amounts = [_find_column(one, place, "exposure") for one in given]
-        explaining = [_find_column(one, place, "covariates") for one in covariates]
+        amounts = [find_column(one, place, "exposure") for one in given]
+        explaining = [find_column(one, place, "covariates") for one in covariates]
         streams = np.delete(np.arange(len(labels)), amounts + explaining)
         if not len(streams):
             raise ValueError(
@@ -128,7 +132,7 @@ class Columns(NamedTuple):
                 "so there is no stream to watch. Add the streams' own columns."
             )
         if not is_shared:
-            owners = [_find_column(stream, place, "exposure") for stream in exposure]
+            owners = [find_column(stream, place, "exposure") for stream in exposure]
             odd = set(owners) ^ set(streams.tolist())
             if odd := odd if is_uniform else odd & set(owners):
                 raise ValueError(
@@ -207,9 +211,16 @@ class Columns(NamedTuple):
     def checked(self, table: Table, begin: int, end: int) -> tuple[Floats, bool]:
         """Return these rows, validated, and whether a stream may be missing in them."""
         low, high = self.allowed
-        if self.exposure is None and self.covariates is None and type(low) is float:
-            return table.checked_rows(begin, end, self.allowed)
-        values, has_nan = table.checked_rows(begin, end, FINITE)
+        is_plain = (
+            self.exposure is None and self.covariates is None and type(low) is float
+        )
+        values, has_nan = table.checked_rows(
+            begin, end, self.allowed if is_plain else FINITE
+        )
+        if self.recodings and (new := self.decoded(values)) is not values:
+            values, has_nan = new, bool(np.isnan(new).any())
+        if is_plain:
+            return values, has_nan
         x = values[:, self.watched]
         if ((x < low) | (x > high)).any():
             lows, highs = (np.full(values.shape[1], one) for one in FINITE)
@@ -219,6 +230,14 @@ class Columns(NamedTuple):
             n = np.where(self.exposure == NO_EXPOSURE, np.nan, values[:, self.exposure])
             self._check_exposure(table, begin, self.by_stream(x), n)
         return values, has_nan or self.has_context
+
+    def decoded(self, values: Floats) -> Floats:
+        """Return the values as they are read now that the columns' types are known."""
+        for column, new in self.recodings:
+            if not new.keys().isdisjoint(values[:, column].tolist()):
+                values = values.copy()
+                values[:, column] = recoded(values[:, column], new)
+        return values
 
     def observed(self, values: Floats) -> Floats:
         """Return a copy of the streams' values, with the indicators encoded.
@@ -260,6 +279,7 @@ class Columns(NamedTuple):
 
     def blanked(self, values: Floats, marked: Bools | None) -> Floats:
         """Return the values with the marked cells of the watched columns missing."""
+        values = self.decoded(values)
         if marked is None:
             return values
         # Where blanks are watched, a marked value must not pass for one.
@@ -290,27 +310,35 @@ class Columns(NamedTuple):
 
 
 def position_of(stream: Any, positions: dict[Hashable, int], parameter: str) -> int:
-    if isinstance(stream, Hashable) and stream in positions:
-        return positions[stream]
-    if isinstance(stream, Integral) and 0 <= int(stream) < len(positions):
-        return int(stream)
+    if (found := _locate(stream, positions, 0)) is not None:
+        return found
     raise ValueError(
         f"{parameter} names {stream!r}, which is neither a column nor a position below "
         f"{len(positions)}. The columns are {listing(positions)}."
     )
 
 
-def _quote_reserved(label: str) -> str:
-    return repr(label) if label in (OTHER, MISSING) else label
-
-
-def _find_column(name: Any, place: dict[Hashable, int], parameter: str) -> int:
-    if isinstance(name, Hashable) and name in place:
-        return place[name]
-    if isinstance(name, Integral) and -len(place) <= int(name) < len(place):
-        return int(name) % len(place)
+def find_column(name: Any, place: dict[Hashable, int], parameter: str) -> int:
+    if (found := _locate(name, place, -len(place))) is not None:
+        return found
     raise ValueError(
         f"{parameter} names {name!r}, which is not a column of X. The columns are "
         f"{listing(place)}. Add it to X; behind a scikit-learn transformer, "
         "set_output(transform='pandas') keeps the names."
     )
+
+
+def _locate(name: Any, positions: dict[Hashable, int], least: int) -> int | None:
+    """Find a name as it is, else as a position from ``least``, else by spelling."""
+    if not pd.api.types.is_hashable(name):
+        return None
+    if name in positions:
+        return positions[name]
+    if isinstance(name, Integral) and least <= int(name) < len(positions):
+        return int(name) % len(positions)
+    found = KnownLabels(positions).find(name)
+    return None if found < 0 else list(positions.values())[found]
+
+
+def _quote_reserved(label: str) -> str:
+    return repr(label) if label in (OTHER, MISSING) else label

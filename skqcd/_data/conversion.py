@@ -1,7 +1,7 @@
 """Convert columns of text or objects to numbers, and explain why some cannot be."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -25,7 +25,7 @@ def as_numbers(column: pd.Series, name: Hashable) -> Floats:
     values = column.tolist()
     numbers = np.empty(len(values))
     for row, value in enumerate(values):
-        number = _number(value)
+        number = as_number(value)
         if number is None:
             raise conversion_error(name, values, row)
         numbers[row] = number
@@ -39,7 +39,7 @@ def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
     except TypeError:  # It holds lists or the like.
         return as_numbers(column, name), np.zeros(len(column), bool)
     values = [*distinct.tolist(), None]
-    numbers = [_number(value) for value in values]
+    numbers = [as_number(value) for value in values]
     is_word = np.array([number is None for number in numbers])
     for k in np.flatnonzero(is_word).tolist():
         if not isinstance(values[k], str):
@@ -47,9 +47,9 @@ def numbers_among(column: pd.Series, name: Hashable) -> tuple[Floats, Bools]:
     return np.array(numbers, float)[places], is_word[places]
 
 
-def is_mostly_numbers(column: pd.Series) -> bool:
-    """Return whether the column holds measurements, with stray text or symbols."""
-    distinct = [str(value).strip() for value in column.head(10_000).unique()]
+def is_mostly_numbers(values: Iterable[Any]) -> bool:
+    """Return whether distinct values are measurements, with stray text or symbols."""
+    distinct = [str(value).strip() for value in values]
     n_numbers = sum(bool(_DECORATED_NUMBER.match(value)) for value in distinct)
     return n_numbers > max(0.9 * len(distinct), _MOST_GRADES)
 
@@ -89,7 +89,8 @@ def conversion_error(
     )
 
 
-def _number(value: Any) -> float | None:
+def as_number(value: Any) -> float | None:
+    """Return a value as a number: NaN if it is blank, and None if it is a word."""
     if value is None or value is pd.NA or value is pd.NaT:
         return np.nan
     if isinstance(value, str):

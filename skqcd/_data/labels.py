@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skqcd._data.columns import Columns
-from skqcd._data.containers import as_pandas
 from skqcd._data.matching import is_numbering
+from skqcd._data.spelling import respelled
 from skqcd._data.table import Table
+from skqcd._data.to_pandas import as_pandas
 from skqcd._typing import Bools, Floats
 from skqcd.exceptions import BaselineWarning, listing, warn
 
@@ -109,7 +110,8 @@ def _by_stream(
 ) -> Bools:
     """Reorder the columns of ``y`` to match the streams, as far as names can tell."""
     position = {name: k for k, name in enumerate(columns)}
-    is_named = not is_numbering(columns, names)
+    if is_named := not is_numbering(columns, names):
+        position = respelled(position, names)
     # Streams 0 and 1 out of a transformer need not be its input's columns 0 and 1.
     could_be_any = len(names) < len(columns) and list(names) == list(range(len(names)))
     found = [_find_column(name, position) for name in names]
@@ -143,6 +145,7 @@ def _align(y: Any, table: Table) -> Any:
     if n_given == 1 and isinstance(y, pd.Series) and len(y) > 1:
         y = y.to_dict()
     if isinstance(y, Mapping):
+        y = y if y.keys() <= {*table.names} else respelled(y, table.names)
         if unknown := [name for name in y if name not in table.names]:
             raise ValueError(
                 f"y marks {listing(unknown)}, but the columns of X are "
@@ -155,8 +158,11 @@ def _align(y: Any, table: Table) -> Any:
     if table.columns is None or np.ndim(y) != 2 or np.shape(y)[1] == 1:
         return y
     if isinstance(y, pd.DataFrame):
-        names = dict.fromkeys([*y.columns, *table.absent])
-        return y.reindex(columns=list(names), fill_value=0) if table.absent else y
+        if not table.absent:
+            return y
+        own = respelled(dict.fromkeys(y.columns), table.names)
+        lacking = [name for name in table.absent if name not in own]
+        return y.reindex(columns=[*y.columns, *lacking], fill_value=0)
     if np.shape(y)[1] == len(table.names) - len(table.absent):
         # The table, too, takes its absent columns from one more at the end.
         y = np.pad(y, [(0, 0), (0, 1)])[:, table.columns]

@@ -6,6 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from skqcd._data import time_axis
+from skqcd._data.spelling import match_labels
 from skqcd._data.table import Layout, Table
 from skqcd.exceptions import listing
 
@@ -47,7 +48,7 @@ def known_names(
     given: Layout, layout: Layout, owner: str, is_open: bool
 ) -> tuple[Hashable, ...]:
     """Return the layout's name for each given column; a new one keeps its own."""
-    names = _by_text(given.names, layout.names) if given.has_labels else given.names
+    names = _as_known(given.names, layout.names) if given.has_labels else given.names
     if not layout.has_labels and set(names) != set(layout.names):
         names = given.names
     if _goes_by_position(given._replace(names=names), layout):
@@ -93,19 +94,14 @@ def _goes_by_position(given: Layout, layout: Layout) -> bool:
     return _is_range(given.names) or set(given.names).isdisjoint(layout.names)
 
 
-def _by_text(
+def _as_known(
     names: tuple[Hashable, ...], known: tuple[Hashable, ...]
 ) -> tuple[Hashable, ...]:
-    """Match names by their text: polars, Arrow and JSON turn the name 7 into "7"."""
-    same = {*names} & {*known}
-    by_text = {
-        str(name): name
-        for name in known
-        if name not in same and isinstance(name, str | Integral)
-    }
-    return tuple(
-        name if name in same else by_text.get(str(name), name) for name in names
-    )
+    """Spell names as the known ones: polars, Arrow and JSON turn 7 into "7"."""
+    if {*names} <= {*known} or is_numbering(names, known):
+        return names
+    found = zip(names, match_labels(names, known, one_each=True), strict=True)
+    return tuple(name if k < 0 else known[k] for name, k in found)
 
 
 def _is_range(names: Sequence[Hashable]) -> bool:

@@ -12,7 +12,7 @@ compared in three steps, and the first that finds anything decides:
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from decimal import Decimal
 from functools import cached_property
 from numbers import Integral, Real
@@ -20,6 +20,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+#: Integers from here on may lose digits as floats.
+EXACT_FLOATS = 2**53
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,299})(\.0)?")
 _NUMERAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
@@ -47,8 +50,9 @@ def label_key(value: Any) -> Hashable:
         return tuple(map(label_key, value))
     if pd.isna(value) is True:
         return None
-    if not isinstance(value, Real | Decimal) or isinstance(value, np.timedelta64):
-        return value  # type: ignore[no-any-return]
+    is_number = isinstance(value, Real | Decimal)
+    if not is_number or isinstance(value, np.timedelta64):
+        return value
     if isinstance(value, Integral) or (math.isfinite(value) and value == int(value)):
         return int(value)
     number = float(value)
@@ -115,6 +119,16 @@ def match_labels(
             if closest != {keys[k]}:
                 positions[k] = -1
     return positions
+
+
+def respelled(
+    entries: Mapping[Hashable, Any], names: Iterable[Hashable]
+) -> dict[Hashable, Any]:
+    """Return a dict with each key that is one of the names spelled as that name."""
+    names = list(names)
+    found = match_labels(entries.keys(), names, one_each=True)
+    pairs = zip(found, entries.items(), strict=True)
+    return {key if k < 0 else names[k]: value for k, (key, value) in pairs}
 
 
 def _typed(label: Any) -> Hashable:

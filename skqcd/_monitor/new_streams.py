@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skqcd._baseline.rows import Rows
+from skqcd._data.column_types import has_words, numbers_of
 from skqcd._data.columns import OTHER, Columns
 from skqcd._data.outages import Outages
 from skqcd._data.table import Layout, Table
@@ -129,7 +130,7 @@ def _hand_over(monitor: Monitor, columns: Columns, stream: int, rows: Rows) -> N
     if columns.covariates is not None and rows.covariates is not None:
         values[:, columns.covariates] = rows.covariates[:, : len(columns.covariates)]
     values[:, column] = rows.x[:, 0]
-    x, exposure, _ = columns.split(values)
+    x, exposure, _ = columns.split(columns.decoded(values))
     is_own = columns.sources == column
     if columns.indicators is not None:
         is_own[columns.indicators.blanks] = False
@@ -170,17 +171,21 @@ def _for_warmup(
 ) -> tuple[Settings, Columns] | None:
     """Return the new settings and columns, or None if the warm-up's rows do not fit."""
     seen = {} if old.types is None else old.types.seen
-    if new.types is not None and all(map(new.types.is_undecided, seen)):
+    if new.types is not None:
         new = replace(new, types=new.types._replace(seen=seen))
-    elif seen:
-        return None
     new, arranged = arrange(new, columns.labels)
+    if new.types is None:
+        if any(map(numbers_of, seen.values())):
+            return None
+    elif any(has_words(seen[one]) and not new.types.is_undecided(one) for one in seen):
+        return None
     if new.watch_missing != old.watch_missing:
         return None
     if new.types is None and old.types is None:
         return (new, arranged) if arranged.allowed == columns.allowed else None
     if warmup.n_rows:
-        x, (low, high) = warmup.joined()[0][:, arranged.watched], arranged.allowed
+        x = arranged.decoded(warmup.joined()[0])[:, arranged.watched]
+        low, high = arranged.allowed
         if (np.isfinite(x) & ((x < low) | (x > high))).any():
             return None
     return new, arranged

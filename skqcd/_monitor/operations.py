@@ -13,6 +13,7 @@ from skqcd._alarms.present_level import present_level
 from skqcd._alarms.tracker import ACCEPTED, MUTED
 from skqcd._data.columns import NO_COLUMN
 from skqcd._data.moments import read_moment, read_number
+from skqcd._data.spelling import KnownLabels, match_labels
 from skqcd._data.times import label_at, place_of
 from skqcd._mixed_family import member_of
 from skqcd._monitor.run import Run
@@ -119,9 +120,15 @@ def streams_by_name(run: Run) -> dict[Hashable, list[int]]:
 
 
 def listed(which: Any, known: Any) -> list[Any]:
-    """Return one name or several as a list. A tuple in ``known`` is one name."""
-    is_one = not pd.api.types.is_list_like(which)
-    return [which] if is_one or (type(which) is tuple and which in known) else [*which]
+    """Return one name or several as a list, spelled as in ``known``.
+
+    A tuple that is known is one name.
+    """
+    names, is_one = list(known), not pd.api.types.is_list_like(which)
+    is_one = is_one or (type(which) is tuple and KnownLabels(names).find(which) >= 0)
+    asked = [which] if is_one else [*which]
+    found = zip(asked, match_labels(asked, names), strict=True)
+    return [name if k < 0 else names[k] for name, k in found]
 
 
 def _check_acceptable(run: Run, streams: Sequence[int]) -> None:

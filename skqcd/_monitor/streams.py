@@ -1,5 +1,6 @@
 """Turn a table's columns into streams, each with its family and its direction."""
 
+import copy
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
@@ -8,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from skqcd._baseline.checks import FEWEST_ROWS
-from skqcd._data.column_types import AUTO, CATEGORICAL, ColumnTypes
+from skqcd._data.categories import recoded
+from skqcd._data.column_types import (
+    AUTO,
+    CATEGORICAL,
+    ColumnTypes,
+    has_words,
+    numbers_of,
+)
 from skqcd._data.columns import (
     ALL,
     FINITE,
@@ -18,8 +26,10 @@ from skqcd._data.columns import (
     Columns,
     Indicators,
     Stream,
+    find_column,
     streams_of,
 )
+from skqcd._data.spelling import respelled
 from skqcd._data.table import Table
 from skqcd._mixed_family import ask, family_of
 from skqcd._monitor.settings import BY_STREAM, Settings, is_by_stream
@@ -38,6 +48,7 @@ def arrange(
 
     Any columns after the first ``n_first`` joined later.
     """
+    settings = _spelled_as(settings, labels)
     context = settings.exposure, settings.covariates
     is_uniform = settings.types is None
     family = _stated_family(settings) if is_uniform else Gaussian()
@@ -61,15 +72,23 @@ def arrange(
 
 
 def with_labels(settings: Settings, columns: Columns, table: Table) -> Settings:
-    """Return the settings with this table's categories added."""
+    """Return the settings with this table's categories added.
+
+    An exposure or a covariate is known to be numbers, so its codes become them here.
+    """
     if not table.categories or settings.types is None:
         return settings
-    context = [columns.labels[k] for k in columns.context.tolist()]
-    if odd := [name for name in context if name in table.categories]:
-        raise ValueError(
-            f"Column {listing(odd)} holds categories, but an exposure or a covariate "
-            "must be numbers. Turn it into 0/1 columns with pd.get_dummies."
-        )
+    for k in columns.context.tolist():
+        if (labels := table.categories.pop(columns.labels[k], None)) is None:
+            continue
+        if has_words(labels):
+            raise ValueError(
+                f"Column {columns.labels[k]!r} holds categories, but an exposure or a "
+                "covariate must be numbers. Turn it into 0/1 columns with "
+                "pd.get_dummies."
+            )
+        place = k if table.columns is None else table.columns[k]
+        table.values[:, place] = recoded(table.values[:, place], numbers_of(labels))
     return replace(settings, types=settings.types.with_labels(table.categories))
 
 
@@ -100,7 +119,10 @@ def provisional(settings: Settings) -> Settings:
 def has_exposure(settings: Settings, columns: Columns, column: int) -> bool:
     if columns.is_exposure_shared:
         return settings.exposure is not None
-    return columns.labels[column] in settings.exposure or column in settings.exposure
+    place = {label: k for k, label in enumerate(columns.labels[: columns.n_first])}
+    return any(
+        find_column(one, place, "exposure") == column for one in settings.exposure
+    )
 
 
 def family_name(settings: Settings, column: Hashable) -> Family | str:
@@ -112,6 +134,18 @@ def family_name(settings: Settings, column: Hashable) -> Family | str:
         return AUTO
     family = _stated_family(settings) if types is None else types.family(column)
     return _FAMILY_NAMES.get(type(family), family)
+
+
+def _spelled_as(settings: Settings, labels: Sequence[Hashable]) -> Settings:
+    """Return the settings with the keys of their dicts spelled as the columns are."""
+    parameters, bounds = dict(settings.parameters), copy.copy(settings.bounds)
+    for owner in (parameters, bounds.__dict__):
+        for name in BY_STREAM:
+            given: Any = owner.get(name)
+            if is_by_stream(given) and not {*given.keys()} <= {*labels}:
+                owner[name] = respelled(given, labels)
+    types = settings.types and settings.types.spelled_as(labels)
+    return replace(settings, parameters=parameters, bounds=bounds, types=types)
 
 
 def _stated_family(settings: Settings) -> Family:
@@ -133,7 +167,15 @@ def _by_type(settings: Settings, columns: Columns) -> tuple[Settings, Columns]:
         allowed=ranges[0] if len(set(ranges)) == 1 else tuple(np.transpose(ranges)),
         indicators=None if is_plain else Indicators.of(streams),
         common=streams.index(_COMMON) if settings.peers else None,
+        recodings=tuple(
+            (columns.labels.index(name), new) for name, new in types.recodings().items()
+        ),
     )
+    if settings.types is not None and columns.has_context:
+        context = {columns.labels[k]: Gaussian() for k in columns.context.tolist()}
+        settings = replace(
+            settings, types=types._replace(given=context | {**types.given})
+        )
     parents = {
         one.name: names[one.source]
         for one in streams
