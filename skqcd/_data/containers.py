@@ -16,11 +16,9 @@ from skqcd._data.matching import matched
 from skqcd._data.table import Layout, Table
 from skqcd._data.time_axis import TimeAxis
 from skqcd._data.to_pandas import as_pandas as as_pandas
+from skqcd._data.typed_columns import Unread, read_by_type
 from skqcd._typing import Array, Floats
 from skqcd.exceptions import listing
-
-#: Columns that are yet to become numbers, by their position in a table's values.
-Unread = dict[int, pd.Series]
 
 
 def read(
@@ -63,7 +61,8 @@ def read(
                 table.names = layout.names
             table.index = table.index if table.is_timed else None
         elif layout is not None and data.shape[1] == len(layout.names):
-            return Table(data, layout.names)
+            table = Table(data, layout.names)
+            return table if types is None else read_by_type(table, {}, types, False)
         else:
             table = Table(data, tuple(range(data.shape[1])))
     else:
@@ -86,11 +85,13 @@ def read(
     if types is None:  # Report text in a column before reporting that it is new.
         for position, column in unread.items():
             table.values[:, position] = as_numbers(column, column.name)
+    own = table.names
     if layout is not None:
         table = matched(table, layout, owner, is_open)
-    if types is not None and unread:
-        _read_by_type(table, unread, types, is_first=layout is None)
-    return table
+    if types is None:
+        return table
+    frame = data if isinstance(data, pd.DataFrame) else None
+    return read_by_type(table, unread, types, layout is None, frame, own)
 
 
 def read_plain(X: Any, layout: Layout, chunk: bool) -> Table | None:
@@ -195,19 +196,6 @@ def read_frame(
         time_axis.check_complete(index, what)
     table = Table(values, tuple(names), index, axis, has_labels=True, index_source=what)
     return table, unread
-
-
-def _read_by_type(
-    table: Table, unread: Unread, types: ColumnTypes, is_first: bool
-) -> None:
-    places = range(len(table.names)) if table.columns is None else table.columns
-    names = dict(zip(places, table.names, strict=True))
-    table.categories = {}
-    for position, column in unread.items():
-        name = names[position]
-        table.values[:, position], labels = types.read(column, name, is_first)
-        if labels is not None:
-            table.categories[name] = labels
 
 
 def _records(X: Any, layout: Layout) -> pd.DataFrame | None:
