@@ -12,10 +12,11 @@ from scipy import sparse
 from skqcd._data import time_axis
 from skqcd._data.column_types import ColumnTypes
 from skqcd._data.conversion import as_numbers
+from skqcd._data.date_text import is_date
 from skqcd._data.matching import matched
 from skqcd._data.table import Layout, Table
 from skqcd._data.time_axis import TimeAxis
-from skqcd._data.to_pandas import as_pandas as as_pandas
+from skqcd._data.to_pandas import as_pandas, from_records
 from skqcd._data.typed_columns import Unread, read_by_type
 from skqcd._typing import Array, Floats
 from skqcd.exceptions import listing
@@ -125,7 +126,7 @@ def as_array_or_frame(X: Any, layout: Layout | None, chunk: bool) -> Any:
                 "one value per row, with NaN where one is missing."
             ) from error
     if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):
-        return pd.DataFrame(list(X))
+        return from_records(list(X))
     if isinstance(X, np.ma.MaskedArray):
         return np.ma.filled(X.astype(float), np.nan)
     if X is None or isinstance(X, str):
@@ -222,7 +223,7 @@ def _is_row(series: pd.Series, layout: Layout | None) -> bool:
         return False
     if layout is None:
         is_text = all(isinstance(label, str) for label in series.index)
-        return is_text and not time_axis.is_date(series.index[0])
+        return is_text and not is_date(series.index[0])
     if len(layout.names) > 1:
         return True
     is_dated = isinstance(series.name, datetime.date | pd.Period)

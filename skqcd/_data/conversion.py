@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skqcd._data.time_axis import is_date
+from skqcd._data.date_text import is_date
 from skqcd._typing import Bools, Floats
 
 _MISSING_WORDS = {"", "na", "n/a", "nan", "none", "null", "<na>"}

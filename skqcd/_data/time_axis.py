@@ -12,9 +12,9 @@ from skqcd._data.date_text import (
     ISO_DATE,
     in_iso_form,
     infer_day_first,
+    is_date,
     is_version,
 )
-from skqcd._data.date_text import is_date as is_date
 from skqcd._data.times import HOUR, MINUTE, Times, microseconds
 from skqcd._typing import Ints
 

@@ -41,3 +41,13 @@ def as_pandas(X: Any) -> Any:
 
 def _is_large(numbers: Any) -> bool:
     return bool((np.abs(numbers.astype(float)) >= EXACT_FLOATS).any())
+
+
+def from_records(rows: list[Any]) -> pd.DataFrame:
+    """Return rows given as dicts as a frame, with no large integer rounded."""
+    frame = pd.DataFrame(rows)
+    if len(rows) > 1:  # Beside a blank, pandas makes floats of integers.
+        floats = frame.select_dtypes(float)
+        for name in floats.columns[(floats.abs() >= 2**53).any()]:
+            frame[name] = pd.Series([row.get(name) for row in rows], dtype=object)
+    return frame

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from skqcd._data.columns import ALL
 from skqcd._data.gaps import LONG_GAP
+from skqcd._data.spelling import KnownLabels
 from skqcd._data.time_axis import as_times
 from skqcd._fleet.pivot import WideTable
 from skqcd._fleet.timeline import Heartbeat
@@ -128,7 +129,7 @@ class DetectorCall(NamedTuple):
             inner_detector(estimator).set_params(exposure=wide.exposure)
         if self.has_stream_column:  # If live, any name may be a stream to come.
             others = None if self.is_live else self.streams
-            _drop_other_streams(estimator, set(wide.streams), others)
+            _drop_other_streams(estimator, wide.streams, others)
         return estimator
 
     def _invoke(self, detector: Any, wide: WideTable) -> pd.DataFrame | None:
@@ -219,11 +220,13 @@ def _drop_other_streams(
     if is_pipeline or getattr(detector.bounds, "_is_rolling", False):
         return  # Under RollingBounds, streams may join later and need their entries.
 
+    ours, theirs = KnownLabels([*own, ALL]), KnownLabels(others or ())
+
     def is_kept(name: Hashable) -> bool:
-        column = name.partition("=")[0] if isinstance(name, str) else name
-        if name in own or column in own or name == ALL:
+        names = name, name.partition("=")[0] if isinstance(name, str) else name
+        if max(map(ours.find, names)) >= 0:
             return True
-        return others is not None and name not in others and column not in others
+        return others is not None and max(map(theirs.find, names)) < 0
 
     for parameter, given in detector.get_params().items():
         if parameter.removeprefix("bounds__") in BY_STREAM and is_by_stream(given):

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skqcd._data.containers import as_pandas
 from skqcd._data.date_text import infer_day_first
 from skqcd._data.labels import read_labels
 from skqcd._data.spelling import label_key, match_labels
 from skqcd._data.time_axis import TimeAxis, column_times
+from skqcd._data.to_pandas import as_pandas, from_records
 from skqcd._fleet.timeline import ticks_of
 from skqcd._typing import Array, Floats, Ints
 from skqcd.exceptions import listing
@@ -190,7 +190,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, Mapping):
         X = pd.DataFrame(X if any(map(pd.api.types.is_list_like, X.values())) else [X])
     elif isinstance(X, list) and all(isinstance(row, Mapping) for row in X):
-        X = pd.DataFrame(X)
+        X = from_records(X)
     if not isinstance(X, pd.DataFrame):
         raise ValueError(
             "X must be a DataFrame, a polars or Arrow table, or rows as dicts; got "
@@ -205,7 +205,9 @@ def _numbers(columns: pd.DataFrame) -> Floats | None:
         return None
     numbers = np.full((len(columns) + 1, columns.shape[1]), np.nan)
     numbers[:-1] = columns.to_numpy(float, na_value=np.nan)
-    return numbers
+    is_whole = [dtype.kind in "iu" for dtype in columns.dtypes]
+    # Large integers may be categories, which floats would not tell apart.
+    return None if (abs(numbers[:, is_whole]) >= 2**53).any() else numbers
 
 
 def _read_y(y: Any, n_rows: int, roles: ColumnRoles) -> Array:

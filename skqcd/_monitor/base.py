@@ -309,7 +309,9 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         if run is None:
             types = self._settings().types
             return read(X, chunk=chunk, has_season=self.period is not None, types=types)
-        if (table := read_plain(X, run.layout, chunk)) is not None:
+        types = run.settings.types
+        is_coded = types is not None and types.categories
+        if not is_coded and (table := read_plain(X, run.layout, chunk)) is not None:
             return table
         return read(
             X,
@@ -318,7 +320,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             owner=type(self).__name__,
             is_open=run.settings.is_open,
             has_season=run.settings.period is not None,
-            types=run.settings.types,
+            types=types,
         )
 
     def _begin(self, X: Any) -> tuple[Settings, Table]:

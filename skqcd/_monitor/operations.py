@@ -12,9 +12,9 @@ import pandas as pd
 from skqcd._alarms.present_level import present_level
 from skqcd._alarms.tracker import ACCEPTED, MUTED
 from skqcd._data.columns import NO_COLUMN
-from skqcd._data.moments import read_moment, read_number
+from skqcd._data.mute_times import read_number, read_time
 from skqcd._data.spelling import KnownLabels, match_labels
-from skqcd._data.times import label_at, place_of
+from skqcd._data.times import place_of
 from skqcd._mixed_family import member_of
 from skqcd._monitor.run import Run
 from skqcd.exceptions import listing, warn
@@ -157,14 +157,12 @@ def _check_acceptable(run: Run, streams: Sequence[int]) -> None:
 def _read_window(run: Run, since: Any, until: Any) -> tuple[float, float]:
     """Return the places at which a mute begins and ends; infinite where not given."""
     cursor, zone, places = run.cursor, run.layout.zone, [-np.inf, np.inf]
-    is_elapsed, now = cursor.time_dtype.kind == "m", cursor.watermark.trusted
-    if now is None and cursor.clock.latest:  # the end of the baseline
-        now = label_at(cursor.clock.latest.elapsed.item(), pd.Timestamp(0, tz=zone))
+    is_elapsed, now = cursor.time_dtype.kind == "m", cursor.last_time
     for k, (name, value) in enumerate([("since", since), ("until", until)]):
         if value is not None and run.layout.clock is None:
             places[k] = read_number(name, value)
         elif value is not None:
-            now = read_moment(name, value, is_elapsed, zone, now)
+            now = read_time(name, value, is_elapsed, zone, now)
             places[k] = place_of(now)
     return places[0], places[1]
 

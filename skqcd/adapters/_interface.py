@@ -10,12 +10,13 @@ from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.detection.base import BaseDetector
 
 from skqcd._data import time_axis
-from skqcd._data.containers import as_array_or_frame, as_matrix, as_pandas, read
+from skqcd._data.containers import as_array_or_frame, as_matrix, read
 from skqcd._data.conversion import as_numbers
 from skqcd._data.labels import per_row
 from skqcd._data.matching import check_clock, known_names
 from skqcd._data.table import Layout
 from skqcd._data.time_axis import TimeAxis
+from skqcd._data.to_pandas import as_pandas
 from skqcd.exceptions import listing, warn
 from skqcd.metrics import SCORERS
 

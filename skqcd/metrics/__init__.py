@@ -25,8 +25,9 @@ import numpy as np
 import pandas as pd
 
 from skqcd._data.columns import position_of
-from skqcd._data.containers import as_pandas, read
+from skqcd._data.containers import read
 from skqcd._data.labels import per_row, read_labels
+from skqcd._data.to_pandas import as_pandas
 from skqcd._typing import Bools
 from skqcd.exceptions import listing
 from skqcd.metrics._columns import (

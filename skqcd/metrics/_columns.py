@@ -15,9 +15,10 @@ from sklearn.pipeline import Pipeline
 
 from skqcd._data.column_types import ColumnTypes
 from skqcd._data.columns import ALL, NO_COLUMN
-from skqcd._data.containers import as_pandas, read_frame
+from skqcd._data.containers import read_frame
+from skqcd._data.date_text import is_date
 from skqcd._data.matching import is_numbering
-from skqcd._data.time_axis import is_date
+from skqcd._data.to_pandas import as_pandas
 from skqcd._typing import Bools, Ints
 from skqcd.exceptions import collected
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skqcd._data.containers import as_pandas, read_frame
+from skqcd._data.containers import read_frame
+from skqcd._data.to_pandas import as_pandas
 from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Floats, Ints
 from skqcd.metrics._columns import (

@@ -174,3 +174,24 @@ def test_messages_name_the_users_own_exposure_and_a_cure_that_applies():
     assert "RollingBounds" not in joined
     assert "column 'volume' of the stream 'x'" in refused
     assert "volume of" not in joined + refused
+
+
+@pytest.mark.parametrize("way", ["array", "records", "fleet", "fleet of records"])
+def test_large_integers_stay_distinct_categories_by_every_way_in(way):
+    ids = (2**60 + np.random.default_rng(0).integers(1, 4, 160)).tolist()
+    rows = [{"id": one} for one in ids]
+    monitor, given = RobustCUSUM("categorical", arl=1e5), np.array(ids)[:, None]
+    if "fleet" in way:
+        monitor = Fleet(monitor, "host", "t", "id")
+        rows = [row | {"host": "a", "t": t} for t, row in enumerate(rows)]
+        given = pd.DataFrame(rows)
+    if "records" in way:
+        given = [*rows[:-1], rows[-1] | {"id": None}]
+    assert monitor.fit(given[:100]).update_predict(given[100:]).empty
+    assert len(monitor.latest_) == 4
+
+
+def test_a_parameter_names_a_stream_in_any_spelling():
+    long = stacked(wide_tables()).replace({"code": {"x": "1", "y": "2"}})
+    detector = RobustCUSUM("poisson", warmup=60, arl=1e5, direction={2: "down"})
+    assert fleet_of(detector).update_predict(long).empty

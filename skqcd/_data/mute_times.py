@@ -27,7 +27,7 @@ def read_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def read_moment(name: str, value: Any, is_elapsed: bool, zone: Any, now: Any) -> Any:
+def read_time(name: str, value: Any, is_elapsed: bool, zone: Any, now: Any) -> Any:
     """Return the parameter ``name`` as a time on the rows' own clock.
 
     A span, or a time of day, counts from the time ``now``, which may be None.
