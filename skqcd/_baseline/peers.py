@@ -25,7 +25,7 @@ from skqcd._baseline.robust import fit_robustly
 from skqcd._baseline.rows import Rows
 from skqcd._by_stream import each, replaced
 from skqcd._mixed_family import ask, groups, member_of
-from skqcd._typing import Bools, Floats
+from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import DataWarning, warn
 from skqcd.families import Bernoulli, Family, Gaussian
 
@@ -155,13 +155,13 @@ class Peers(NamedTuple):
         own = PeerModel.fit(_on_links(rows, member_of(family, stream)), rows, n_phases)
         return self._replace(model=replaced(self.model, places, own)), rows
 
-    def moved(self, stream: int, effect: float, factor: float) -> "Peers":
-        """Return the peers with a stream's values times ``factor``, plus ``effect``."""
+    def moved(self, streams: Ints, effect: Floats, factor: Floats) -> "Peers":
+        """Return the peers with streams' values times ``factor``, plus ``effect``."""
         model = each(np.copy, self.model)
         for part in (model.level, model.slopes, model.loading, model.noise):
-            part[..., stream] *= factor
-        model.level[:, stream] += effect
-        model.offset[stream] = 0
+            part[..., streams] *= factor
+        model.level[:, streams] += effect
+        model.offset[streams] = 0
         return self._replace(model=model)
 
 

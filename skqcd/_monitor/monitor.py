@@ -15,13 +15,13 @@ from skqcd._baseline.peers import Peers, can_be_peer
 from skqcd._baseline.rows import Rows
 from skqcd._cusum.threshold import StoppingRule
 from skqcd._data.outages import Outages
-from skqcd._mixed_family import member_of
+from skqcd._mixed_family import ask
 from skqcd._monitor.rule import make_spec, widen_rule
 from skqcd._monitor.settings import Settings
 from skqcd._monitor.warmup import NO_WARMUPS, StreamWarmups
 from skqcd._typing import Array, Bools
 from skqcd.bounds._evidence import Block
-from skqcd.bounds._scorer import Detail, Move, Scorer
+from skqcd.bounds._scorer import Detail, Moves, Scorer
 from skqcd.exceptions import DataWarning, warn
 
 _TRACED_CELLS = 2**16  # rows × ages × cells that a trace lays out at once
@@ -171,13 +171,14 @@ class Monitor:
         wider.policy.stopped = self.policy.stopped
         return wider
 
-    def move_level(self, stream: int, move: Move) -> None:
-        """Take the level that lies ``move`` from a stream's own as normal."""
-        self.scorer = self.scorer.with_level(stream, move)
+    def move_levels(self, moves: Moves) -> None:
+        """Take the levels that lie ``moves`` from the streams' own as normal."""
+        self.scorer = self.scorer.with_levels(moves)
         if self.peers is not None:
-            is_squared = member_of(self.settings.family, stream).squared
-            effect = move.centre if is_squared else move.effect
-            self.peers = self.peers.moved(stream, effect, move.factor)
+            is_squared = ask(self.settings.family, lambda one: one.squared)
+            is_squared = np.broadcast_to(is_squared, len(self.names))[moves.streams]
+            effect = np.where(is_squared, moves.centre, moves.effect)
+            self.peers = self.peers.moved(moves.streams, effect, moves.factor)
 
     @property
     def is_watched(self) -> Bools:

@@ -17,6 +17,7 @@ from skqcd._data.spelling import KnownLabels, match_labels
 from skqcd._data.times import place_of
 from skqcd._mixed_family import member_of
 from skqcd._monitor.run import Run
+from skqcd.bounds._scorer import Moves
 from skqcd.exceptions import listing, warn
 
 
@@ -31,6 +32,7 @@ def accept(run: Run, which: Any) -> Run:
     log = tracker.applied(run.settings, run.cursor.n_rows).log
     newest = {one.episode.stream: one for one in log.open}
     moved = [stream for stream in streams if stream in newest]
+    moves = {}
     for stream in moved:
         family = member_of(run.settings.family, stream)
         may_scale = run.monitor.scorer.moves_in_proportion
@@ -40,17 +42,19 @@ def accept(run: Run, which: Any) -> Run:
                 f"The present level of {names[stream]!r} is not known, since it has "
                 "had no value lately. Give partial_fit some more rows first."
             )
-        move, fits = found
-        run.monitor.move_level(stream, move)
+        moves[stream], fits = found
         if not fits:
             warn(
                 f"One shift does not fit the latest rows of {names[stream]!r}, since "
                 "its season or its noise has changed too. Its level has been moved, "
                 "but it will probably alarm again. Fit again on rows since the change."
             )
+    if moves:
+        run.monitor.move_levels(Moves.of(moves))
     # Of a column's categories, it is enough that one has changed.
     sources = run.columns.sources
-    if idle := [names[s] for s in streams if sources[s] not in sources[moved]]:
+    has_changed = np.isin(sources, sources[moved])
+    if idle := [names[s] for s in streams if not has_changed[s]]:
         warn(
             f"The streams {listing(idle)} have no open episode, so their level counts "
             "as normal already, and is left as it is."

@@ -170,6 +170,21 @@ class Move(NamedTuple):
     factor: float = 1.0  # on real values, with their season and noise
 
 
+class Moves(NamedTuple):
+    """The `Move` of each of several streams, as arrays."""
+
+    streams: Ints
+    effect: Floats
+    count: Floats  # type: ignore[assignment]
+    centre: Floats
+    factor: Floats
+
+    @classmethod
+    def of(cls, moves: dict[int, Move]) -> Self:
+        fields = np.array(list(moves.values()), float).reshape(-1, len(Move._fields))
+        return cls(np.array(list(moves), np.int64), *fields.T)
+
+
 class Scorer(ABC):
     """Base class of the scorers, which turn values into evidence.
 
@@ -180,7 +195,7 @@ class Scorer(ABC):
 
     #: Whether one stream can be fitted again while the others are watched.
     refits_streams: ClassVar[bool] = False
-    #: Whether `with_level` can take a `Move.factor`.
+    #: Whether `with_levels` can take a `Move.factor`.
     moves_in_proportion: ClassVar[bool] = False
     #: Whether the statistic is exactly the paper's, so that thinning merits a warning.
     is_exact: ClassVar[bool] = True
@@ -197,11 +212,11 @@ class Scorer(ABC):
         """Return the evidence of these rows, which follow those scored before."""
 
     @abstractmethod
-    def with_level(self, stream: int, move: Move) -> Self:
-        """Return a copy with a stream's level moved."""
+    def with_levels(self, moves: Moves) -> Self:
+        """Return a copy with some streams' levels moved."""
 
     def check_movable(self, families: Sequence[Family]) -> None:  # noqa: B027
-        """Refuse `with_level` for streams of these families, if it would be wrong."""
+        """Refuse `with_levels` for streams of these families, if it would be wrong."""
 
     @property
     def sign(self) -> Ints:

@@ -22,7 +22,7 @@ from skqcd.bounds._further import (
     textbook_reach,
 )
 from skqcd.bounds._laws import AnyLaws, Laws, tabulated
-from skqcd.bounds._scorer import Detail, Lines, Move, Readings, Scorer, Scores
+from skqcd.bounds._scorer import Detail, Lines, Moves, Readings, Scorer, Scores
 from skqcd.families import Family
 
 _FILLED_CELLS = 2**17  # rows × ages × cells that are laid out at once
@@ -111,10 +111,11 @@ class StatedScorer(Scorer):
                 "WindowBounds, or fit again."
             )
 
-    def with_level(self, stream: int, move: Move) -> Self:
+    def with_levels(self, moves: Moves) -> Self:
         laws = tabulated(self.laws)
         assert laws.level is not None
-        step = move.effect * (np.arange(laws.level.shape[1]) == stream)
+        step = np.zeros(laws.level.shape[1])
+        step[moves.streams] = moves.effect
         by_cell = np.resize(step, len(laws.sign))
         laws = replace(
             laws,

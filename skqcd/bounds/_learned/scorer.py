@@ -31,7 +31,7 @@ from skqcd.bounds._learned.state import (
     laws_of,
     with_memory,
 )
-from skqcd.bounds._scorer import Detail, Lines, Move, Readings, Scorer, Scores
+from skqcd.bounds._scorer import Detail, Lines, Moves, Readings, Scorer, Scores
 from skqcd.bounds._sensitivity import Sensitivity
 from skqcd.families import Family
 
@@ -142,18 +142,21 @@ class LearnedScorer(Scorer):
         # A jump alarms where it did: only lasting shifts gain from calibration.
         return self.changed(plan=self.plan._replace(height=height))
 
-    def with_level(self, stream: int, move: Move) -> Self:
-        """Return a copy with a level moved, and its season and spread by any factor.
+    def with_levels(self, moves: Moves) -> Self:
+        """Return a copy with levels moved, and their season and spread by any factor.
 
-        The margin grows if the move's values say less of the level than the baseline.
+        A margin grows if the move's values say less of the level than the baseline.
         """
-        parts = {"learned": self.learned.moved(stream, move.effect, move.factor)}
-        own = parts["learned"].streams[stream]
-        wider = np.maximum(self.plan.quantile / np.sqrt(move.count) - own["error"], 0)
-        own["error"] += wider
-        own["margin"] += wider[:, None]
-        if self.centre is not None and self.is_squared[stream]:
-            parts["centre"] = self.centre.moved(stream, move.centre)
+        streams = moves.streams
+        parts = {"learned": self.learned.moved(streams, moves.effect, moves.factor)}
+        error, margin = (parts["learned"].streams[name] for name in ("error", "margin"))
+        least = self.plan.quantile / np.sqrt(moves.count)
+        wider = np.maximum(least[:, None] - error[streams], 0)
+        error[streams] += wider
+        margin[streams] += wider[..., None]
+        if self.centre is not None:
+            own = self.is_squared[streams]
+            parts["centre"] = self.centre.moved(streams[own], moves.centre[own])
         return self.changed(**parts)
 
     def without_recent(self, streams: list[int]) -> Self:

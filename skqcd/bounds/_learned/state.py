@@ -107,22 +107,26 @@ class Learned(NamedTuple):
     def replaced(self, streams: Ints, new: "Learned") -> "Learned":
         return by_stream.replaced(self, streams, new._like(self))
 
-    def moved(self, stream: int, effect: float, factor: float = 1.0) -> "Learned":
-        """Return a copy with a stream's level moved by ``effect``, on the link's scale.
+    def moved(
+        self, which: Ints, effect: Floats, factor: Floats | float = 1.0
+    ) -> "Learned":
+        """Return a copy with some levels moved by ``effect``, on the link's scale.
 
         Real values are first multiplied by ``factor``, with their season and noise.
         """
-        streams = self.streams.copy()
-        one = streams[stream]
-        factors = np.where(np.arange(len(streams)) == stream, factor, 1.0)
+        streams, own = self.streams.copy(), self.streams[which]
+        factors = np.ones(len(streams))
+        factors[which] = factor
         for name in ("level", "slope", "scale"):
-            one[name] *= factor
-        one["level"] += effect
+            own[name] *= factor
+        own["level"] += effect
         # The means behind a rolling level move too, as if it had always been there.
-        line = one["level"] + one["slope"] * (one["times"] - one["anchor"])
-        one["means"] = np.where(np.isnan(one["means"]), np.nan, line)
+        level, slope, anchor = (own[k][:, None] for k in ("level", "slope", "anchor"))
+        line = level + slope * (own["times"] - anchor)
+        own["means"] = np.where(np.isnan(own["means"]), np.nan, line)
         for name in _RESTARTED:
-            one[name] = 0
+            own[name] = 0
+        streams[which] = own
         effects = self.effects._replace(slopes=self.effects.slopes * factors)
         season, variance = self.season * factors, self.variance * factors**2
         return Learned(streams, season, variance, effects)
