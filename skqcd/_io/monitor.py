@@ -33,7 +33,7 @@ from skqcd._typing import Array
 from skqcd.bounds._known import AnyOf
 from skqcd.bounds._laws import Laws
 from skqcd.bounds._learned.estimators import LearnedBounds
-from skqcd.bounds._learned.records import STREAM
+from skqcd.bounds._learned.records import FILTERS, STREAM
 from skqcd.bounds._learned.repeats import Repeats
 from skqcd.bounds._learned.scorer import LearnedScorer
 from skqcd.bounds._learned.state import Learned
@@ -179,8 +179,9 @@ def _rebuild_learned(
 
 
 def _describe_state(learned: Learned) -> Data:
+    filters = learned.filters.T.copy().view(FILTERS)[:, 0]
     return {
-        "streams": to_fields(learned.streams),
+        "streams": to_fields(learned.streams) | to_fields(filters),
         **pick(learned, "season", "variance"),
         "effects": learned.effects._asdict(),
     }
@@ -204,8 +205,10 @@ def _rebuild_state(
     if not np.isin(streams["typical"], np.arange(n_phases)).all():
         raise ValueError("a stream's typical phase is impossible")
     n_variances = n_phases if len(data["variance"]) > 1 else 1
+    filters = from_fields(data["streams"], FILTERS, n_streams).view(float)
     return Learned(
         streams,
+        filters.reshape(n_streams, -1).T.copy(),
         require(data["season"], (n_phases, n_streams)),
         require(data["variance"], (n_variances, n_streams)),
         Effects(**effects),

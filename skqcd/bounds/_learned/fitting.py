@@ -25,9 +25,9 @@ from skqcd.bounds._learned.constants import (
     SLOW,
 )
 from skqcd.bounds._learned.limits import end_baseline
-from skqcd.bounds._learned.records import NOW, STREAM, WANDER, Plan
+from skqcd.bounds._learned.records import N_STATE, NOW, STREAM, WANDER, Plan
 from skqcd.bounds._learned.scoring import LEVEL, SPREADS
-from skqcd.bounds._learned.state import MEANS, Learned, forget_recent, with_memory
+from skqcd.bounds._learned.state import MEANS, Learned, with_memory
 from skqcd.families import Family, Gamma, Gaussian, NegativeBinomial
 
 # Streams are fitted a few at a time, about this many values in all.
@@ -150,7 +150,7 @@ def _fit(
         weight = learned.streams["weight"]
         np.minimum(weight, 1 - misfit[:, None], out=weight)
     if rows.times is None:
-        forget_recent(learned.streams)
+        learned.forget_recent()
     found = BaselineFit(learned, learned, fit.found_dispersion, robust.aside, residuals)
     return found, rows.x - mean
 
@@ -179,13 +179,16 @@ def _before_replay(
     streams["sd"] = 1
     _set_window(plan, streams, len(rows.x))
     streams["typical"] = np.argsort(mean, axis=0, kind="stable")[len(mean) // 2]
-    learned = Learned(streams, normal.level.copy(), normal.a[:1].copy(), fit.effects)
+    filters = np.zeros((N_STATE, len(streams)))
+    learned = Learned(
+        streams, filters, normal.level.copy(), normal.a[:1].copy(), fit.effects
+    )
     if rows.times is None:
         return learned
 
     streams["means"] = np.nan
     learned.scores(plan, rows.at(slice(int(plan.memory))), -len(rows.x), LEVEL)
-    forget_recent(streams)
+    learned.forget_recent()
     # The means that a short baseline lacks lie on its line, so that a change needs
     # half of the memory to become normal from the first row on.
     is_lacking = np.isnan(streams["means"])
@@ -233,7 +236,7 @@ def _misfit(plan: Plan, learned: Learned, rows: Rows) -> Floats:
     The promise rests on exp(evidence) having a mean of at most 1 over quiet rows. Too
     many zeros, say, break that, and a weight restores it.
     """
-    plain = learned.fork(False)
+    plain = learned.fork(True)
     plain.streams["level"], plain.streams["weight"], plain.streams["cap"] = 0, 1, np.inf
     z = plain.scores(plan._replace(first_side=0, n_sides=2), rows, 0, 0).shift
     weight = np.ones(z.shape[1])

@@ -147,4 +147,4 @@ def lay_out(
         weight = stream.weight[NOW, side] * stream.watched[side] * (not is_at_edge)
         law.gain[side] = sign * slope * weight * per_now
         law.pivot[side] = sign * pivot * now
-    law.per_sd = per_sd  # Last, since it marks the law as laid out.
+    law.per_sd = per_sd

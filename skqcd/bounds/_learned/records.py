@@ -1,6 +1,6 @@
 """The records that the kernels of learned bounds read and update.
 
-A stream is one record. Its *residual* is a value's distance from what is expected, in
+What is learned of a stream is one record. Its *residual* is a value's distance from what is expected, in
 the standard deviations of the baseline's fit; lengths are in that unit unless they say
 otherwise. Where a field has two *sides*, up comes before down. A *tile* holds the
 fields of several streams side by side, for vector instructions.
@@ -41,15 +41,20 @@ def _record(fields: Fields, *last: int) -> np.dtype:
     return np.dtype([(name, float, (*shape, *last)) for name, shape in fields.items()])
 
 
-# What each row changes.
-_WRITTEN = _fields(
+# What each row changes, whatever the bounds. It is kept by field, as a tile has it.
+_FILTERS = _fields(
     fast=1,
     slow=1,
     n_averaged=1,
-    # The values in the runs: newest first, and those of each run in order of size.
-    recent=LONG - 1,
+    # The values in the runs: those of each run in order of size, and all, newest first.
     sorted_short=SHORT - 1,
     sorted_long=LONG - 1,
+    recent=LONG - 1,
+)
+FILTERS = _record(_FILTERS)
+
+# What each row changes while the bounds learn.
+_WRITTEN = _fields(
     wander=1,
     previous=4,  # the last two residuals, and the last two as the spread took them
     in_block=(2, N_FILTERS),  # each filter's peak
@@ -72,6 +77,7 @@ _WRITTEN = _fields(
 )
 # What each row reads, and only the end of a block changes.
 _READ = _fields(
+    link=1,
     per_limit=(2, N_LIMITS),  # 1 / the limit; 0 if that side is not watched
     suspect=(2, N_LIMITS),
     near=1,  # a fast mean within this is no excursion
@@ -81,8 +87,7 @@ _READ = _fields(
     lone=1,  # a value so far beyond the last two is cut back to this
 )
 _REST = _fields(
-    # The family, as a `Link` and the terms of a `BaselineModel`.
-    link=1,
+    # The family, as the rest of a `Link` and the terms of a `BaselineModel`.
     low=1,
     width=1,
     is_count=1,
@@ -130,7 +135,6 @@ STREAM = _record(_WRITTEN | _READ | _REST)
 # What is expected of one value.
 _LAW = _fields(
     mean=1,
-    per_sd=1,
     spread=1,  # its standard deviation now, in the data's units
     skew=1,
     rounding=1,  # half the gap between two possible values, which the runs take off
@@ -141,6 +145,7 @@ _LAW = _fields(
     items=1,  # the open mean takes ``items * (x - origin)``, and ``items * base``
     origin=1,
     base=1,
+    per_sd=1,  # Last, since it marks the law as laid out.
 )
 LAW = _record(_LAW)
 
@@ -154,15 +159,19 @@ _ROW = _fields(
     ends=4,
     excess=N_LIMITS,
     entering=1,
+    swap=(2, 2),  # by run: the value that leaves it, and the one that enters
     cleaned=1,
     slow_error=1,
 )
 #: Working space: some streams' fields side by side, with the streams on the last axis.
-TILE = _record(_WRITTEN | _READ | _LAW | _ROW, WIDTH)
-#: How many numbers go into a tile from a `STREAM`, come back, and go in from a `LAW`.
-N_READ, N_WRITTEN, N_LAW = (
-    _record(fields).itemsize // 8 for fields in (_WRITTEN | _READ, _WRITTEN, _LAW)
+TILE = _record(_FILTERS | _WRITTEN | _READ | _LAW | _ROW, WIDTH)
+#: How many numbers each part of a tile has, and where the second and later begin.
+N_STATE, N_WRITTEN, N_READ, N_LAW = (
+    _record(fields).itemsize // 8 for fields in (_FILTERS, _WRITTEN, _READ, _LAW)
 )
+AT_WRITTEN = N_STATE
+AT_READ = AT_WRITTEN + N_WRITTEN
+AT_LAW = AT_READ + N_READ
 
 #: The terms behind one value's scores, from which `explain` finds its limits.
 DETAIL = _record(
@@ -231,14 +240,23 @@ class Inputs(NamedTuple):
     is_marked: Floats  # 1 where a value is not to be learned from
 
 
+class Frozen(NamedTuple):
+    """Copies, by field, of what does not change. Either is empty if it does."""
+
+    limits: Floats  # (numbers that each row reads, streams)
+    laws: Floats  # (phases, numbers in `LAW`, streams); 0 until they are first needed
+
+
 class Workspace(NamedTuple):
     """The state and working space of a pass. Records also have a view as floats."""
 
     streams: Array  # (streams,) of `STREAM`
     numbers: Floats
+    filters: Floats  # (numbers in `FILTERS`, streams)
     season: Floats  # (phases, streams)
     variance: Floats  # (1 or phases, streams)
-    laws: Array  # (phases, streams) of `LAW` if they are kept, and else one row
+    frozen: Frozen
+    laws: Array  # (streams,) of `LAW`, as working space
     law_numbers: Floats
     tile: Array  # (1,) of `TILE`
     tile_numbers: Floats

@@ -5,8 +5,8 @@ the last 7 are. Lone values and short bursts do not move them, so their limits s
 in a stream whose baseline has holidays or spikes. Counts are first moved half a count
 towards what is expected, so sparse ones, which have no useful median, give runs of 0.
 
-A stream keeps its earlier values both in order of arrival and sorted. The median with
-a new value is then that value, clipped to the middle two of the sorted ones.
+A stream keeps its earlier values both in a ring and sorted. The median with a new
+value is then that value, clipped to the middle two of the sorted ones.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from typing import Any
 from skqcd._jit import inner_kernel
 from skqcd._typing import Array, Floats
 from skqcd.bounds._learned.constants import LONG, SHORT
-from skqcd.bounds._learned.filters import either, least, most, shrunk, to_score
+from skqcd.bounds._learned.filters import least, most, shrunk, to_score
 from skqcd.bounds._learned.records import LONG_RUN, SHORT_RUN, VALUE
 
 
@@ -37,15 +37,37 @@ def score_runs(tile: Any, n: int, shorts: Floats, longs: Floats, flags: Array) -
 
 
 @inner_kernel
-def extend_runs(tile: Any, n: int) -> None:
-    """Add each value that is kept to the runs, in place of their oldest."""
+def ring_place(age: int, n_rows: int) -> int:
+    """Return where a tile has the value of this age, once it has taken ``n_rows``."""
+    return (age - n_rows) % (LONG - 1)
+
+
+@inner_kernel
+def extend_runs(tile: Any, n: int, i: int) -> None:
+    """Add each value of row ``i`` that is kept to the runs, in place of their oldest."""
+    of_short = tile.recent[ring_place(SHORT - 2, i)]
+    of_long = tile.recent[ring_place(LONG - 2, i)]
+    n_kept = 0
+    for k in range(n):
+        tile.swap[0, 0, k], tile.swap[1, 0, k] = of_short[k], of_long[k]
+        tile.swap[0, 1, k] = tile.swap[1, 1, k] = of_long[k] = tile.entering[k]
+        n_kept += tile.is_kept[k] > 0
+    for k in range(n if n_kept < n else 0):
+        if not tile.is_kept[k]:
+            tile.swap[0, 1, k] = tile.swap[0, 0, k]
+            tile.swap[1, 1, k] = of_long[k] = tile.swap[1, 0, k]
+            _turn_back(tile, k)
     _replace_in_short(tile, n, tile.sorted_short)
     _replace_in_long(tile, n, tile.sorted_long)
-    for k in range(n):
-        value, is_kept = tile.entering[k], tile.is_kept[k] > 0
-        for age in range(LONG - 1):
-            older = _loaded(tile.recent[age, k])
-            tile.recent[age, k], value = either(is_kept, value, older), older
+
+
+@inner_kernel
+def _turn_back(tile: Any, k: int) -> None:
+    """Keep a stream's values at their ages, while the ring turns for the others."""
+    first = tile.recent[0, k]
+    for place in range(LONG - 2):
+        tile.recent[place, k] = tile.recent[place + 1, k]
+    tile.recent[LONG - 2, k] = first
 
 
 @inner_kernel
@@ -59,40 +81,31 @@ def _agreed(one: float, other: float) -> float:
     return most(least(one, other), 0.0) + least(most(one, other), 0.0)
 
 
-def _replacer(count: int) -> Callable[[Any, int, Floats], None]:
+def _replacer(run: int, count: int) -> Callable[[Any, int, Floats], None]:
     """Return a kernel for ``count`` values. Only a constant lets it be vectorised."""
 
     @inner_kernel
     def replace_oldest(tile: Any, n: int, ordered: Floats) -> None:
         """Take the oldest of the sorted values out, and put the entering one in."""
         for k in range(n):
-            oldest, own = tile.recent[count - 1, k], ordered[0, k]
-            value = either(tile.is_kept[k] > 0, _loaded(tile.entering[k]), oldest)
+            oldest, value = tile.swap[run, 0, k], tile.swap[run, 1, k]
+            own, lower = ordered[0, k], value
             for place in range(count - 1):
                 above = ordered[place + 1, k]
                 staying = own if own < oldest else above
-                # As in an insertion sort, keep the smaller and carry the larger on.
-                ordered[place, k], value = least(value, staying), most(value, staying)
+                # Each place takes the value, clipped to its two neighbours that stay.
+                ordered[place, k], lower = least(lower, staying), most(value, staying)
                 own = above
-            ordered[count - 1, k] = value
+            ordered[count - 1, k] = lower
 
     return replace_oldest
 
 
-_replace_in_short, _replace_in_long = _replacer(SHORT - 1), _replacer(LONG - 1)
+_replace_in_short, _replace_in_long = _replacer(0, SHORT - 1), _replacer(1, LONG - 1)
 
 
 @inner_kernel
-def _loaded(value: float) -> float:
-    """Return a field's value, in a way that lets a choice between two be vectorised.
-
-    The compiler would otherwise choose between their addresses, one stream at a time.
-    """
-    return value + 0.0
-
-
-@inner_kernel
-def date_runs(tile: Any, n: int, flags: Array, ages: Array) -> None:
+def date_runs(tile: Any, n: int, i: int, flags: Array, ages: Array) -> None:
     """Write the age of each run that is suspect. Call it after `extend_runs`."""
     seen = 0
     for k in range(n):
@@ -100,11 +113,11 @@ def date_runs(tile: Any, n: int, flags: Array, ages: Array) -> None:
         seen |= flags[k]
     for k in range(n if seen >> SHORT_RUN else 0):
         if flags[k] >> SHORT_RUN:
-            ages[k] = _age(tile, k)
+            ages[k] = _age(tile, k, i + 1)
 
 
 @inner_kernel
-def _age(tile: Any, k: int) -> int:
+def _age(tile: Any, k: int, n_rows: int) -> int:
     """Return how many values before the newest a run began.
 
     It is the likeliest start of a step as high as the run, with values clipped to that
@@ -114,7 +127,9 @@ def _age(tile: Any, k: int) -> int:
     height = short if abs(short) > abs(long) else long
     total, best, found = 0.0, 0.0, 0
     for age in range(LONG - 1):
-        total += min(max(tile.recent[age, k] / height, 0.0), 1.0) - 0.5
+        total += (
+            min(max(tile.recent[ring_place(age, n_rows), k] / height, 0.0), 1.0) - 0.5
+        )
         if total > best:
             best, found = total, age
     return found

@@ -10,14 +10,14 @@ from skqcd._baseline.regression import Effects
 from skqcd._baseline.rows import Rows, Timing
 from skqcd._by_stream import each
 from skqcd._mixed_family import Mixed, ask
-from skqcd._typing import Array, Bools, Floats, Ints
+from skqcd._typing import Bools, Floats, Ints
 from skqcd.bounds._evidence import Holds
 from skqcd.bounds._laws import Laws
 from skqcd.bounds._learned.blindness import report_blindness
 from skqcd.bounds._learned.constants import LONG
 from skqcd.bounds._learned.fitting import centre_plan
 from skqcd.bounds._learned.holds import FilterHolds
-from skqcd.bounds._learned.records import LAW, FilterScores, Plan
+from skqcd.bounds._learned.records import FilterScores, Plan
 from skqcd.bounds._learned.repeats import Repeats, report_frozen, track_repeats
 from skqcd.bounds._learned.scoring import LEVEL, LIMITS, SPREADS
 from skqcd.bounds._learned.sensitivity import smallest_changes
@@ -26,7 +26,6 @@ from skqcd.bounds._learned.state import (
     LEVELS,
     MEANS,
     Learned,
-    forget_recent,
     is_open,
     laws_of,
     with_memory,
@@ -56,7 +55,7 @@ class LearnedScorer(Scorer):
     count: int = 0  # rows since the baseline
     first_count: int = 0  # and as the last restart found them
     # Results that do not change with the rows. Forks share it.
-    _cache: dict[str, Array] = field(default_factory=dict)
+    _cache: dict[str, Any] = field(default_factory=dict)
 
     refits_streams = moves_in_proportion = True
     is_exact = False  # Rare events keep many starts alive, and some are dropped.
@@ -70,8 +69,8 @@ class LearnedScorer(Scorer):
             learns = SPREADS | LIMITS | LEVEL
             times, self.timing = self.timing.read(len(given), rows.elapsed)
             rows = rows._replace(times=times)
-        elif "laws" not in self._cache:
-            self._cache["laws"] = np.zeros(self.learned.season.shape, LAW)
+        elif "frozen" not in self._cache:
+            self._cache["frozen"] = self.learned.frozen()
 
         runs = np.empty(given.shape) if self.centre or detail.trace else _NONE
         centre = None
@@ -93,7 +92,7 @@ class LearnedScorer(Scorer):
         ):
             keeps |= LEVELS  # A rolling level does not show in the mean.
         scores = self.learned.scores(
-            self.plan, rows, count, learns, keeps, self._cache.get("laws")
+            self.plan, rows, count, learns, keeps, self._cache.get("frozen")
         )
         if (n_earlier := count - self.first_count) < LONG:
             # A run may have begun in the rows before a restart, which have no place.
@@ -161,7 +160,7 @@ class LearnedScorer(Scorer):
 
     def without_recent(self, streams: list[int]) -> Self:
         twin = self.fork()
-        forget_recent(twin.learned.streams, streams)
+        twin.learned.forget_recent(streams)
         return twin
 
     def for_simulation(self) -> Self:
@@ -170,7 +169,8 @@ class LearnedScorer(Scorer):
     def report(self, names: Sequence[Hashable]) -> None:
         if np.count_nonzero(self.repeats.n_frozen):
             report_frozen(self.repeats, self.can_freeze, names)
-        report_blindness(self.plan, self.learned, self.timing.now, names)
+        if self.is_rolling:
+            report_blindness(self.plan, self.learned, self.timing.now, names)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -259,7 +259,7 @@ class LearnedScorer(Scorer):
         twin.first_count = self.count
         twin.repeats.last[:], twin.repeats.run[:] = np.nan, 0
         if not self.is_rolling:
-            forget_recent(twin.learned.streams)
+            twin.learned.forget_recent()
         return twin
 
     def changed(self, **parts: Any) -> Self:

@@ -7,16 +7,13 @@ from skqcd._baseline.level import FARTHEST
 from skqcd._baseline.rows import at
 from skqcd._jit import entry_kernel, inner_kernel
 from skqcd.bounds._learned import constants as c
-from skqcd.bounds._learned import filters, runs
-from skqcd.bounds._learned.laws import expect, lay_out, level_at, trend_doubt
+from skqcd.bounds._learned import filters, runs, tiles
+from skqcd.bounds._learned.laws import expect, level_at
 from skqcd.bounds._learned.level import close_mean, learn_season
 from skqcd.bounds._learned.limits import close_block, set_limits
 from skqcd.bounds._learned.records import (
     LONG_RUN,
-    N_LAW,
     N_LIMITS,
-    N_READ,
-    N_WRITTEN,
     SHORT_RUN,
     STEP,
     SUDDEN,
@@ -41,24 +38,21 @@ def score_rows(
     n_rows, n_streams = rows.x.shape
     for begin in range(0, n_streams, WIDTH):
         end, first = min(begin + WIDTH, n_streams), 0
+        tiles.load_filters(state, begin, end)
         while first < n_rows:
             full = first + plan.block - (rows.count + first) % plan.block
             last = min(full, n_rows) if learns else n_rows
-            for s in range(begin, end):
-                for field in range(N_READ):
-                    number = state.numbers[s, field]
-                    state.tile_numbers[field * WIDTH + s - begin] = number
+            tiles.load_learned(state, begin, end)
             if n_streams == 1:  # The same, but here the compiler can drop the loops.
                 _score_tile(plan, rows, learns, state, scores, first, last, 0, 1)
             else:
                 _score_tile(plan, rows, learns, state, scores, first, last, begin, end)
-            for s in range(begin, end):
-                for field in range(N_WRITTEN):
-                    number = state.tile_numbers[field * WIDTH + s - begin]
-                    state.numbers[s, field] = number
-                if last == full and learns:
-                    _end_block(plan, rows, learns, state, last, s)
+            for s in range(begin, end if learns else begin):
+                tiles.store_sums(state, s, s - begin)
+                if last == full:
+                    _end_block(plan, rows, learns, state, last, s, s - begin)
             first = last
+        tiles.store_filters(state, begin, end, n_rows)
 
 
 @inner_kernel
@@ -78,21 +72,22 @@ def _score_tile(
     has_season = len(state.season) > 1
     varies = has_season or len(rows.exposure) > 0 or len(rows.effect) > 0
     is_skewed = has_trend = False
-    for s in range(begin, end):
-        is_skewed |= state.streams[s].link > 0
-        has_trend |= state.streams[s].slope != 0 and len(rows.times) > 0
-        tile.is_marked[s - begin] = 0.0
+    for s in range(begin, end if len(rows.times) else begin):
+        has_trend |= state.streams[s].slope != 0
+    for k in range(n):
+        is_skewed |= tile.link[k] > 0
+        tile.is_marked[k] = 0.0
     # The evidence of a side that is not watched goes to scratch space.
     up, down = begin, (plan.n_sides - 1) * n_streams + begin
     for i in range(first, last):
-        if varies or has_trend or i == first or len(scores.mean):
-            for s in range(begin, end):
-                if varies or i == first or state.streams[s].slope:
-                    _lay_out(plan, rows, state, i, s, s - begin)
-                if len(scores.mean):
-                    _write_expected(plan, scores, i, s, tile, s - begin)
-                if len(scores.level):
-                    scores.level[i, s] = level_at(plan, state.streams[s], rows.times[i])
+        if varies or has_trend or i == first:
+            tiles.load_laws(plan, rows, state, i, begin, end, varies or i == first)
+        if len(scores.mean):
+            _write_expected(scores, i, begin, tile, n)
+        for s in range(begin, end if len(scores.detail) else begin):
+            _write_detail(plan, scores.detail[i, s], tile, s - begin)
+        for s in range(begin, end if len(scores.level) else begin):
+            scores.level[i, s] = level_at(plan, state.streams[s], rows.times[i])
         if len(rows.is_marked):
             for k in range(n):
                 tile.is_marked[k] = rows.is_marked[i, begin + k]
@@ -114,8 +109,8 @@ def _score_tile(
         )
         by_run = shares[SHORT_RUN, begin:], shares[LONG_RUN, begin:]
         runs.score_runs(tile, n, *by_run, flags)
-        runs.extend_runs(tile, n)
-        runs.date_runs(tile, n, flags, ages)
+        runs.extend_runs(tile, n, i)
+        runs.date_runs(tile, n, i, flags, ages)
         if learns & SPREADS:
             filters.clean_row(tile, n)
             if is_skewed:
@@ -132,43 +127,16 @@ def _score_tile(
 
 
 @inner_kernel
-def _lay_out(
-    plan: Plan, rows: Inputs, state: Workspace, i: int, s: int, k: int
+def _write_expected(
+    scores: FilterScores, i: int, begin: int, tile: Any, n: int
 ) -> None:
-    """Put stream ``s``'s law in the tile. Window bounds cache it by phase."""
-    stream, phase = state.streams[s], at(rows.phases, i)
-    is_kept = not (len(rows.exposure) or len(rows.effect) or len(rows.times))
-    place = phase if is_kept else 0
-    law = state.laws[place, s]
-    if not (is_kept and law.per_sd):
-        level, of_trend = stream.level, 1.0
-        if len(rows.times) and stream.slope:
-            level = level_at(plan, stream, rows.times[i])
-            of_trend = trend_doubt(plan, stream, rows.times[i])
-        lay_out(
-            law,
-            stream,
-            state.season[phase, s],
-            state.variance[min(phase, len(state.variance) - 1), s],
-            rows.effect[i, s] if len(rows.effect) else 0.0,
-            level,
-            rows.exposure[i, s] if len(rows.exposure) else stream.exposure,
-            rows.doubt[i, s] if len(rows.doubt) else 1.0,
-            of_trend,
-        )
-    for field in range(N_LAW):
-        number = state.law_numbers[place, s * N_LAW + field]
-        state.tile_numbers[(N_READ + field) * WIDTH + k] = number
+    mean, sd = scores.mean[i, begin:], scores.sd[i, begin:]
+    for k in range(n):
+        mean[k], sd[k] = tile.mean[k], tile.spread[k]
 
 
 @inner_kernel
-def _write_expected(
-    plan: Plan, scores: FilterScores, i: int, s: int, tile: Any, k: int
-) -> None:
-    scores.mean[i, s], scores.sd[i, s] = tile.mean[k], tile.spread[k]
-    if not len(scores.detail):
-        return
-    kept = scores.detail[i, s]
+def _write_detail(plan: Plan, kept: Any, tile: Any, k: int) -> None:
     kept.per_sd, kept.skew, kept.near = tile.per_sd[k], tile.skew[k], tile.near[k]
     kept.rounding, kept.fast = tile.rounding[k], tile.fast[k]
     kept.slow = tile.slow[k]
@@ -185,7 +153,7 @@ def _write_expected(
 
 @inner_kernel
 def _end_block(
-    plan: Plan, rows: Inputs, learns: int, state: Workspace, end: int, s: int
+    plan: Plan, rows: Inputs, learns: int, state: Workspace, end: int, s: int, k: int
 ) -> None:
     """Update a stream's level, peaks and limits at the end of a block."""
     stream = state.streams[s]
@@ -195,7 +163,7 @@ def _end_block(
         if close_mean(plan, stream, state.scratch):
             a = state.variance[min(phase, len(state.variance) - 1), s]
             after = level_at(plan, stream, time)
-            _rebase(stream, state.season[phase, s], a, before, after)
+            _rebase(stream, state.tile[0], k, state.season[phase, s], a, before, after)
     if stream.n_in_block:
         longest, is_baseline = float(c.LONGEST * c.BLOCK), not learns & LIMITS
         if is_baseline:
@@ -209,11 +177,13 @@ def _end_block(
 
 
 @inner_kernel
-def _rebase(stream: Any, season: float, a: float, before: float, after: float) -> None:
+def _rebase(
+    stream: Any, tile: Any, k: int, season: float, a: float, before: float, after: float
+) -> None:
     """Measure the running means from the new level, so that its move is no jump."""
     old, old_sd, _, _ = expect(stream, season, a, before, stream.exposure)
     new, new_sd, _, _ = expect(stream, season, a, after, stream.exposure)
     factor, shift = old_sd / new_sd, (old - new) / new_sd
     if math.isfinite(shift):
-        stream.fast = min(max(stream.fast * factor + shift, -FARTHEST), FARTHEST)
-        stream.slow = min(max(stream.slow * factor + shift, -FARTHEST), FARTHEST)
+        tile.fast[k] = min(max(tile.fast[k] * factor + shift, -FARTHEST), FARTHEST)
+        tile.slow[k] = min(max(tile.slow[k] * factor + shift, -FARTHEST), FARTHEST)

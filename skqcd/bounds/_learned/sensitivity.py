@@ -72,7 +72,7 @@ def smallest_changes(
     plan: Plan, state: Workspace, time: float, height: float, clip: float
 ) -> Changes:
     """Return what each stream can see, if one CUSUM alarms at ``height``."""
-    streams, law = state.streams, state.laws[0]
+    streams, law = state.streams, state.laws
     change = np.empty((len(HORIZONS), 2, len(streams)))
     search_changes(plan, state, float(time), float(height), float(clip), change)
     items = np.where(streams["is_count"], streams["exposure"], 1.0)
@@ -100,7 +100,7 @@ def search_changes(
 ) -> None:
     """Write the smallest step that is seen, in the fit's standard deviations."""
     for s in range(len(state.streams)):
-        stream, law = state.streams[s], state.laws[0, s]
+        stream, law = state.streams[s], state.laws[s]
         trial = _typical(plan, state, s, time, height, clip)
         for k in range(2 * len(HORIZONS)):
             n_rows, side = float(HORIZONS[k // 2]), k % 2
@@ -122,7 +122,7 @@ def search_changes(
 def flag_outages(plan: Plan, state: Workspace, n_rows: float, out: Bools) -> None:
     for s in range(len(state.streams)):
         trial = _typical(plan, state, s, 0.0, plan.height, math.inf)
-        stream, law = state.streams[s], state.laws[0, s]
+        stream, law = state.streams[s], state.laws[s]
         out[s] = _misses_outage(plan, stream, law, trial, 1.0, n_rows)
 
 
@@ -135,7 +135,7 @@ def judge_baseline(plan: Plan, state: Workspace) -> None:
 @inner_kernel
 def judge_blindness(plan: Plan, state: Workspace, s: int, time: float) -> None:
     """Flag a stream that has become nearly blind, or clear one that is well past it."""
-    stream, law = state.streams[s], state.laws[0, s]
+    stream, law = state.streams[s], state.laws[s]
     trial = _typical(plan, state, s, time, plan.height, math.inf)
     share, found = 0.5 if stream.is_blind else 1.0, 0
     for side in range(2):
@@ -171,7 +171,7 @@ def _typical(
     plan: Plan, state: Workspace, s: int, time: float, height: float, clip: float
 ) -> _Trial:
     """Lay out a typical row's law in ``state.laws``, and return a trial of it."""
-    stream, law = state.streams[s], state.laws[0, s]
+    stream, law = state.streams[s], state.laws[s]
     phase, level = int(stream.typical), level_at(plan, stream, time)
     season, exposure = state.season[phase, s], stream.exposure
     a = state.variance[min(phase, len(state.variance) - 1), s]

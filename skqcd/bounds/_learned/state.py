@@ -19,11 +19,15 @@ from skqcd.bounds._learned.laws import least_favourable, level_at
 from skqcd.bounds._learned.records import (
     DETAIL,
     LAW,
+    N_LAW,
     N_LIMITS,
+    N_READ,
+    N_WRITTEN,
     NOW,
     TILE,
     WIDTH,
     FilterScores,
+    Frozen,
     Inputs,
     Plan,
     Workspace,
@@ -35,13 +39,12 @@ from skqcd.families import Family
 _NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
 #: The bits for what a pass keeps beside the scores. The last two need the first.
 MEANS, LEVELS, DETAILS = 1, 2, 4
-_RUNS = "recent", "sorted_short", "sorted_long"
 # The fields to reset when the level is moved, since they refer to the old one.
 _RESTARTED = (
     *("open_total", "open_base", "open_items", "open_time", "open_count"),
-    *("n_averaged", "fast", "slow", "wander", "previous"),
-    *_RUNS,
+    *("wander", "previous"),
 )
+_THAWED = Frozen(_NONE, np.empty((0, 0, 0)))
 _SIGNS = np.array([1, -1])
 
 
@@ -90,16 +93,25 @@ class Learned(NamedTuple):
     """What has been learned of the streams, which are every array's last axis."""
 
     streams: Array  # of `STREAM`
+    filters: Floats  # (numbers in `FILTERS`, streams)
     season: Floats  # (phases, streams) the baseline's level, which `level` adds to
     # (1, streams) `BaselineModel.a`. It is by phase only in what older files stored.
     variance: Floats
     effects: Effects
 
-    def fork(self, is_rolling: bool) -> "Learned":
-        season = self.season.copy() if is_rolling else self.season
-        # As plain numbers, since numpy copies records one field at a time.
-        streams = self.streams.view(float).copy().view(self.streams.dtype)
-        return Learned(streams, season, self.variance, self.effects)
+    def fork(self, learns: bool) -> "Learned":
+        """Return a copy. Unless it ``learns``, all but the filters are shared."""
+        streams, filters, season, variance, effects = self
+        if learns:  # As plain numbers, since numpy copies records one field at a time.
+            streams, season = (
+                streams.view(float).copy().view(streams.dtype),
+                season.copy(),
+            )
+        return Learned(streams, filters.copy(), season, variance, effects)
+
+    def forget_recent(self, which: list[int] | slice = slice(None)) -> None:
+        """Empty the filters, in place, since the next rows need not follow on."""
+        self.filters[:, which] = 0
 
     def joined(self, new: "Learned") -> "Learned":
         return by_stream.joined([self, new._like(self)])
@@ -129,7 +141,9 @@ class Learned(NamedTuple):
         streams[which] = own
         effects = self.effects._replace(slopes=self.effects.slopes * factors)
         season, variance = self.season * factors, self.variance * factors**2
-        return Learned(streams, season, variance, effects)
+        filters = self.filters.copy()
+        filters[:, which] = 0
+        return Learned(streams, filters, season, variance, effects)
 
     def _like(self, other: "Learned") -> "Learned":
         return self._replace(variance=self.variance.repeat(len(other.variance), axis=0))
@@ -141,11 +155,11 @@ class Learned(NamedTuple):
         count: int,
         learns: int,
         keeps: int = 0,
-        laws: Array | None = None,
+        frozen: Frozen | None = None,
     ) -> FilterScores:
         """Score rows that follow ``count`` others, updating the state in place.
 
-        ``laws`` is a table of `LAW` by phase, which window bounds keep between calls.
+        Window bounds keep the result of `frozen` between calls, and give it here.
         """
         shape = n_rows, n_streams = rows.x.shape
         effect = doubt = _NONE
@@ -165,10 +179,11 @@ class Learned(NamedTuple):
             doubt,
             _NONE if rows.marked is None else rows.marked.astype(float, order="C"),
         )
-        if rows.has_context or rows.times is not None:
-            laws = None
-        elif laws is None:
-            laws = np.zeros(self.season.shape, LAW)
+        frozen = frozen or _THAWED
+        if effect is not _NONE or rows.exposure is not None or rows.times is not None:
+            frozen = Frozen(frozen.limits, _THAWED.laws)
+        elif frozen is _THAWED:
+            frozen = Frozen(_NONE, self._room_for_laws())
         scores = FilterScores(
             np.empty((n_rows, plan.n_sides * n_streams)),
             np.empty((n_rows, N_LIMITS, n_streams)),
@@ -181,21 +196,26 @@ class Learned(NamedTuple):
             np.empty(shape) if keeps & LEVELS else _NONE,
             np.empty(shape, DETAIL) if keeps & DETAILS else _NO_DETAIL,
         )
-        score_rows(plan, given, learns, self.workspace(laws), scores)
+        score_rows(plan, given, learns, self.workspace(frozen), scores)
         return scores
 
-    def workspace(self, laws: Array | None = None) -> Workspace:
-        """Return the arrays as the kernels take them, with room for ``laws``."""
-        laws = np.empty((1, len(self.streams)), LAW) if laws is None else laws
-        numbers = self.streams.view(float).reshape(len(self.streams), -1)
-        working = laws, laws.view(float), *_WORK.arrays
-        return Workspace(self.streams, numbers, self.season, self.variance, *working)
+    def frozen(self) -> Frozen:
+        """Return what scoring reads, for as long as nothing is learned."""
+        limits = self._numbers()[:, N_WRITTEN : N_WRITTEN + N_READ]
+        return Frozen(limits.T.copy(), self._room_for_laws())
 
+    def workspace(self, frozen: Frozen = _THAWED) -> Workspace:
+        """Return the arrays as the kernels take them."""
+        streams, filters, season, variance, _ = self
+        laws = np.empty(len(streams) * N_LAW)
+        working = frozen, laws.view(LAW), laws, *_WORK.arrays
+        return Workspace(streams, self._numbers(), filters, season, variance, *working)
 
-def forget_recent(streams: Array, which: list[int] | slice = slice(None)) -> None:
-    """Empty the filters that raise alarms, since the next rows need not follow on."""
-    for name in ("n_averaged", *_RUNS):
-        streams[name][which] = 0
+    def _numbers(self) -> Floats:
+        return self.streams.view(float).reshape(len(self.streams), -1)
+
+    def _room_for_laws(self) -> Floats:
+        return np.zeros((len(self.season), N_LAW, len(self.streams)))
 
 
 def is_open(streams: Array) -> Bools:
