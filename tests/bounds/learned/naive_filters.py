@@ -12,7 +12,7 @@ import numpy as np
 # Each jump's weights on the latest residuals, and so its spread for independent rows.
 _FAST, _SLOW = (1 / n * (1 - 1 / n) ** np.arange(2000) for n in (3, 16))
 _WEIGHTS = {"value": [1], "sudden": np.r_[1, -_FAST], "step": _FAST - _SLOW}
-NOISE = {name: np.linalg.norm(weights) for name, weights in _WEIGHTS.items()}
+NOISE = {name: math.hypot(*weights) for name, weights in _WEIGHTS.items()}
 RUNS = {"short": 7, "long": 25}
 NOISE |= {name: math.sqrt(math.pi / (2 * n + 1)) for name, n in RUNS.items()}
 

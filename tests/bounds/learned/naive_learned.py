@@ -3,10 +3,13 @@
 It is given the robust fit, and learns the rest by its own replay of the baseline. It
 shares no code or constant with the package. It knows Gaussian streams, and positive
 ones with a log link. It also has the small guards that the docs leave to the code.
+
+Its numbers are Python's, on which arithmetic is much quicker than on numpy's scalars.
 """
 
 import functools
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +26,7 @@ from naive_filters import (
     runs,
 )
 from naive_level import Level
-from scipy import ndimage, optimize, stats
+from scipy import ndimage, optimize
 
 SIGNS = 1, -1
 _NODES, _AREAS = np.polynomial.legendre.leggauss(12)
@@ -42,7 +45,7 @@ class Fit(NamedTuple):
     """The robust fit of one stream."""
 
     season: np.ndarray  # the mean by phase
-    variance: np.ndarray  # a, b and c: at the mean m it is a + b m + c m²
+    variance: list  # a, b and c: at the mean m it is a + b m + c m²
     dispersion: float  # that variance, over the family's own
     is_count: bool
     aside: np.ndarray  # by row, whether it was set aside
@@ -50,8 +53,12 @@ class Fit(NamedTuple):
     left_out: np.ndarray  # by row, the season less that fitted without its cycle
 
 
+def between(value, low, high):
+    return max(low, min(value, high))
+
+
 def clipped(value, size):
-    return max(-size, min(value, size))
+    return between(value, -size, size)
 
 
 class Terms(NamedTuple):
@@ -73,11 +80,15 @@ class Filters(NamedTuple):
     entering: float  # the value as the runs take it
 
 
+# The tests ask about each row several times, until it is taken.
+until_taken = functools.cache
+
+
 class Stream:
     """Scores values, and learns from them. The baseline's last row has the time 0."""
 
     def __init__(self, options, fit, clips=None):
-        self.options, self.fit, self.season = options, fit, fit.season.copy()
+        self.options, self.fit, self.season = options, fit, fit.season.tolist()
         self.is_positive = fit.variance[0] == 0
         self.is_rolling = options.memory < math.inf
         self.level = Level(options.memory, self.is_positive, fit.is_count)
@@ -90,9 +101,6 @@ class Stream:
         self.limits, self.most_weight = {}, dict.fromkeys(SIGNS, 1.0)
         self.terms = self.next_terms = dict.fromkeys(SIGNS, Terms())
         self.time = self.n = self.n_in_block = 0
-        # The tests ask about each row several times, until it is taken.
-        self.filters = functools.cache(self.filters)
-        self.least_favourable = functools.cache(self.least_favourable)
 
     def empty_filters(self):
         self.means, self.in_runs = Means(), [0.0] * 24
@@ -114,6 +122,7 @@ class Stream:
         given = self.options.tolerance
         return float(given[:-1]) / 100 * abs(mean) if isinstance(given, str) else given
 
+    @until_taken
     def filters(self, x, phase):
         """Return the `Filters` of the next row."""
         mean, sd, skew = self.law(self.time + 1, phase)
@@ -134,6 +143,7 @@ class Stream:
         excess = excess | {"short": short, "long": agreed(short, excess["long"])}
         return {k: sign * one / self.limits[k, sign] for k, one in excess.items()}
 
+    @until_taken
     def least_favourable(self, phase, sign, doubt=1):
         """Return ``pre`` and ``post`` for the next row."""
         terms, (mean, sd, skew) = self.terms[sign], self.law(self.time + 1, phase)
@@ -156,7 +166,7 @@ class Stream:
         pre, post = self.least_favourable(phase, sign, self.level.doubt(self.time + 1))
         m = (pre + post) / 2 + (post - pre) / 2 * _NODES
         integral = (post - pre) / 2 * _AREAS @ ((x - m) / self.variance(m))
-        return integral / self.terms[sign].sd ** 2
+        return float(integral) / self.terms[sign].sd ** 2
 
     def score(self, x, phase, sign):
         """Return the next row's evidence, and the statistic of its furthest filter."""
@@ -260,7 +270,7 @@ class Stream:
         """Return r and k."""
         n_alarms = max(self.n, 12) / self.options.spacing
         r = min(max(math.floor(n_alarms / max(c, 1) ** 3), 3), 16)
-        return r, max(min(c * np.cbrt(r / n_alarms), most), 1 + 1 / r)
+        return r, max(min(c * math.cbrt(r / n_alarms), most), 1 + 1 / r)
 
     def is_heavy(self, name):
         spread, sd = self.spreads[name], self.sd(name)
@@ -303,13 +313,13 @@ class Stream:
         n, squares = max(spreads["level"].count, 2), spreads["level"].squares
         sd = max(math.sqrt(squares / (n - 1)), self.fit.is_count)
         r1, r2 = ((squares - spreads[lag].squares / 2) / (n * sd**2) for lag in (1, 2))
-        rho = np.clip(r1 * (1 + 2 * math.sqrt((1 - r1**2) / n)), 0, 0.99)
-        partial = np.clip((r2 - r1**2) / max(1 - r1**2, 0.01), 0, 0.9)
+        rho = between(r1 * (1 + 2 * math.sqrt((1 - r1**2) / n)), 0, 0.99)
+        partial = between((r2 - r1**2) / max(1 - r1**2, 0.01), 0, 0.9)
         w1 = 1.2 * (1 - rho) / (1 + rho)
         w = min(w1 * (1 - partial) / (1 + partial), 1)
-        z = stats.norm.isf((1 - options.confidence) / 2)
+        z = statistics.NormalDist().inv_cdf((1 + options.confidence) / 2)
         e = z / math.sqrt(w * min(n, 2 * options.memory))
-        v = 1 / math.sqrt((2 * options.window - 1) * np.clip(w1, 0.2, 1))
+        v = 1 / math.sqrt((2 * options.window - 1) * between(w1, 0.2, 1))
         by_spread = (math.sqrt(spreads["running"].squares / n) / sd - v) * normal
         self.clips["running"] = max(3 * v * sd, 4 / 3 * self.peak("running"))
         self.clips["lone"] = 4.5 * sd
@@ -326,6 +336,10 @@ class Stream:
         return {sign: of_side(sign) for sign in SIGNS}
 
 
+def rows(*columns):
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
 def replay(options, fit, x, phases, marked, clips=None):
     """Return a stream that has taken the baseline, and the means that it expected."""
     stream, n_first = Stream(options, fit, clips), min(options.memory, len(x))
@@ -337,9 +351,9 @@ def replay(options, fit, x, phases, marked, clips=None):
                 stream.level.end_block()
         stream.level.fill()
     stream.time, means = -len(x), []
-    for i, row in enumerate(zip(x, phases, marked, strict=True)):
-        means.append(stream.law(stream.time + 1, phases[i])[0])
-        stream.take(*row, is_baseline=True, moves_level=i >= n_first)
+    for i, (value, phase, is_marked) in enumerate(rows(x, phases, marked)):
+        means.append(stream.law(stream.time + 1, phase)[0])
+        stream.take(value, phase, is_marked, is_baseline=True, moves_level=i >= n_first)
     for peaks in stream.peaks.values():
         peaks.end_block(0, -1, 1, True)
     stream.terms = stream.next_terms = stream.new_terms()
@@ -350,8 +364,8 @@ def replay(options, fit, x, phases, marked, clips=None):
 def most_weight(stream, phases, sign):
     """Return the largest weight at which exp(evidence) averages 1 in the baseline."""
     plain = Stream(stream.options, stream.fit)
-    plain.terms, rows = stream.terms, zip(stream.fit.winsorised, phases, strict=True)
-    z = np.nan_to_num([plain.log_ratio(*row, sign) for row in rows])
+    plain.terms, baseline = stream.terms, rows(stream.fit.winsorised, phases)
+    z = np.nan_to_num([plain.log_ratio(*row, sign) for row in baseline])
 
     def excess(weight):
         return np.exp(weight * z).mean() - 1

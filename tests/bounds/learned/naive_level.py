@@ -6,7 +6,7 @@ import numpy as np
 
 
 def upper_median(values):
-    return np.sort(values)[len(values) // 2]
+    return float(np.sort(values)[len(values) // 2])
 
 
 def level_and_slope(times, means, slope):
@@ -28,7 +28,7 @@ def level_and_slope(times, means, slope):
     if upper_median(abs(means - flat[0])) <= 3 * 25 / n * error:
         return flat
     is_near = abs(means - slope * times - level) <= 4.5 * error
-    return tuple(np.polyfit(times[is_near], means[is_near], 1)[::-1])
+    return np.polyfit(times[is_near], means[is_near], 1)[::-1].tolist()
 
 
 class Level:
@@ -63,7 +63,7 @@ class Level:
         mean = np.mean(x - season)
         if self.is_positive:
             mean = math.log(max(x.sum(), self.is_count / 2) / season.sum())
-        self.time, self.waiting = times.mean(), []
+        self.time, self.waiting = float(times.mean()), []
         self.points = [*self.points, (self.time, mean)][-self.n_means :]
         self.value, self.slope = level_and_slope(*np.transpose(self.points), self.slope)
 

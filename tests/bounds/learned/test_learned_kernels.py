@@ -1,5 +1,6 @@
 """The kernels of learned bounds, against a plain restatement and against scipy."""
 
+import copy
 import functools
 
 import naive
@@ -64,8 +65,8 @@ def robust_fit(name, phases, x):
     shifts = left_out_shifts(family, model.level, phases, fitted, model.level[phases])
     return naive_learned.Fit(
         model.level[:, 0],
-        model.dispersion * np.array([model.a[0, 0], model.b[0], model.c[0]]),
-        model.dispersion[0],
+        (model.dispersion * [model.a[0, 0], model.b[0], model.c[0]]).tolist(),
+        model.dispersion.item(),
         family.is_discrete(),
         robust.aside[:, 0],
         fitted[:, 0],
@@ -91,6 +92,7 @@ class Case:
             X[:, 0] += signal.lfilter([1], [1, -0.3, -0.5], rng.normal(size=len(X)))
             X[:, 1] += 30 * (rng.random(len(X)) < 0.03)
             X[rng.random(X.shape) < 0.02] = np.nan
+        self.rng = rng
         self.baseline, self.X = X[:n_baseline], X[n_baseline:]
         phases, self.phases = np.split(np.arange(len(X)) % (period or 1), [n_baseline])
         self.detector = RobustCUSUM(
@@ -122,9 +124,14 @@ def bounds(request):
     return request.param
 
 
+@functools.cache
+def learned_once(bounds, table):
+    return Case(np.random.default_rng(0), bounds, *TABLES[table])
+
+
 @pytest.fixture(params=TABLES)
-def case(request, bounds, rng):
-    return Case(rng, bounds, *TABLES[request.param])
+def case(request, bounds):
+    return copy.deepcopy(learned_once(bounds, request.param))
 
 
 def assert_close(found, expected, is_skewed):
@@ -136,11 +143,11 @@ def assert_close(found, expected, is_skewed):
 
 def scored(reference, x, phases, marked=None):
     """Yield each row's mean, statistic and earlier sums, and then take the row."""
-    sums = np.zeros(2)
-    for i, (value, phase) in enumerate(zip(x, phases, strict=True)):
+    sums = [0, 0]
+    for i, (value, phase) in enumerate(naive_learned.rows(x, phases)):
         scores = [reference.score(value, phase, sign) for sign in SIGNS]
-        evidence, filters = np.transpose(scores)
-        before, sums = sums, np.maximum(sums + evidence, 0)
+        (up, down), filters = zip(*scores, strict=True)
+        before, sums = sums, [max(sums[0] + up, 0), max(sums[1] + down, 0)]
         yield reference.law(i + 1, phase)[0], max(*sums, *filters), before
         reference.take(value, phase, marked is not None and marked[i])
 
@@ -202,10 +209,11 @@ def test_the_limits_are_where_the_restatement_would_alarm(case):
 
     for s, reference in case.references.items():
         limits = explained.loc[explained.stream == s, ["upper", "lower"]].to_numpy()
+        limits, phases = limits.tolist(), case.phases.tolist()
         margin = 1e-4 if reference.is_positive else 1e-6
         for i, (*_, sums) in enumerate(scored(reference, case.X[:, s], case.phases)):
             for sign, limit, total in zip(SIGNS, limits[i], sums, strict=True):
-                row = case.phases[i], sign, total
+                row = phases[i], sign, total
                 if limit == -np.inf and reference.is_positive:
                     assert statistic(reference, 0, *row) < thresholds[i]
                     continue
@@ -215,8 +223,9 @@ def test_the_limits_are_where_the_restatement_would_alarm(case):
 
 
 @pytest.mark.parametrize("bounds", BOUNDS[3:], ids=repr)
-def test_what_is_learned_around_marked_values_equals_the_restatement(case, rng):
-    detector, marked = case.fitted(threshold=np.inf), rng.random(case.X.shape) < 0.03
+def test_what_is_learned_around_marked_values_equals_the_restatement(case):
+    detector = case.fitted(threshold=np.inf)
+    marked = case.rng.random(case.X.shape) < 0.03
     rows = {
         s: scored(reference, case.X[:, s], case.phases, marked[:, s])
         for s, reference in case.references.items()
