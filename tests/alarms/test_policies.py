@@ -103,15 +103,23 @@ def test_by_default_each_affected_stream_is_named_once(rng):
     assert np.mean(right) >= 0.9
 
 
+@pytest.fixture(scope="module")
+def quiet():
+    return np.random.default_rng(0).normal(size=(400_000, 12))
+
+
 @pytest.mark.parametrize("policy", ["hold", "restart"])
 @pytest.mark.parametrize("threshold", ["bound", "calibrated"])
 @pytest.mark.parametrize("identify", [("evidence", 0), ("evidence", 5), ("argmax", 0)])
 @pytest.mark.parametrize("max_affected", [1, 6])
-def test_long_run_rate_of_false_alarms(policy, threshold, identify, max_affected, rng):
+def test_long_run_rate_of_false_alarms(
+    policy, threshold, identify, max_affected, quiet
+):
     detector = MultiStreamCUSUM(bounds=UNIT, arl=200, max_affected=max_affected)
     detector.set_params(after_alarm=policy, threshold=threshold)
     detector.set_params(identify=identify[0], identify_after=identify[1])
-    count = len(detector.fit_predict(rng.normal(size=(400_000, 12))))
+    # fit_predict would spend most of its time on episodes, which are not read here.
+    count = len(detector.fit(quiet[:1]).predict(quiet))
     assert count < 2000 + 3 * 2000**0.5
 
 

@@ -20,7 +20,8 @@ def calibrated(n_streams=1, kind=RobustCUSUM, **options):
 def mean_gap(detector, X):
     twin = type(detector)(**detector.get_params(deep=False))
     twin.set_params(threshold=detector.threshold_, after_alarm="restart")
-    return len(X) / len(twin.fit_predict(X))
+    # fit_predict would spend most of its time on episodes, which are not read here.
+    return len(X) / len(twin.fit(X[:1]).predict(X))
 
 
 @pytest.mark.parametrize(

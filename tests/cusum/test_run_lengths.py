@@ -12,7 +12,8 @@ LN2 = math.log(2)
 
 
 def gaps(detector, X):
-    alarms = detector.set_params(after_alarm="restart").fit_predict(X)
+    # fit_predict would spend most of its time on episodes, which are not read here.
+    alarms = detector.set_params(after_alarm="restart").fit(X[:1]).predict(X)
     return np.diff(alarms.ilocs, prepend=-1)
 
 
