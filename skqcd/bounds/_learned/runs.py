@@ -44,21 +44,24 @@ def ring_place(age: int, n_rows: int) -> int:
 
 @inner_kernel
 def extend_runs(tile: Any, n: int, i: int) -> None:
-    """Add each value of row ``i`` that is kept to the runs, in place of their oldest."""
+    """Add each value of row ``i`` that is kept to the runs, in place of the oldest."""
     of_short = tile.recent[ring_place(SHORT - 2, i)]
     of_long = tile.recent[ring_place(LONG - 2, i)]
     n_kept = 0
     for k in range(n):
         tile.swap[0, 0, k], tile.swap[1, 0, k] = of_short[k], of_long[k]
-        tile.swap[0, 1, k] = tile.swap[1, 1, k] = of_long[k] = tile.entering[k]
+        tile.swap[0, 1, k] = tile.swap[1, 1, k] = tile.entering[k]
         n_kept += tile.is_kept[k] > 0
+    for k in range(n):
+        of_long[k] = tile.entering[k]
     for k in range(n if n_kept < n else 0):
         if not tile.is_kept[k]:
             tile.swap[0, 1, k] = tile.swap[0, 0, k]
             tile.swap[1, 1, k] = of_long[k] = tile.swap[1, 0, k]
             _turn_back(tile, k)
-    _replace_in_short(tile, n, tile.sorted_short)
-    _replace_in_long(tile, n, tile.sorted_long)
+    for k in range(n):
+        _replace_in_short(tile.sorted_short, k, tile.swap[0, 0, k], tile.swap[0, 1, k])
+        _replace_in_long(tile.sorted_long, k, tile.swap[1, 0, k], tile.swap[1, 1, k])
 
 
 @inner_kernel
@@ -81,27 +84,25 @@ def _agreed(one: float, other: float) -> float:
     return most(least(one, other), 0.0) + least(most(one, other), 0.0)
 
 
-def _replacer(run: int, count: int) -> Callable[[Any, int, Floats], None]:
+def _replacer(count: int) -> Callable[[Floats, int, float, float], None]:
     """Return a kernel for ``count`` values. Only a constant lets it be vectorised."""
 
     @inner_kernel
-    def replace_oldest(tile: Any, n: int, ordered: Floats) -> None:
-        """Take the oldest of the sorted values out, and put the entering one in."""
-        for k in range(n):
-            oldest, value = tile.swap[run, 0, k], tile.swap[run, 1, k]
-            own, lower = ordered[0, k], value
-            for place in range(count - 1):
-                above = ordered[place + 1, k]
-                staying = own if own < oldest else above
-                # Each place takes the value, clipped to its two neighbours that stay.
-                ordered[place, k], lower = least(lower, staying), most(value, staying)
-                own = above
-            ordered[count - 1, k] = lower
+    def replace(ordered: Floats, k: int, oldest: float, value: float) -> None:
+        """Take ``oldest`` out of a stream's sorted values, and put ``value`` in."""
+        own, lower = ordered[0, k], value
+        for place in range(count - 1):
+            above = ordered[place + 1, k]
+            staying = own if own < oldest else above
+            # Each place takes the value, clipped to its two neighbours that stay.
+            ordered[place, k], lower = least(lower, staying), most(value, staying)
+            own = above
+        ordered[count - 1, k] = lower
 
-    return replace_oldest
+    return replace
 
 
-_replace_in_short, _replace_in_long = _replacer(0, SHORT - 1), _replacer(1, LONG - 1)
+_replace_in_short, _replace_in_long = _replacer(SHORT - 1), _replacer(LONG - 1)
 
 
 @inner_kernel
