@@ -47,8 +47,10 @@ def filter_row(tile: Any, n: int, x: Floats) -> None:
         is_back = (abs(before) > tile.near[k]) & (abs(u) < RETURN * abs(before))
         is_new = is_back | (count == 0)
         before, slow = u if is_new else before, u if is_new else slow
-        count = 1.0 if is_new else least(count + 1, SLOW)
-        gain = 1 / count  # The means are plain averages until they reach their lengths.
+        count = least(count + 1, SLOW)
+        # The means are plain averages until they reach their lengths. A new one is at
+        # u already, whatever the gain, so the division need not wait for that choice.
+        gain, count = 1 / count, 1.0 if is_new else count
         fast = before + most(gain, 1 / FAST) * (u - before)
 
         is_seen = u == u

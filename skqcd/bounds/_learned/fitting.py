@@ -25,7 +25,7 @@ from skqcd.bounds._learned.constants import (
     SLOW,
 )
 from skqcd.bounds._learned.limits import end_baseline
-from skqcd.bounds._learned.records import N_STATE, NOW, STREAM, WANDER, Plan
+from skqcd.bounds._learned.records import N_STATE, NOW, STREAM, WANDER, WIDTH, Plan
 from skqcd.bounds._learned.scoring import LEVEL, SPREADS
 from skqcd.bounds._learned.state import MEANS, Learned, with_memory
 from skqcd.families import Family, Gamma, Gaussian, NegativeBinomial
@@ -75,7 +75,7 @@ def learn(
         key = in_proportion if is_scaled else family, is_apart
         alike.setdefault(key, []).append(s)
 
-    parts, step = [], max(_BATCH_VALUES // len(rows.x), 32)
+    parts, step = [], WIDTH * max(_BATCH_VALUES // len(rows.x) // WIDTH, 1)
     for (family, is_apart), streams in alike.items():
         for batch in np.split(streams, range(step, len(streams), step)):
             own = rows.of_streams(batch)
@@ -187,7 +187,7 @@ def _before_replay(
         return learned
 
     streams["means"] = np.nan
-    learned.scores(plan, rows.at(slice(int(plan.memory))), -len(rows.x), LEVEL)
+    learned.scores(plan, rows.at(slice(int(plan.memory))), -len(rows.x), LEVEL, 0)
     learned.forget_recent()
     # The means that a short baseline lacks lie on its line, so that a change needs
     # half of the memory to become normal from the first row on.

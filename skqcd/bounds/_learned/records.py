@@ -1,9 +1,9 @@
 """The records that the kernels of learned bounds read and update.
 
-What is learned of a stream is one record. Its *residual* is a value's distance from what is expected, in
-the standard deviations of the baseline's fit; lengths are in that unit unless they say
-otherwise. Where a field has two *sides*, up comes before down. A *tile* holds the
-fields of several streams side by side, for vector instructions.
+What is learned of a stream is one record. Its *residual* is a value's distance from
+what is expected, in the standard deviations of the baseline's fit; lengths are in that
+unit unless they say otherwise. Where a field has two *sides*, up comes before down. A
+*tile* holds the fields of several streams side by side, for vector instructions.
 """
 
 from typing import NamedTuple
@@ -256,7 +256,7 @@ class Workspace(NamedTuple):
     season: Floats  # (phases, streams)
     variance: Floats  # (1 or phases, streams)
     frozen: Frozen
-    laws: Array  # (streams,) of `LAW`, as working space
+    law: Array  # (1,) of `LAW`
     law_numbers: Floats
     tile: Array  # (1,) of `TILE`
     tile_numbers: Floats

@@ -25,6 +25,7 @@ from skqcd.bounds._learned.state import (
     DETAILS,
     LEVELS,
     MEANS,
+    SCORES,
     Learned,
     is_open,
     laws_of,
@@ -84,7 +85,7 @@ class LearnedScorer(Scorer):
                 squares = np.where(is_stuck, 0, np.square(given - centre))
             rows = rows._replace(x=np.where(self.is_squared, squares, given))
 
-        keeps = MEANS * detail.readings | (MEANS | DETAILS) * detail.trace
+        keeps = SCORES | MEANS * detail.readings | (MEANS | DETAILS) * detail.trace
         if (
             detail.readings
             and learns

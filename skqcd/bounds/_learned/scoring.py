@@ -93,8 +93,11 @@ def _score_tile(
                 tile.is_marked[k] = rows.is_marked[i, begin + k]
 
         x, discarded = rows.x[i, begin:], state.scratch
-        shift, shares = scores.shift[i], scores.filters[i]
-        flags, ages = scores.suspect[i, begin:], scores.age[i, begin:]
+        row = min(
+            i, len(scores.shift) - 1
+        )  # A replay has one row, for all to overwrite.
+        shift, shares = scores.shift[row], scores.filters[row]
+        flags, ages = scores.suspect[row, begin:], scores.age[row, begin:]
         filters.filter_row(tile, n, x)
         if is_skewed:
             filters.normalise_row(tile, n)

@@ -15,6 +15,7 @@ from skqcd.bounds._learned.filters import STEP_SKEW
 from skqcd.bounds._learned.laws import denormalised, expect, lay_out, level_at
 from skqcd.bounds._learned.limits import filter_sd
 from skqcd.bounds._learned.records import (
+    LAW,
     LENGTHS,
     MAJORITIES,
     N_LIMITS,
@@ -72,9 +73,9 @@ def smallest_changes(
     plan: Plan, state: Workspace, time: float, height: float, clip: float
 ) -> Changes:
     """Return what each stream can see, if one CUSUM alarms at ``height``."""
-    streams, law = state.streams, state.laws
+    streams, law = state.streams, np.empty(len(state.streams), LAW)
     change = np.empty((len(HORIZONS), 2, len(streams)))
-    search_changes(plan, state, float(time), float(height), float(clip), change)
+    search_changes(plan, state, float(time), float(height), float(clip), change, law)
     items = np.where(streams["is_count"], streams["exposure"], 1.0)
     unit = items / law["per_sd"]
     return Changes(
@@ -96,12 +97,19 @@ def unseen_outages(plan: Plan, state: Workspace, n_rows: int) -> Bools:
 
 @entry_kernel
 def search_changes(
-    plan: Plan, state: Workspace, time: float, height: float, clip: float, out: Floats
+    plan: Plan,
+    state: Workspace,
+    time: float,
+    height: float,
+    clip: float,
+    out: Floats,
+    laws: Any,
 ) -> None:
-    """Write the smallest step that is seen, in the fit's standard deviations."""
+    """Write the smallest step that is seen, in the fit's sd, and each typical law."""
     for s in range(len(state.streams)):
-        stream, law = state.streams[s], state.laws[s]
+        stream, law = state.streams[s], state.law[0]
         trial = _typical(plan, state, s, time, height, clip)
+        laws[s] = law
         for k in range(2 * len(HORIZONS)):
             n_rows, side = float(HORIZONS[k // 2]), k % 2
             short = SMALLEST * stream.sd[NOW]
@@ -122,7 +130,7 @@ def search_changes(
 def flag_outages(plan: Plan, state: Workspace, n_rows: float, out: Bools) -> None:
     for s in range(len(state.streams)):
         trial = _typical(plan, state, s, 0.0, plan.height, math.inf)
-        stream, law = state.streams[s], state.laws[s]
+        stream, law = state.streams[s], state.law[0]
         out[s] = _misses_outage(plan, stream, law, trial, 1.0, n_rows)
 
 
@@ -135,7 +143,7 @@ def judge_baseline(plan: Plan, state: Workspace) -> None:
 @inner_kernel
 def judge_blindness(plan: Plan, state: Workspace, s: int, time: float) -> None:
     """Flag a stream that has become nearly blind, or clear one that is well past it."""
-    stream, law = state.streams[s], state.laws[s]
+    stream, law = state.streams[s], state.law[0]
     trial = _typical(plan, state, s, time, plan.height, math.inf)
     share, found = 0.5 if stream.is_blind else 1.0, 0
     for side in range(2):
@@ -170,8 +178,8 @@ def _misses_outage(
 def _typical(
     plan: Plan, state: Workspace, s: int, time: float, height: float, clip: float
 ) -> _Trial:
-    """Lay out a typical row's law in ``state.laws``, and return a trial of it."""
-    stream, law = state.streams[s], state.laws[s]
+    """Lay out a typical row's law in ``state.law``, and return a trial of it."""
+    stream, law = state.streams[s], state.law[0]
     phase, level = int(stream.typical), level_at(plan, stream, time)
     season, exposure = state.season[phase, s], stream.exposure
     a = state.variance[min(phase, len(state.variance) - 1), s]

@@ -37,8 +37,8 @@ from skqcd.bounds._scorer import Spec
 from skqcd.families import Family
 
 _NONE, _NO_TIMES, _NO_DETAIL = np.empty((0, 0)), np.empty(0), np.empty((0, 0), DETAIL)
-#: The bits for what a pass keeps beside the scores. The last two need the first.
-MEANS, LEVELS, DETAILS = 1, 2, 4
+#: The bits for what a pass keeps. The last two need `MEANS`.
+SCORES, MEANS, LEVELS, DETAILS = 1, 2, 4, 8
 # The fields to reset when the level is moved, since they refer to the old one.
 _RESTARTED = (
     *("open_total", "open_base", "open_items", "open_time", "open_count"),
@@ -49,14 +49,15 @@ _SIGNS = np.array([1, -1])
 
 
 class _WorkingSpace(threading.local):
-    """Each thread's tile, as a record and as floats, and its scratch space."""
+    """Each thread's law and tile, as records and as floats, and its scratch space."""
 
     def __init__(self) -> None:
         # Vector loads are slower where they straddle two cache lines.
         size = TILE.itemsize // 8
         floats = np.zeros(size + 8)
         floats = floats[-floats.ctypes.data % 64 // 8 :][:size]
-        self.arrays = floats.view(TILE), floats, np.empty(WIDTH)
+        law = np.empty(N_LAW)
+        self.arrays = law.view(LAW), law, floats.view(TILE), floats, np.empty(WIDTH)
 
 
 _WORK = _WorkingSpace()
@@ -154,7 +155,7 @@ class Learned(NamedTuple):
         rows: Rows,
         count: int,
         learns: int,
-        keeps: int = 0,
+        keeps: int = SCORES,
         frozen: Frozen | None = None,
     ) -> FilterScores:
         """Score rows that follow ``count`` others, updating the state in place.
@@ -184,11 +185,12 @@ class Learned(NamedTuple):
             frozen = Frozen(frozen.limits, _THAWED.laws)
         elif frozen is _THAWED:
             frozen = Frozen(_NONE, self._room_for_laws())
+        n_scored = n_rows if keeps & SCORES else 1
         scores = FilterScores(
-            np.empty((n_rows, plan.n_sides * n_streams)),
-            np.empty((n_rows, N_LIMITS, n_streams)),
-            np.empty(shape, np.uint8),
-            np.empty(shape, np.uint8),
+            np.empty((n_scored, plan.n_sides * n_streams)),
+            np.empty((n_scored, N_LIMITS, n_streams)),
+            np.empty((n_scored, n_streams), np.uint8),
+            np.empty((n_scored, n_streams), np.uint8),
             plan.first_side,
             plan.height,
             np.empty(shape) if keeps & MEANS else _NONE,
@@ -207,8 +209,7 @@ class Learned(NamedTuple):
     def workspace(self, frozen: Frozen = _THAWED) -> Workspace:
         """Return the arrays as the kernels take them."""
         streams, filters, season, variance, _ = self
-        laws = np.empty(len(streams) * N_LAW)
-        working = frozen, laws.view(LAW), laws, *_WORK.arrays
+        working = frozen, *_WORK.arrays
         return Workspace(streams, self._numbers(), filters, season, variance, *working)
 
     def _numbers(self) -> Floats:

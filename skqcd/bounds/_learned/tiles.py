@@ -75,7 +75,7 @@ def load_laws(
         if is_new or state.streams[s].slope:
             _lay_out(plan, rows, state, i, s)
             for field in range(N_LAW):
-                number = state.law_numbers[s * N_LAW + field]
+                number = state.law_numbers[field]
                 state.tile_numbers[(AT_LAW + field) * WIDTH + s - begin] = number
                 if len(kept):
                     kept[phase, field, s] = number
@@ -89,7 +89,7 @@ def _lay_out(plan: Plan, rows: Inputs, state: Workspace, i: int, s: int) -> None
         level = level_at(plan, stream, rows.times[i])
         of_trend = trend_doubt(plan, stream, rows.times[i])
     lay_out(
-        state.laws[s],
+        state.law[0],
         stream,
         state.season[phase, s],
         state.variance[min(phase, len(state.variance) - 1), s],
