@@ -17,12 +17,13 @@ class Mixed(Family):
     """
 
     def __init__(self, members: Sequence[Family]) -> None:
-        self.members = tuple(members)
         # Two instances with no state of their own are the same family.
         keys = [id(one) if vars(one) else type(one) for one in members]
         distinct = dict(zip(keys, members, strict=True))
         place = {key: k for k, key in enumerate(distinct)}
         self.distinct = tuple(distinct.values())
+        # One instance of each, so that whatever groups streams by family finds few.
+        self.members = tuple(distinct[key] for key in keys)
         self.index = np.array([place[key] for key in keys])
         self.support = tuple(ask(self, lambda one: one.support).T.astype(float))
 
