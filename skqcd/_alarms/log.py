@@ -1,5 +1,6 @@
 """The record of alarms, and the table that users get."""
 
+import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -48,7 +49,7 @@ class Chunk:
 
     def places(self, rows: Ints) -> dict[int, Place]:
         """Return the position and label of each of these rows that is in the chunk."""
-        rows = rows[rows >= self.first_row]
+        rows = rows[rows >= self.first_row][: 1 if len(self.table) == 1 else None]
         positions = self.table.positions(rows - self.first_row)
         ilocs = (positions + self.first_iloc).tolist()
         labels = self.table.labels(positions) or ilocs
@@ -126,6 +127,13 @@ class AlarmLog(NamedTuple):
         places = places | chunk.places(live_starts)
         return AlarmLog(self.shared, self.n_final, self.pending, places)
 
+    def remembering_row(self, chunk: Chunk) -> "AlarmLog":
+        """Return the log with the place of a chunk's only row added."""
+        shared, n_final, pending, places = self
+        [label] = chunk.labels(chunk.first_row, 1)
+        places = places | {chunk.first_row: (chunk.first_iloc, label)}
+        return AlarmLog(shared, n_final, pending, places)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return AlarmLog, (self.shared[: self.n_final], *self[1:])
 
@@ -140,6 +148,22 @@ def _describe(
 
 
 def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
+    """Return the alarms as a table of the caller's own."""
+    if alarms:
+        return _table(alarms, time_dtype)
+    # Building a table takes as long as monitoring twenty rows, and most have no alarm.
+    table = _empty_table(time_dtype)[:]  # It has no values to share.
+    if isinstance(table.columns.dtype, np.dtype):  # pandas 2 lets names be written to.
+        table.columns = table.columns.copy(deep=True)
+    return table
+
+
+@functools.lru_cache(maxsize=16)
+def _empty_table(time_dtype: Any) -> pd.DataFrame:
+    return _table([], time_dtype).copy()  # A copy has fewer blocks to slice.
+
+
+def _table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
     dtypes = [np.int64, time_dtype, np.int64, time_dtype, object, object, float, float]
     columns = zip(*alarms, strict=True) if alarms else [()] * len(dtypes)
     return pd.DataFrame(

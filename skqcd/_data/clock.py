@@ -36,6 +36,7 @@ class Reading(NamedTuple):
 
 
 _NO_SEASON = Reading(ONE_PHASE)
+_ON_TIME = np.zeros(1, np.int64)  # the rows absent before a lone row that was due
 
 
 class Clock(NamedTuple):
@@ -203,8 +204,10 @@ class Clock(NamedTuple):
         self, absent: Ints, times: Times, first_row: int = 0
     ) -> tuple["Clock", list[Gap]]:
         """Return the clock with new closures added, and the non-recurring long gaps."""
-        if not (gaps := long_gaps(absent, self.latest, times, first_row)):
-            return self, gaps
+        if absent is _ON_TIME or not (
+            gaps := long_gaps(absent, self.latest, times, first_row)
+        ):
+            return self, []
         gaps, closures = drop_recurring(gaps, self.closures)
         if self.early is not None:  # Assume that the first night is a closure.
             gaps = [g for g in gaps if not (g.is_night and g.closure == closures[0])]
@@ -225,7 +228,7 @@ class Clock(NamedTuple):
         ):
             wait = times.elapsed.item() - self.latest.elapsed.item()
             if wait < 1.5 * self.schedule.step:  # A live row on time needs no arrays.
-                return np.zeros(1, np.int64)
+                return _ON_TIME
         return self.schedule.absent(Times.joined([self.latest or times[:1], times]))
 
     def _phases(self, times: Times) -> tuple["Clock", Ints]:

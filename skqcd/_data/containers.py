@@ -13,6 +13,7 @@ from skqcd._data import time_axis
 from skqcd._data.column_types import ColumnTypes
 from skqcd._data.conversion import as_numbers
 from skqcd._data.date_text import is_date
+from skqcd._data.dict_row import read_dict_row
 from skqcd._data.matching import matched
 from skqcd._data.table import Layout, Table
 from skqcd._data.time_axis import TimeAxis
@@ -43,11 +44,14 @@ def read(
     day_first = layout.day_first if layout else None
     is_categorical = None if types is None else types.is_categorical
     unread: Unread = {}
-    has_index = isinstance(X, pd.DataFrame | pd.Series)
-    if type(X) is not np.ndarray and type(X) is not pd.DataFrame:
-        X = as_pandas(X)
-    data = X if type(X) is np.ndarray else as_array_or_frame(X, layout, chunk)
-    if isinstance(data, np.ndarray):
+    data = given = X
+    if type(X) is dict and (row := read_dict_row(X, types)) is not None:
+        data = row
+    elif type(X) is not np.ndarray and type(X) is not pd.DataFrame:
+        data = as_array_or_frame(given := as_pandas(X), layout, chunk)
+    if type(data) is Table:
+        table = data
+    elif isinstance(data, np.ndarray):
         if data.dtype.names:
             options: Any = {"owner": owner, "is_open": is_open, "types": types}
             return read(pd.DataFrame(data), layout, chunk=chunk, **options)
@@ -69,12 +73,12 @@ def read(
     else:
         table, unread = read_frame(data, day_first, has_season, is_categorical)
         if (
-            isinstance(X, pd.Series)
-            and X.name is None
-            and not (chunk and _is_row(X, layout))
+            isinstance(given, pd.Series)
+            and given.name is None
+            and not (chunk and _is_row(given, layout))
         ):
             table.has_labels = False
-        if not table.is_timed and not has_index:
+        if table.axis is None and not isinstance(X, (pd.DataFrame, pd.Series)):
             table.index = None  # It came from the conversion, not from the caller.
     if chunk and not len(table):
         return table
@@ -165,11 +169,6 @@ def read_frame(
     column that ``is_categorical`` is not the time axis, whatever it holds.
     """
     names = _names(frame.columns)
-    if len(set(names)) < len(names):
-        repeated = [name for name, count in Counter(names).items() if count > 1]
-        raise ValueError(
-            f"X has repeated columns: {listing(repeated)}. Rename or drop the copies."
-        )
     index, what = frame.index, "The index"
     if isinstance(index, pd.MultiIndex):
         raise ValueError(
@@ -191,11 +190,11 @@ def read_frame(
         [(name, column)] = dates.items()
         time_axis.check_one_axis(axis, column, name)
         axis, what = column, f"Column {name!r}"
-        names = [other for other in names if other != name]
+        names = tuple(other for other in names if other != name)
     if axis is not None:
         index = axis.index
         time_axis.check_complete(index, what)
-    table = Table(values, tuple(names), index, axis, has_labels=True, index_source=what)
+    table = Table(values, names, index, axis, has_labels=True, index_source=what)
     return table, unread
 
 
@@ -230,19 +229,45 @@ def _is_row(series: pd.Series, layout: Layout | None) -> bool:
     return is_dated or (isinstance(layout.names[0], str) and layout.names[0] in series)
 
 
-def _names(columns: pd.Index) -> list[Hashable]:
-    """List the column names. Arrow does so for its strings twice as fast as pandas."""
-    if isinstance(columns.values, pd.arrays.ArrowStringArray):
-        strings = columns.values.__arrow_array__()
-        if not strings.null_count:
-            return list(strings.to_numpy().tolist())
-    return list(columns.tolist())
+class _ColumnNames:
+    """A reader of column names, which remembers the last that Arrow held.
+
+    Live rows bring the same names each time. Arrow's are slow to become Python's, but
+    quick to compare, and cannot be changed in place.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[Any, tuple[Hashable, ...]] = None, ()
+
+    def __call__(self, columns: pd.Index) -> tuple[Hashable, ...]:
+        array = None if isinstance(columns.dtype, np.dtype) else columns.array
+        if not isinstance(array, pd.arrays.ArrowStringArray):
+            return _distinct(columns.tolist())
+        strings, (last, names) = array.__arrow_array__(), self._last
+        if strings.null_count:
+            return _distinct(columns.tolist())
+        if last is None or not strings.equals(last):
+            names = _distinct(strings.to_numpy().tolist())
+            self._last = strings, names
+        return names
+
+
+_names = _ColumnNames()
+
+
+def _distinct(names: list[Hashable]) -> tuple[Hashable, ...]:
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(
+            f"X has repeated columns: {listing(repeated)}. Rename or drop the copies."
+        )
+    return tuple(names)
 
 
 def _plain_numbers(frame: pd.DataFrame, by_dtype: bool) -> Array | None:
     """Return the values, without a copy if possible, or None unless all are numbers."""
     # For a row or two, trying is quicker than asking for the dtypes.
-    if (by_dtype or len(frame) > 8) and not all(
+    if (by_dtype or len(frame.index) > 8) and not all(
         isinstance(dtype, np.dtype) and dtype.kind in "fiu"
         for dtype in set(frame.dtypes.tolist())
     ):

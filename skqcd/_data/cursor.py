@@ -165,15 +165,19 @@ class Cursor(NamedTuple):
         clock, n_rows, n_given, dtype, watermark, recent, numbering, pending = self
         if (own := table.time_dtype) is not dtype:
             dtype = _common_dtype(dtype if n_given else own, own)
-        if table.is_timed and len(table):
+        if table.axis is not None and (count := len(table)):
             index = table.index_in_order()
-            report_gaps(gaps, index, watermark.last)
-            last = len(index) - 1 if table.order is None else table.order.item(-1)
+            if gaps:
+                report_gaps(gaps, index, watermark.last)
+            last = count - 1 if table.order is None else table.order.item(-1)
             watermark = watermark.after(index, table.label(last), gaps)
-            first = max(len(index) - RecentRows.capacity(len(table.names)), 0)
-            recent = recent.after(
-                microseconds(index)[first:], table.rows(first, len(index))
-            )
+            if count == 1:  # The clock has just read its time.
+                assert clock.latest is not None
+                recent = recent.after_row(clock.latest.elapsed.item(), table.row(0))
+            else:
+                first = max(count - RecentRows.capacity(len(table.names)), 0)
+                times = microseconds(index)[first:]
+                recent = recent.after(times, table.rows(first, count))
         n_given += len(table.values)
         return Cursor(
             clock, n_rows, n_given, dtype, watermark, recent, numbering, pending

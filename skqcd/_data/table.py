@@ -135,6 +135,11 @@ class Table:
         # Read-only rows are copied too, so that each kernel is compiled only once.
         return np.array(values, np.float64, order="C")
 
+    def row(self, row: int) -> Floats:
+        """Return a copy of one row, as float64."""
+        values = self.values[row if self.order is None else self.order[row]]
+        return (values if self.columns is None else values[self.columns]).astype(float)
+
     def checked_rows(
         self, begin: int, end: int, allowed: tuple[float, float]
     ) -> tuple[Floats, bool]:
@@ -164,7 +169,8 @@ class Table:
         """Return a label, cached: a timestamp costs more than monitoring a row."""
         if position != self._label[0]:
             assert self.index is not None
-            self._label = position, self.index[position]
+            labels = self.index if self.axis is None else self.index.array
+            self._label = position, labels[position]
         return self._label[1]
 
     def labels(self, positions: Ints) -> list[Any] | None:

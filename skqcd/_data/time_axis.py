@@ -50,8 +50,8 @@ class TimeAxis(NamedTuple):
 
     def times(self, rows: slice | Ints, zone: Any) -> Times:
         """Return the times of these rows, for a stream in ``zone``."""
-        index, count = self.index, len(self.index)
-        is_all = isinstance(rows, slice) and rows.indices(count) == (0, count, 1)
+        index = self.index
+        is_all = isinstance(rows, slice) and rows == slice(0, len(index))
         chosen = index if is_all else index[rows]
         elapsed = microseconds(chosen)
         if getattr(index, "tz", None) is None:

@@ -178,10 +178,15 @@ class RecentRows(NamedTuple):
 
     def after(self, times: Ints, values: Floats) -> "RecentRows":
         most = self.capacity(values.shape[1])
-        rows = (values[0].copy(),) if len(values) == 1 else tuple(values.copy())
         return RecentRows(
-            (self.times + tuple(times.tolist()))[-most:], (self.rows + rows)[-most:]
+            (self.times + tuple(times.tolist()))[-most:],
+            (self.rows + tuple(values.copy()))[-most:],
         )
+
+    def after_row(self, time: int, values: Floats) -> "RecentRows":
+        """Return the buffer with one more row, whose values it keeps with no copy."""
+        kept = slice(1 - self.capacity(len(values)), None)
+        return RecentRows(self.times[kept] + (time,), self.rows[kept] + (values,))
 
     def values(self, n_columns: int) -> Floats:
         values = np.full((len(self.rows), n_columns), np.nan)

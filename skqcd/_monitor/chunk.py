@@ -10,6 +10,7 @@ import numpy as np
 from skqcd._alarms.explain import explain_block
 from skqcd._alarms.history import BlockResult, History, Latest
 from skqcd._alarms.log import Chunk
+from skqcd._alarms.tracker import BACKLOG
 from skqcd._baseline.baseline import report_extrapolation
 from skqcd._baseline.rows import Rows
 from skqcd._data.columns import Columns
@@ -256,9 +257,13 @@ def _finish(run: Run, chunk: Chunk, gaps: list[Gap]) -> None:
     monitor.scorer.report(names)
     # Keep the position and label of each possible onset, unless both equal its row.
     if table.index is not None or cursor.n_given != cursor.n_rows:
-        live = monitor.policy.statistic.live_starts(cursor.n_rows - 1)
         log, episodes, latest = run.history
-        run.history = History(log.remembering(live, chunk), episodes, latest)
+        if len(table) == len(table.values) == 1 and cursor.n_rows % BACKLOG:
+            log = log.remembering_row(chunk)  # Quicker than asking if it may be one.
+        else:
+            live = monitor.policy.statistic.live_starts(cursor.n_rows - 1)
+            log = log.remembering(live, chunk)
+        run.history = History(log, episodes, latest)
 
 
 def _as_given(
