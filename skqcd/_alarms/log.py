@@ -152,14 +152,15 @@ def alarm_table(alarms: Sequence[Alarm], time_dtype: Any) -> pd.DataFrame:
     if alarms:
         return _table(alarms, time_dtype)
     # Building a table takes as long as monitoring twenty rows, and most have no alarm.
-    table = _empty_table(time_dtype)[:]  # It has no values to share.
+    table = shared_empty_table(time_dtype)[:]  # It has no values to share.
     if isinstance(table.columns.dtype, np.dtype):  # pandas 2 lets names be written to.
         table.columns = table.columns.copy(deep=True)
     return table
 
 
 @functools.lru_cache(maxsize=16)
-def _empty_table(time_dtype: Any) -> pd.DataFrame:
+def shared_empty_table(time_dtype: Any) -> pd.DataFrame:
+    """Return the table of no alarms, which must not be changed or handed out."""
     return _table([], time_dtype).copy()  # A copy has fewer blocks to slice.
 
 

@@ -47,7 +47,7 @@ def read(
     data = given = X
     if type(X) is dict and (row := read_dict_row(X, types)) is not None:
         data = row
-    elif type(X) is not np.ndarray and type(X) is not pd.DataFrame:
+    elif type(X) not in (np.ndarray, pd.DataFrame, Table):
         data = as_array_or_frame(given := as_pandas(X), layout, chunk)
     if type(data) is Table:
         table = data

@@ -1,6 +1,8 @@
 """One call of a fleet: run each group's detector on its rows, and gather results."""
 
+import gc
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -153,6 +155,22 @@ class FleetCall:
         return "\n".join(f"- {k!r}: {self.errors[k]}" for k in list(self.errors)[:5])
 
 
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """Pause Python's collector of cycles while a fleet's state is replaced.
+
+    The old state is kept until the new one is whole, which looks like growth, and sets
+    off searches of the whole heap. They find nothing, and double the time of a row.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _run_all(
     call: DetectorCall, tasks: Iterator[_Task], n_jobs: int | None
 ) -> list[_Outcome]:
@@ -168,7 +186,7 @@ def _batches(tasks: Iterator[_Task]) -> Iterator[list[_Task]]:
     batch, n_rows = [], 0
     for group, wide in tasks:
         batch.append((group, wide))
-        n_rows += len(wide.X) if isinstance(wide, WideTable) else 1
+        n_rows += len(wide.rows.index) if isinstance(wide, WideTable) else 1
         if n_rows >= _BATCH_ROWS:
             yield batch
             batch, n_rows = [], 0

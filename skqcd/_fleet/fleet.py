@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 from skqcd._alarms.episode import episode_table
 from skqcd._alarms.explain import no_rows
-from skqcd._fleet.call import FleetCall
+from skqcd._fleet.call import FleetCall, paused_collector
 from skqcd._fleet.operations import apply_to_groups, find_groups
 from skqcd._fleet.state import FleetState, fitted_table, stack_groups, status_table
 from skqcd._fleet.timeline import times_of
@@ -265,9 +265,10 @@ class Fleet(BaseEstimator):
         return result
 
     def _partial_fit(self, method: str, X: Any, y: Any) -> FleetCall:
-        result = self._call(self._state or self._empty_state(), method, X, y)
-        if result.state.groups:
-            self._state = result.state
+        with paused_collector():
+            result = self._call(self._state or self._empty_state(), method, X, y)
+            if result.state.groups:
+                self._state = result.state
         return result
 
     def _call(self, state: FleetState, method: str, X: Any, y: Any = None) -> FleetCall:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skqcd._alarms.log import shared_empty_table
 from skqcd._data.columns import ALL
 from skqcd._data.gaps import LONG_GAP
 from skqcd._data.spelling import KnownLabels
 from skqcd._data.time_axis import as_times
-from skqcd._fleet.pivot import WideTable
+from skqcd._fleet.pivot import Numbers, WideTable
 from skqcd._fleet.timeline import Heartbeat
 from skqcd._monitor.base import BaseCUSUM
 from skqcd._monitor.settings import BY_STREAM, is_by_stream
@@ -137,21 +138,34 @@ class DetectorCall(NamedTuple):
         result = method(wide.X) if wide.y is None else method(wide.X, wide.y)
         return None if result is detector else result
 
+    def _continue(self, detector: Any, wide: WideTable) -> tuple[Any, Any]:
+        """Return a fitted detector after the call, a copy if live, and any table."""
+        if not self.is_live or not _has_standard_methods(type(detector)):
+            detector = copy.copy(detector) if self.is_live else detector
+            return detector, self._invoke(detector, wide)
+        X = wide.rows.table() if isinstance(wide.rows, Numbers) else wide.rows
+        twin = detector._continued(X, wide.y)
+        if self.method == "partial_fit":
+            return twin, None
+        run, before = twin._run, detector._run.history.alarms.n_alarms
+        if run.history.alarms.n_alarms == before:  # Stacking makes the caller a copy.
+            return twin, shared_empty_table(run.cursor.time_dtype)
+        return twin, run.alarm_table(before)
+
     def _call_fitted(
         self, group: GroupState, wide: WideTable
     ) -> tuple[GroupState, WideTable, Any]:
         """Call the group's detector (a copy, if live), minus new streams it refuses."""
-        detector = copy.copy(group.detector) if self.is_live else group.detector
         new, unwatched = wide.streams[len(group.streams) :], group.unwatched
         try:
-            table = self._invoke(detector, wide)
+            detector, table = self._continue(group.detector, wide)
             if new:
                 unwatched = tuple(name for name in unwatched if name not in new)
         except ValueError as error:
             if not new:
                 raise
             wide = wide.without(new)
-            table = self._invoke(detector, wide)
+            detector, table = self._continue(group.detector, wide)
             if unreported := tuple(name for name in new if name not in unwatched):
                 unwatched += unreported
                 warn(
@@ -170,6 +184,14 @@ def inner_detector(estimator: Any) -> Any:
         return estimator
     parts = estimator.get_params().values()
     return next((one for one in parts if isinstance(one, BaseCUSUM)), estimator)
+
+
+def _has_standard_methods(cls: Any) -> bool:
+    """Say whether a class takes rows as ours do. Its own methods need a DataFrame."""
+    return (
+        cls.partial_fit is BaseCUSUM.partial_fit
+        and cls.update_predict is BaseCUSUM.update_predict
+    )
 
 
 def _warmup_rows(group: GroupState, wide: WideTable) -> pd.DataFrame | None:

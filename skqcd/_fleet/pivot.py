@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skqcd._data.spelling import match_labels
+from skqcd._data.table import Table
+from skqcd._data.time_axis import TIME_INDEXES, TimeAxis
 from skqcd._fleet.long_table import GroupRows, LongTable
-from skqcd._typing import Array, Ints
+from skqcd._typing import Array, Floats, Ints
 from skqcd._validation import Limit
 from skqcd.exceptions import GroupWarning, listing, warn
 
@@ -20,13 +22,38 @@ EMPTY_CELLS = Limit(
 )
 
 
+class Numbers(NamedTuple):
+    """The parts of a frame of floats, which takes longer to build than to monitor."""
+
+    values: Floats
+    index: pd.Index
+    names: tuple[Hashable, ...]
+
+    def frame(self) -> pd.DataFrame:
+        columns = pd.Index(self.names, object, tupleize_cols=False)
+        return pd.DataFrame(self.values, self.index, columns, copy=False)
+
+    def table(self) -> Table | pd.DataFrame:
+        """Return what a detector would read from the frame, if that needs no checks."""
+        values, index, names = self
+        is_dated = isinstance(index, TIME_INDEXES)
+        if not (is_dated or index.dtype.kind in "iuf") or len({*names}) < len(names):
+            return self.frame()
+        axis = TimeAxis(index) if is_dated else None
+        return Table(values, names, index, axis, has_labels=True)
+
+
 class WideTable(NamedTuple):
     """A detector's input: one group's rows, with a column for each stream."""
 
-    X: pd.DataFrame
+    rows: pd.DataFrame | Numbers
     y: Array | None
     streams: tuple[Hashable, ...]  # the first columns of X
     exposure: Any  # the detector's exposure parameter, renamed to suit X
+
+    @property
+    def X(self) -> pd.DataFrame:
+        return self.rows.frame() if isinstance(self.rows, Numbers) else self.rows
 
     def in_own_words(self, message: str) -> str:
         """Return a detector's message with the exposure named as the user has it."""
@@ -46,7 +73,7 @@ class WideTable(NamedTuple):
             kept = {column for name, column in own.items() if name not in streams}
             columns += [own[name] for name in streams if own[name] not in {None, *kept}]
         return self._replace(
-            X=self.X.drop(columns=columns, errors="ignore"),
+            rows=self.X.drop(columns=columns, errors="ignore"),
             y=None if self.y is None else self.y[:, is_kept],
             streams=tuple(name for name in self.streams if name not in streams),
         )
@@ -58,7 +85,6 @@ class Pivot:
     def __init__(self, table: LongTable, exposure: Any, keeps_dtypes: bool) -> None:
         self.table, self.roles, self.exposure = table, table.roles, exposure
         self._numbers = None if keeps_dtypes else table.numbers
-        self._indexes: dict[tuple[Hashable, ...], pd.Index] = {}
 
     def cells(
         self, rows: GroupRows, known: tuple[Hashable, ...]
@@ -125,10 +151,7 @@ class Pivot:
             values = np.column_stack([self._numbers[at, k] for at, k in pairs])
         if fills is not None:
             np.copyto(values[:, : len(streams)], fills[:, None], where=cells < 0)
-        if names not in self._indexes:
-            self._indexes[names] = pd.Index(names, object, tupleize_cols=False)
-        X = pd.DataFrame(values, times, self._indexes[names], copy=False)
-        return WideTable(X, y, streams, exposure)
+        return WideTable(Numbers(values, times, names), y, streams, exposure)
 
     def _with_dtypes(
         self, sources: list[tuple[Hashable, Ints]], n_streams: int, fills: Array | None

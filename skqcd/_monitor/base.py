@@ -1,5 +1,7 @@
 """The scikit-learn interface that both detectors share."""
 
+import copy
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -185,31 +187,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             `RollingBounds` monitor the values where ``y`` is 1, but do not learn
             from them. Other bounds ignore it. It may also be a dict by stream.
         """
-        run = previous = self._run
-        table = self._read(X, run, chunk=True)
-        if not len(table.values):
-            return self
-        is_renewed = False
-        if run is None:
-            in_order = replace(table)
-            in_order.put_in_time_order(quietly=True, revises=bool(self.settle))
-            run = start(self._settings(), in_order)
-        else:
-            n_held = len(run.cursor.pending.values) if run.cursor.pending else 0
-            run = run.fork(len(table.values) + n_held)
-            if self._set_since_fit:
-                is_renewed = run.monitor is None and change_settings(
-                    run, self._settings()
-                )
-                if not is_renewed:
-                    self._warn_if_stale()
-        if due := rows_due(run, table, y):
-            table, y = due
-            monitor_chunk(run, table, y, previous=previous)
-        if is_renewed:
-            self._replace(run)
-        else:
-            self.__dict__["_run"] = run  # Quicker than `__setattr__`.
+        self._take_rows(X, y)
         return self
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
@@ -301,6 +279,41 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         from skqcd.adapters import SktimeDetector, SktimePipeline
 
         return SktimePipeline([SktimeDetector(self)]).__rmul__(transformer)
+
+    def _continued(self, X: Any, y: Any) -> Self:
+        """Return a copy that has taken these rows. It copies the state only once."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        twin._take_rows(X, y, is_shared=True)
+        return twin if twin._run is not self._run else copy.copy(self)
+
+    def _take_rows(self, X: Any, y: Any, is_shared: bool = False) -> None:
+        """Monitor rows. If the run ``is_shared``, another detector may go on with it."""
+        run = previous = self._run
+        table = self._read(X, run, chunk=True)
+        if not len(table.values):
+            return
+        is_renewed = False
+        if run is None:
+            in_order = replace(table)
+            in_order.put_in_time_order(quietly=True, revises=bool(self.settle))
+            run = start(self._settings(), in_order)
+        else:
+            n_held = len(run.cursor.pending.values) if run.cursor.pending else 0
+            run = run.fork(math.inf if is_shared else len(table.values) + n_held)
+            if self._set_since_fit:
+                is_renewed = run.monitor is None and change_settings(
+                    run, self._settings()
+                )
+                if not is_renewed:
+                    self._warn_if_stale()
+        if due := rows_due(run, table, y):
+            table, y = due
+            monitor_chunk(run, table, y, previous=previous)
+        if is_renewed:
+            self._replace(run)
+        else:
+            self.__dict__["_run"] = run  # Quicker than `__setattr__`.
 
     def _settings(self) -> Settings:
         return read_settings(self.get_params(deep=False))
