@@ -170,9 +170,11 @@ def _block_end(run: Run, begin: int, n_rows: int) -> int:
     if n_rows == 1:
         return 1
     per_row = max(len(run.layout.names), len(run.columns.names))
+    least = 1
     if run.monitor is not None:
         per_row *= run.monitor.scorer.cells_per_value
-    most = max(_BLOCK_VALUES // per_row, 1)
+        least = run.monitor.scorer.least_rows
+    most = max(_BLOCK_VALUES // per_row, least)
     if run.warmup is not None:
         most = min(most, run.rows_to_warm_up)
     end = min(begin + most, n_rows)

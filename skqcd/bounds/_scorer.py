@@ -201,6 +201,8 @@ class Scorer(ABC):
     is_exact: ClassVar[bool] = True
     #: The most rows before its alarm from which an episode takes its means.
     look_back: ClassVar[int] = 512
+    #: The fewest rows in a block, however wide the table is.
+    least_rows: ClassVar[int] = 1
 
     @property
     @abstractmethod

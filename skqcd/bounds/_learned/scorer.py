@@ -61,6 +61,7 @@ class LearnedScorer(Scorer):
     refits_streams = moves_in_proportion = True
     is_exact = False  # Rare events keep many starts alive, and some are dropped.
     look_back = 64  # Its readings cannot be filled in later, so they cost more to keep.
+    least_rows = 32  # Each block reads every stream's state from memory once.
 
     def score(self, rows: Rows, first_row: int, detail: Detail) -> Scores:
         count, learns, given = self.count, 0, rows.x
