@@ -54,7 +54,7 @@ def advise_seasons(
     if not calendar.takes_curves:
         found = search.periods(takes_year=False)
     is_auto = found == advised and AUTO not in calendar.periods
-    cure = _set_period(advised, is_auto, calendar.takes_curves)
+    cure = _set_period(advised, is_auto, calendar.takes_curves) if advised else ""
     if drift:
         message = (
             f"A season of {clock.n_phases} rows slips against the calendar by "
