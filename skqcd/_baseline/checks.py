@@ -3,6 +3,8 @@
 import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +39,8 @@ class Finding(NamedTuple):
     message: str
 
 
-class BaselineSummary(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class BaselineSummary:
     """What the checks need to know of a baseline, whichever bounds were fitted."""
 
     family: Family
@@ -62,7 +65,7 @@ class BaselineSummary(NamedTuple):
         """Whether each stream has the values that it takes to show a pattern."""
         return self.varies & (self.n_values >= FEWEST_ROWS) & ~self.is_total
 
-    @property
+    @cached_property
     def is_total(self) -> Bools:
         """Whether each stream is a running total, which no other advice suits."""
         return is_running_total(self.x[self.latest])

@@ -18,6 +18,13 @@ def is_running_total(x: Floats) -> Bools:
     # Nearly every stream shows in its first rows that it falls too often.
     steps = np.diff(x[:_FEWEST_VALUES], axis=0)
     found = (steps < 0).sum(axis=0) <= _FEWEST_VALUES / _RISES_PER_RESET
+    # A flag or a constant cannot rise again and again: that takes a third value.
+    some = x[:, found]
+    highest, lowest = (
+        np.fmax.reduce(some, initial=0),
+        np.fmin.reduce(some, initial=np.inf),
+    )
+    found[found] = ((some > lowest) & (some < highest)).any(axis=0)
     for stream in np.flatnonzero(found).tolist():
         found[stream] = _accumulates(x[np.isfinite(x[:, stream]), stream])
     return found

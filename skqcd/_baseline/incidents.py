@@ -7,6 +7,7 @@ from skqcd._typing import Bools, Floats
 # A run is values over _UNUSUAL standard deviations out, at most _GAP rows apart.
 _UNUSUAL, _GAP = 2.0, 4
 _MOST_ASIDE = 0.3
+_MANY = 256  # From this many values on, a partition is quicker than a sort.
 
 
 def incidents(u: Floats, rank: int) -> Bools:
@@ -15,14 +16,16 @@ def incidents(u: Floats, rank: int) -> Bools:
     A run recurs if the stream has ``rank`` runs that are at least half as heavy.
     """
     aside = np.zeros(u.shape, bool)
-    stream, row = np.nonzero((abs(u) > _UNUSUAL).T)
+    stream, row = np.divmod(np.flatnonzero((abs(u) > _UNUSUAL).T), len(u))
     if not len(row):
         return aside
     is_new = np.append(True, (np.diff(stream) > 0) | (np.diff(row) > _GAP))
     begin = np.flatnonzero(is_new)
     first, last = row[begin], row[np.append(begin[1:], len(row)) - 1]
     mass = np.add.reduceat((u[row, stream] ** 2 - _UNUSUAL**2) / 2, begin)
-    stream = stream[begin]
+    stream, least_mass = stream[begin], np.log(len(u)) + 7
+    if not (mass > least_mass).any():
+        return aside
 
     order = np.lexsort((-mass, stream))
     place = np.searchsorted(stream, stream) + rank - 1
@@ -34,7 +37,7 @@ def incidents(u: Floats, rank: int) -> Bools:
     rho = np.einsum("is,is->s", near[1:], near[:-1])
     rho = np.clip(rho / np.maximum(np.einsum("is,is->s", near, near), 1e-300), 0, 0.99)
     alike = np.minimum(last - first + 1, ((1 + rho) / (1 - rho))[stream])
-    would_alarm = mass / alike > np.log(len(u)) + 7
+    would_alarm = mass / alike > least_mass
     is_incident, length = would_alarm & (mass > 2 * usual), last - first + 1
     # What fills much of the baseline is no incident either.
     total = np.bincount(stream, is_incident * length, u.shape[1])[stream]
@@ -56,8 +59,14 @@ def incidents(u: Floats, rank: int) -> Bools:
 def median(values: Floats) -> Floats:
     """Return the median along the first axis, ignoring NaN; NaN if all are NaN."""
     ordered = np.array(np.moveaxis(values, 0, -1), order="C")
+    is_finite, length = np.isfinite(ordered), len(values)
+    if length >= _MANY and is_finite.all():
+        ordered.partition(length // 2)
+        high = ordered[..., length // 2]
+        low = ordered[..., : (length + 1) // 2].max(axis=-1)
+        return low + (high - low) / 2
     ordered.sort()
-    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    count = is_finite.sum(axis=-1, keepdims=True)
     low, high = (
         np.take_along_axis(ordered, np.maximum(place, 0), axis=-1)[..., 0]
         for place in ((count - 1) // 2, np.minimum(count // 2, count - 1))

@@ -45,9 +45,9 @@ class Fit(NamedTuple):
 def fit_classically(family: Family, link: Link, rows: Rows, n_phases: int) -> Fit:
     n_rows, n_streams = rows.x.shape
     phases = np.broadcast_to(rows.phases, n_rows)
-    in_phase = sparse.csr_array(
-        (np.ones(n_rows), (phases, np.arange(n_rows))), shape=(n_phases, n_rows)
-    )
+    order = np.argsort(phases, kind="stable")
+    ends = np.searchsorted(phases[order], np.arange(n_phases + 1))
+    in_phase = sparse.csr_array((np.ones(n_rows), order, ends), (n_phases, n_rows))
     is_seen = np.isfinite(rows.x).astype(float)
     items = is_seen if rows.exposure is None else is_seen * rows.exposure
     effects = Effects.zero(link, rows.covariates, n_streams)
@@ -184,11 +184,13 @@ def _fit_level(
     usual = np.where(count > 0, items.sum(axis=0) / np.maximum(count, 1), 1)
     # Moments about a value of the stream are accurate under any offset.
     origin = x[is_seen.argmax(axis=0), np.arange(x.shape[1])]
-    distance = np.where(is_seen, x - origin, 0)
+    distance, is_blank = x - origin, ~is_seen
+    distance[is_blank] = 0
     totals = in_phase @ items
     with np.errstate(invalid="ignore", over="ignore"):
         offset = in_phase @ (items * distance) / totals
-        distance = np.where(is_seen, distance - offset[rows.phases], 0)
+        distance -= offset[rows.phases]
+        distance[is_blank] = 0
         squares = in_phase @ (items * distance**2) / usual
     if not np.isfinite(squares).all():
         raise ValueError(TOO_LARGE)

@@ -32,10 +32,9 @@ def drift(u: Floats) -> Drift:
     if n_segments < 5:
         return Drift(*np.zeros((2, n_streams), bool), *np.zeros((2, n_streams)))
     segments = np.split(u, -(-np.arange(1, n_segments) * len(u) // n_segments))
-    count = np.array([np.isfinite(one).sum(axis=0) for one in segments], float)
-    totals = np.array([np.nansum(one, axis=0) for one in segments])
+    totals, count = map(np.array, zip(*map(_total, segments), strict=True))
     totals -= count * totals.sum(axis=0) / np.maximum(count.sum(axis=0), 1)
-    squares = sum(np.nansum(one**2, axis=0) for one in segments)
+    squares = sum(_total(one**2)[0] for one in segments)
     totals /= np.sqrt(np.maximum(squares / np.maximum(count.sum(axis=0), 1), 1e-3))
     means = totals / np.maximum(count, 1)
     position = (np.arange(n_segments)[:, None] + 0.5) / n_segments
@@ -60,10 +59,12 @@ def drift(u: Floats) -> Drift:
 
 def correlation(u: Floats) -> Floats:
     """Estimate the lag-1 autocorrelation from the squared differences; at least 0."""
-    n = np.maximum(np.isfinite(u).sum(axis=0), 2)
-    variance = np.maximum(_mean(u**2) - _mean(u) ** 2, 1e-3)
+    total, count = _total(u)
+    n = np.maximum(count, 2)
+    variance = np.maximum(_mean(u**2) - (total / np.maximum(count, 1)) ** 2, 1e-3)
     steps = np.diff(u, axis=0)
-    rho = (1 - _mean(steps**2) / variance / 2) * np.isfinite(steps).any(axis=0)
+    squares, n_steps = _total(np.square(steps, out=steps))
+    rho = (1 - squares / np.maximum(n_steps, 1) / variance / 2) * (n_steps > 0)
     return np.clip(rho * (1 + 3 / n), 0, 1 - 2 / n)
 
 
@@ -128,7 +129,15 @@ def _fit_shape(means: Floats, count: Floats, shape: Floats | Bools) -> _ShapeFit
 
 
 def _mean(values: Floats) -> Floats:
-    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+    total, count = _total(values)
+    return total / np.maximum(count, 1)
+
+
+def _total(values: Floats) -> tuple[Floats, Floats]:
+    """Return each stream's sum without its NaN, and its number of finite values."""
+    if np.isfinite(total := values.sum(axis=0)).all():
+        return total, np.full(len(total), float(len(values)))
+    return np.nansum(values, axis=0), np.isfinite(values).sum(axis=0).astype(float)
 
 
 def _trend(x: Floats, rows: Rows, n_phases: int) -> tuple[Floats, Floats]:

@@ -55,11 +55,12 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, rank: int) -> Robust
     for _ in range(_ROUNDS):
         u = standardised(rows.x, expected)
         spread = np.maximum(usual_spread(u), least)
+        tail = _tail_factor(u, expected)
         with np.errstate(invalid="ignore"):  # A constant has no spread, and no runs.
-            aside = incidents(u / spread / _tail_factor(u, expected), rank)
-        limit = WINSOR * _tail_factor(u, expected)
-        edge = expected.mean + np.copysign(limit, u) * expected.sd
-        winsorised = np.where(aside, np.nan, np.where(abs(u) > limit, edge, rows.x))
+            aside = incidents(u / spread / tail, rank)
+        is_far = abs(u) > WINSOR * tail
+        winsorised = _winsorised(rows.x, u, is_far, WINSOR * tail, expected)
+        winsorised[aside] = np.nan
         fit = fit_classically(family, link, rows._replace(x=winsorised), n_phases)
         fit = _floor_spread(resolution[streams], fit)
 
@@ -70,7 +71,7 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, rank: int) -> Robust
         moved = abs(after.mean - expected.mean) + abs(after.sd - expected.sd)
         goes_on = (moved > _SETTLED * after.sd).any(axis=0)
         if is_first and n_phases == 1 and not rows.has_context:
-            goes_on &= (aside | (abs(u) > limit)).any(axis=0)
+            goes_on &= (aside | is_far).any(axis=0)
         if not goes_on.any():
             break
         streams, rows = streams[goes_on], rows.of_streams(np.flatnonzero(goes_on))
@@ -84,7 +85,20 @@ def fit_robustly(family: Family, rows: Rows, n_phases: int, rank: int) -> Robust
 
 def standardised(x: Floats, expected: Expected, farthest: float = FARTHEST) -> Floats:
     with np.errstate(over="ignore"):
-        return np.clip((x - expected.mean) / expected.sd, -farthest, farthest)
+        u = (x - expected.mean) / expected.sd
+    return np.clip(u, -farthest, farthest, out=u)
+
+
+def _winsorised(
+    x: Floats, u: Floats, is_far: Bools, limit: Floats, expected: Expected
+) -> Floats:
+    """Return a copy with the few far values brought in to ``limit`` spreads."""
+    far = np.divmod(np.flatnonzero(is_far), x.shape[1])
+    parts = limit, expected.mean, expected.sd
+    limit, mean, sd = (np.broadcast_to(part, x.shape)[far] for part in parts)
+    x = np.array(x, float, order="C")
+    x[far] = mean + np.copysign(limit, u[far]) * sd
+    return x
 
 
 def _resolution(x: Floats) -> Floats:
@@ -93,7 +107,9 @@ def _resolution(x: Floats) -> Floats:
     The nearest other value is a step, and no glitch, if it comes twice or is 1 away.
     """
     resolution = np.zeros(x.shape[1])
-    is_flat = 4 * (x[1:] == x[:-1]).sum(axis=0) > np.isfinite(x).sum(axis=0)
+    if not (repeats := x[1:] == x[:-1]).any():
+        return resolution
+    is_flat = 4 * repeats.sum(axis=0) > np.isfinite(x).sum(axis=0)
     if is_flat.any():
         distance = abs(x[:, is_flat] - median(x[:, is_flat]))
         step = np.where(distance > 0, distance, np.inf).min(axis=0)
@@ -130,7 +146,6 @@ def _initial_fit(
     level = np.nan_to_num(median(x), nan=float(family.some_mean()))[None]
     if n_phases > 1:
         level = _median_by_phase(rows, n_phases, level)
-    count = np.isfinite(x).sum(axis=0)
     usual = np.ones(x.shape[1]) if rows.exposure is None else median(rows.exposure)
     exposure = usual if rows.exposure is None else rows.exposure
     if link.link != IDENTITY:
@@ -138,6 +153,7 @@ def _initial_fit(
         above = np.where(x > link.low, x - link.low, np.nan)
         typical = np.nan_to_num(median(above)) * np.isfinite(above).mean(axis=0)
         level = np.maximum(level, link.low + typical / 4)
+        count = np.isfinite(x).sum(axis=0)
         level = inside_support(
             level, level, count * usual / len(level) + 0 * level, family
         )[0]

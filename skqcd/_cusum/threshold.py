@@ -126,8 +126,9 @@ def _inflation(residuals: Floats, n_pooled: int) -> float:
     Each stream is grouped with those most correlated with it. Correlations that chance
     could give are ignored.
     """
-    u = np.nan_to_num(residuals[-_ROWS:])
-    u /= np.maximum(np.linalg.norm(u, axis=0), 1e-300)
+    u = residuals[-_ROWS:]
+    u = u if np.isfinite(u).all() else np.nan_to_num(u)
+    u = u / np.maximum(np.linalg.norm(u, axis=0), 1e-300)
     n_rows, n_streams = u.shape
     some = u[:, :: -(-n_streams // _STREAMS)]
     memory = np.maximum(np.einsum("is,is->s", u[1:], u[:-1]), 0)
