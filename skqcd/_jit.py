@@ -1,4 +1,8 @@
-"""Decorators that compile the kernels, with their cache and a notice of the wait."""
+"""Decorators that compile the kernels, with their cache and a notice of the wait.
+
+numba has no upper pin, so each private part of it is looked for before it is used.
+Without one, the kernels are slower or the cache is less forgiving, but they still run.
+"""
 
 import functools
 import hashlib
@@ -13,11 +17,18 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit, typeof
-from numba.core import event, types
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.event import Event, Listener
+import numpy as np
+from numba import config, njit, typeof, types
 from numba.extending import overload, register_jitable
+
+try:
+    from numba.core.event import Listener, register
+except ImportError:  # There will be no notice of the wait.
+    Listener, register = object, None  # type: ignore[assignment,misc]
+try:
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:
+    CPUTargetOptions = None  # type: ignore[assignment,misc]
 
 
 def _kernel_sources(folder: Traversable) -> Iterator[bytes]:
@@ -41,28 +52,58 @@ def _kernel_sources(folder: Traversable) -> Iterator[bytes]:
 _KEY = hashlib.sha256(b"".join(_kernel_sources(files("skqcd")))).hexdigest()[:12]
 
 
-class _KeyedNames(CompileResultCacheImpl):
-    # The key is in the files' names, and not in numba's index, since numba unpickles
-    # an index before it checks it, and an old one may name classes that are gone.
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return f"{_KEY}-{super().get_filename_base(fullname, abiflags)}"
-
-
-class KernelCache(FunctionCache):
-    """numba's cache on disk, keyed on the source of all the kernels.
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    """Return a dispatcher whose cache on disk is keyed on all the kernels' source.
 
     numba keys a function on its own file alone, though the code that it stores includes
     the helpers and constants of other files. pip leaves that cache in place, so an
-    upgrade would run old code. Raises RuntimeError if no folder can be written to.
+    upgrade would run old code.
     """
+    # The key is in the files' names, and not in numba's index, since numba unpickles
+    # an index before it checks it, and an old one may name classes that are gone.
+    name = function.__qualname__
+    function.__qualname__ = keyed_name = f"{name}-{_KEY}"
+    try:
+        dispatcher = njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder can be written to: compile in memory.
+        return njit(**options)(function)
+    finally:
+        function.__qualname__ = name
+    cache = getattr(dispatcher, "_cache", None)
+    if all(hasattr(cache, part) for part in _ForgivingCache.NEEDS):
+        dispatcher._cache = _ForgivingCache(cache, keyed_name)
+    return dispatcher
 
-    _impl_class = _KeyedNames
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        super().save_overload(sig, data)
+class _ForgivingCache:
+    """numba's cache of one kernel, in which a file that fails is only a miss."""
+
+    NEEDS = "load_overload", "save_overload", "cache_path"
+
+    def __init__(self, cache: Any, keyed_name: str) -> None:
+        self._cache, self._keyed_name = cache, keyed_name
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            self._remove(lambda name: f".{self._keyed_name}-" in name)
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(
+            Exception
+        ):  # The disk is full, or a damaged index is still there.
+            self._cache.save_overload(*arguments)
         # Each folder of source has a cache folder to itself.
-        for path in Path(self.cache_path).glob("*.nb[ic]"):
-            if not path.name.startswith(_KEY):
+        self._remove(lambda name: _KEY not in name)
+
+    def _remove(self, is_unwanted: Callable[[str], bool]) -> None:
+        for path in Path(self._cache.cache_path).glob("*.nb[ic]"):
+            if is_unwanted(path.name):
                 with suppress(OSError):  # Another process got there first, or owns it.
                     path.unlink()
 
@@ -83,7 +124,7 @@ class CompilingNotice(Listener):
         self._timer: threading.Timer | None = None
         self._has_printed = False
 
-    def on_start(self, event: Event) -> None:
+    def on_start(self, event: Any) -> None:
         if not _is_ours(event):
             return
         self._depth += 1
@@ -93,7 +134,7 @@ class CompilingNotice(Listener):
             self._timer.daemon = True
             self._timer.start()
 
-    def on_end(self, event: Event) -> None:
+    def on_end(self, event: Any) -> None:
         if not _is_ours(event):
             return
         self._depth -= 1
@@ -108,7 +149,7 @@ class CompilingNotice(Listener):
         print(MESSAGE, file=sys.stderr, flush=True)
 
 
-def _is_ours(event: Event) -> bool:
+def _is_ours(event: Any) -> bool:
     function = getattr(event.data["dispatcher"], "py_func", None)
     return str(getattr(function, "__module__", "")).startswith("skqcd.")
 
@@ -128,40 +169,84 @@ def _is_watched() -> bool:
 
 
 F = TypeVar("F", bound=Callable[..., Any])
-_INLINED = {
-    "fastmath": False,
-    "error_model": "numpy",
-    "_nrt": False,
-    "forceinline": True,
-}
 
-event.register("numba:compile", CompilingNotice())
+if register is not None:
+    register("numba:compile", CompilingNotice())
+
+
+def _known(**options: Any) -> dict[str, Any]:
+    """Return those of these undocumented options that this numba has."""
+    return {k: one for k, one in options.items() if hasattr(CPUTargetOptions, k)}
+
+
+# Kernels allocate nothing, so they can do without numba's reference counts. Those, and
+# calls between kernels, cost more than the arithmetic on a row of few streams.
+_LEAN = {"error_model": "numpy"} | _known(_nrt=False, forceinline=True)
+_INLINED = _LEAN | {"fastmath": False}
+_NOT_FROM_C = _known(no_cfunc_wrapper=True)
+# Leaving out the wrapper for calls from Python saves much of the compiling time.
+_NOT_FROM_PYTHON = _known(no_cpython_wrapper=True)
 
 
 def _compile(function: F, is_inner: bool = False, **options: Any) -> F:
-    # Kernels allocate nothing, so they can do without numba's reference counts. Those,
-    # and calls between kernels, cost more than the arithmetic on a row of few streams.
-    options.update(nogil=True, error_model="numpy", _nrt=False, forceinline=True)
-    options.update(no_cfunc_wrapper=True)
-    if is_inner or function.__name__.startswith("_"):
-        # Only other kernels call it, and their cached code includes it. Leaving out the
-        # wrapper for calls from Python saves much of the compiling time.
-        options.update(no_cpython_wrapper=True)
-        return cast(F, _for_any_constant(njit(**options)(function)))
-    dispatcher: Any = njit(**options)(function)
-    if dispatcher is not function:  # They are the same if the JIT is off.
-        with suppress(RuntimeError):  # No writable cache directory: compile in memory.
-            dispatcher._cache = KernelCache(function)
-    return cast(F, dispatcher)
+    is_inner |= function.__name__.startswith("_")
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function if is_inner else _interpreted(function)
+    options |= _LEAN | _NOT_FROM_C | {"nogil": True}
+    if is_inner:  # Only other kernels call it, and their cached code includes it.
+        dispatcher = njit(**options, **_NOT_FROM_PYTHON)(function)
+        return cast(F, _for_any_constant(dispatcher))
+    return cast(F, _cached(function, options))
 
 
 def _for_any_constant(dispatcher: Any) -> Any:
     """Keep numba from compiling a kernel again for each constant passed to it."""
-    if template := getattr(dispatcher, "get_call_template", None):
+    template = getattr(dispatcher, "get_call_template", None)
+    if template and hasattr(types, "unliteral"):
         dispatcher.get_call_template = lambda arguments, keywords: template(
             tuple(map(types.unliteral, arguments)), keywords
         )
     return dispatcher
+
+
+def _interpreted(function: F) -> F:
+    """Run a kernel in Python as numba would: with fields as attributes, and quietly."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_attributes, arguments))
+
+    return cast(F, call)
+
+
+def _with_attributes(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_with_attributes, value))
+    has_fields = isinstance(value, np.ndarray | np.void) and value.dtype.names
+    return _Records(value) if has_fields else value
+
+
+class _Records:
+    """A record or an array of them. In `numpy.record`, methods would hide fields."""
+
+    def __init__(self, records: Any) -> None:
+        vars(self)["_records"] = records
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __getitem__(self, key: Any) -> Any:
+        return _with_attributes(self._records[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._records[key] = value._records if type(value) is _Records else value
+
+    def __getattr__(self, name: str) -> Any:
+        is_field = name in self._records.dtype.names
+        return self[name] if is_field else getattr(self._records, name)
+
+    __setattr__ = __setitem__
 
 
 def kernel(function: F) -> F:
@@ -198,15 +283,16 @@ def entry_kernel(function: F, variant: Callable[..., Hashable] | None = None) ->
     to different keys. Arrays must be C-contiguous.
     """
     dispatcher: Any = kernel(function)
-    if dispatcher is function:  # The JIT is off.
-        return function
+    if not hasattr(dispatcher, "compile"):  # as when the JIT is off
+        return cast(F, dispatcher)
     compiled: dict[Hashable, Any] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         key = variant and variant(*arguments)
         if key not in compiled:
-            compiled[key] = dispatcher.compile(tuple(map(typeof, arguments)))
+            entry = dispatcher.compile(tuple(map(typeof, arguments)))
+            compiled[key] = entry if callable(entry) else dispatcher
         return compiled[key](*arguments)
 
     return cast(F, call)
@@ -219,7 +305,7 @@ def generic_kernel(function: Callable[..., Any]) -> Any:
     is compiled. So the choice costs nothing at run time.
     """
     generic = functools.singledispatch(function)
-    options: Any = _INLINED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: Any = _INLINED | _NOT_FROM_C | _NOT_FROM_PYTHON
 
     @overload(generic, jit_options=options, strict=False)
     def select(first: Any, *others: Any) -> Callable[..., Any]:
