@@ -288,7 +288,7 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         return twin if twin._run is not self._run else copy.copy(self)
 
     def _take_rows(self, X: Any, y: Any, is_shared: bool = False) -> None:
-        """Monitor rows. If the run ``is_shared``, another detector may go on with it."""
+        """Monitor rows. If the run ``is_shared``, another detector may go on too."""
         run = previous = self._run
         table = self._read(X, run, chunk=True)
         if not len(table.values):
