@@ -13,6 +13,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,7 @@ def speed(n_groups: int) -> Iterator[list[str]]:
             yield [
                 f"{name}, `{method}`",
                 f"{together / n_groups * 1e6:.0f}",
+                f"{n_groups * len(STREAMS) / together:,.0f}",
                 f"{together / alone:.2f}",
                 f"{tenfold / together:.1f}",
             ]
@@ -109,9 +111,16 @@ def storage(n_groups: int) -> Iterator[list[str]]:
         row = seconds(fleet.partial_fit, long_table(n_groups, 400, 401))
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "fleet.skqcd")
-            ratios = seconds(skqcd.save, fleet, path), seconds(skqcd.load, path)
+            save, load = seconds(skqcd.save, fleet, path), seconds(skqcd.load, path)
             size = path.stat().st_size / n_groups / 1000
-        yield [name, f"{size:.1f}", *(f"{one / row:.1f}" for one in ratios)]
+        figures = (
+            size,
+            save / n_groups * 1e3,
+            save / row,
+            load / n_groups * 1e3,
+            load / row,
+        )
+        yield [f"{name}, {n_groups:,} groups", *(f"{one:.1f}" for one in figures)]
 
 
 if __name__ == "__main__":
@@ -120,10 +129,17 @@ if __name__ == "__main__":
     n = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     table(
         f"One new row for each of {n:,} groups of {len(STREAMS)} streams",
-        ["Case", "µs a group", "× separate detectors", f"{10 * n:,} groups, × {n:,}"],
+        [
+            "Case",
+            "µs a group",
+            "Values a second",
+            "× separate detectors",
+            f"{10 * n:,} groups, × {n:,}",
+        ],
         speed(n),
     )
     header = ["Case", "kB a group at 2,000 rows", "× that at 20,000", "Alarms"]
     table("Memory", header, memory(20))
-    header = ["Case", "kB a group", "`save`, × one row", "`load`, × one row"]
-    table("The file", header, storage(n))
+    header = ["Case", "kB a group", "`save`, ms a group", "× one row"]
+    header += ["`load`, ms a group", "× one row"]
+    table("The file", header, chain(storage(n), storage(10 * n)))

@@ -6,6 +6,7 @@ Usage: python benchmarks/speed.py [headline | harder | scaling | calibration ...
 import copy
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from itertools import chain
 
@@ -23,6 +24,7 @@ from skqcd import (
     RobustCUSUM,
     RollingBounds,
 )
+from skqcd.exceptions import BaselineWarning
 
 RNG = np.random.default_rng(0)
 UNIT = KnownBounds(0, 1)
@@ -54,9 +56,16 @@ def predicting(detector: RobustCUSUM, X: object) -> Work:
     return lambda: detector.predict(X)
 
 
-def feeding(detector: MultiStreamCUSUM, rows: list) -> Work:
+def rate(n_values: int, time_taken: float) -> str:
+    """The millions of values a second, to three figures."""
+    return f"{float(f'{n_values / time_taken / 1e6:.3g}'):,g}"
+
+
+def feeding(
+    detector: MultiStreamCUSUM, rows: list, method: str = "partial_fit"
+) -> Work:
     def work() -> None:
-        feed = copy.copy(detector).partial_fit
+        feed = getattr(copy.copy(detector), method)
         for row in rows:
             feed(row)
 
@@ -98,14 +107,17 @@ def in_batches(X: np.ndarray) -> Iterator[Row]:
             MultiStreamCUSUM(bounds=RollingBounds()).fit(X[:500]),
         ),
     ]:
-        yield [name, f"{ratio(predicting(detector, X), X.sum):.1f} × `X.sum()`"]
+        ours, read = seconds(predicting(detector, X), X.sum)
+        yield [name, f"{ours / read:.1f} × `X.sum()`", rate(X.size, ours)]
     baseline = X[:1000]
-    cost = ratio(lambda: MultiStreamCUSUM().fit(baseline), baseline.sum)
-    yield ["`fit`, 1,000 × 1,000", f"{cost:.0f} × the sum of that baseline"]
+    ours, read = seconds(lambda: MultiStreamCUSUM().fit(baseline), baseline.sum)
+    result = f"{ours / read:.0f} × the sum of that baseline"
+    yield ["`fit`, 1,000 × 1,000", result, rate(baseline.size, ours)]
     narrow = X[:5500, :20].copy()
     detector, later = MultiStreamCUSUM().fit(narrow[:500]), narrow[500:]
-    cost = ratio(lambda: detector.explain(later), predicting(detector, later))
-    yield ["`explain`, 5,000 × 20", f"{cost:.0f} × `predict`"]
+    ours, plain = seconds(lambda: detector.explain(later), predicting(detector, later))
+    result = f"{ours / plain:.0f} × `predict`"
+    yield ["`explain`, 5,000 × 20", result, rate(later.size, ours)]
     for width in (100, 1000):
         part = X[:5000, :width].copy()
         detectors = {
@@ -119,6 +131,7 @@ def in_batches(X: np.ndarray) -> Iterator[Row]:
             yield [
                 f"{name}, {width:,} streams",
                 f"{theirs / time_taken:.1f} × gridcp's rate",
+                rate(part.size, time_taken),
             ]
 
     x = X.ravel()[:5_000_000]
@@ -131,27 +144,62 @@ def in_batches(X: np.ndarray) -> Iterator[Row]:
         yield [
             f"One stream, {name} bounds",
             f"{10 * theirs / time_taken:.1f} × ADWIN's rate",
+            rate(x.size, time_taken),
         ]
 
 
 def row_by_row(X: np.ndarray) -> Iterator[Row]:
     frame = pd.DataFrame(X).add_prefix("s")
     dated = frame.set_axis(pd.date_range("2025", periods=len(X), freq="min"))
-    later = range(500, len(X))
-    works = {
-        "an array row": feeding(pooled(X), list(X[500:])),
-        "an array row, default bounds": feeding(pooled(X, bounds=None), list(X[500:])),
-        "a DataFrame row": feeding(pooled(frame), [frame[i : i + 1] for i in later]),
-        "a dated DataFrame row": feeding(
-            pooled(dated), [dated[i : i + 1] for i in later]
-        ),
+    later, timed = range(500, len(X)), dated[500:].reset_index(names="time")
+    frames = {
+        "an array row": (X, list(X[500:])),
+        "a DataFrame row": (frame, [frame[i : i + 1] for i in later]),
+        "a dated DataFrame row": (dated, [dated[i : i + 1] for i in later]),
     }
-    theirs, *ours = seconds(gridcp(X[500:]), *works.values(), repeats=3)
-    for name, time_taken in zip(works, ours, strict=True):
-        yield [
-            f"`partial_fit`, 100 streams, K = 5, {name}",
-            f"{time_taken / theirs:.2f} × gridcp's time",
-        ]
+    dicts = {
+        "a dict row": (frame, frame[500:].to_dict("records")),
+        "a dated dict row": (dated, timed.to_dict("records")),
+    }
+    for kind, bounds in {"stated": UNIT, "default": None}.items():
+        works = {
+            name: feeding(pooled(data, bounds=bounds), rows)
+            for name, (data, rows) in (frames | dicts).items()
+        }
+        works["update_predict"] = feeding(
+            pooled(X, bounds=bounds), list(X[500:]), "update_predict"
+        )
+        theirs, *ours = seconds(gridcp(X[500:]), *works.values(), repeats=3)
+        for name, time_taken in zip(works, ours, strict=True):
+            case, against, unit = f"`partial_fit`, {name}", "gridcp's time", theirs
+            if name in dicts:
+                against, unit = "an array row", ours[0]
+            elif name not in frames:
+                case = "`update_predict`, an array row"
+                against, unit = "`partial_fit`", ours[0]
+            yield [
+                f"{case}, 100 streams, K = 5, {kind} bounds",
+                f"{time_taken / unit:.2f} × {against}",
+                rate(X[500:].size, time_taken),
+            ]
+
+
+def accepting(n_streams: int) -> Work:
+    """Accept the new level of streams that have all shifted."""
+    X = RNG.normal(size=(260, n_streams))
+    detector = RobustCUSUM().fit(X[:200]).partial_fit(X[200:] + 8)
+    return lambda: copy.copy(detector).accept(list(detector.streams_))
+
+
+def upkeep() -> Iterator[Row]:
+    few, many = seconds(accepting(500), accepting(5000), repeats=2)
+    yield ["`accept`, 5,000 streams at once", f"{many / few:.1f} × 500 streams", ""]
+    X = RNG.normal(size=(200, 1000))
+    watching, plain = seconds(
+        lambda: RobustCUSUM(watch_missing=True).fit(X), lambda: RobustCUSUM().fit(X)
+    )
+    result = f"{watching / plain:.1f} × without it"
+    yield ["`fit` with `watch_missing`, 200 × 1,000", result, rate(X.size, watching)]
 
 
 def harder_cases(X: np.ndarray) -> Iterator[tuple[str, Work]]:
@@ -191,7 +239,7 @@ def scaling() -> Iterator[Row]:
         works = [predicting(pooled(X, **options), X) for X in arrays]
         base, longer, narrower, wider = seconds(*works, repeats=2)
         ratios = longer / base, base / narrower, wider / base
-        yield [name, *(f"{one:.1f}" for one in ratios)]
+        yield [name, *(f"{one:.1f}" for one in ratios), rate(values.size, wider)]
 
 
 def calibration() -> Iterator[Row]:
@@ -205,8 +253,8 @@ def calibration() -> Iterator[Row]:
 def main(*parts: str) -> None:
     X = RNG.normal(size=(20_000, 1000))
     if "headline" in parts:
-        rows = chain(in_batches(X), row_by_row(RNG.normal(size=(3500, 100))))
-        table("Headline cases", ["Case", "Result"], rows)
+        rows = chain(in_batches(X), row_by_row(RNG.normal(size=(3500, 100))), upkeep())
+        table("Headline cases", ["Case", "Result", "Million values a second"], rows)
     if "harder" in parts:
         base = predicting(pooled(X), X)
         rows = ([name, f"{ratio(work, base, 2):.1f}"] for name, work in harder_cases(X))
@@ -217,6 +265,7 @@ def main(*parts: str) -> None:
             "2,000 → 20,000 rows",
             "100 → 1,000 streams",
             "1,000 → 10,000",
+            "Million values a second, at 10,000",
         ]
         table("Ten times the data", header, scaling())
     if "calibration" in parts:
@@ -225,4 +274,6 @@ def main(*parts: str) -> None:
 
 
 if __name__ == "__main__":
+    # Among so many streams, some baselines look odd by chance.
+    warnings.simplefilter("ignore", BaselineWarning)
     main(*sys.argv[1:] or ["headline", "harder", "scaling", "calibration"])
