@@ -27,11 +27,12 @@ class Outages(NamedTuple):
     #: times. It is 0 where that is too few to matter, and None if all are 0.
     pauses: Ints | None = None
 
-    def with_baseline(self, x: Floats) -> "Outages":
+    def with_baseline(self, is_missing: Bools) -> "Outages":
         """Return the record with the pause that recurs in each stream's baseline."""
-        pauses, is_seen = self._pauses(x.shape[1]), ~np.isnan(x)
+        pauses, is_seen = self._pauses(is_missing.shape[1]), ~is_missing
         pauses[_USUAL] = 0
-        for s in np.flatnonzero(is_seen.sum(axis=0) < (1 - _LEAST_SHARE) * len(x)):
+        most = (1 - _LEAST_SHARE) * len(is_seen)
+        for s in np.flatnonzero(is_seen.sum(axis=0) < most):
             steps = np.sort(np.diff(np.flatnonzero(is_seen[:, s])))
             if len(steps) >= RECURRING and _PAUSES * steps[-RECURRING] > LONG_GAP:
                 pauses[_USUAL, s] = steps[-RECURRING]

@@ -55,8 +55,11 @@ def fit(settings: Settings, table: Table, y: Any) -> Run:
         step = max(2**17 // len(table.names), 1)
         for begin in range(0, len(table), step):
             run.columns.checked(table, begin, begin + step)
-        last = table.rows(max(len(table) - 8 * step, 0), len(table))
-        run.outages = run.outages.with_baseline(run.columns.split(last)[0])
+        is_missing = [
+            np.isnan(run.columns.split(table.rows(begin, begin + step))[0])
+            for begin in range(max(len(table) - 8 * step, 0), max(len(table), 1), step)
+        ]
+        run.outages = run.outages.with_baseline(np.vstack(is_missing))
         return run
     check_sizes(provisional(run.settings), run.columns.names, 1)
     values, _ = run.columns.checked(table, 0, len(table))
@@ -122,7 +125,7 @@ def learn_baseline(
     run.history = run.history.closing(range(len(columns.names)), NEW_NORMAL)
     if columns.names != run.columns.names:
         run.outages = outages_of(run.outages, run.columns, columns)
-    run.outages = run.outages.with_baseline(columns.split(values)[0])
+    run.outages = run.outages.with_baseline(np.isnan(columns.split(values)[0]))
     run.settings, run.columns = settings, columns
     run.monitor, run.warmup = monitor, None
     run.cursor = run.cursor._replace(clock=clock)
