@@ -10,12 +10,14 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from report import table
 
 from skqcd import KnownBounds, MultiStreamCUSUM, RobustCUSUM, RollingBounds
+from skqcd.exceptions import BaselineWarning
 
 UNIT = KnownBounds(0, 1)
 FIRST_CALL = """
@@ -26,6 +28,7 @@ skqcd.MultiStreamCUSUM().fit(X[:200]).predict(X[200:])
 
 
 def share(detector: MultiStreamCUSUM, X: np.ndarray) -> str:
+    detector.predict(X)  # Loading the kernels takes memory too, but only once.
     tracemalloc.start()
     detector.predict(X)
     peak = tracemalloc.get_traced_memory()[1]
@@ -37,7 +40,6 @@ def memory() -> Iterator[list[str]]:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(20_000, 1000))
     detector = MultiStreamCUSUM(bounds=UNIT, max_affected=5).fit(X[:1])
-    detector.predict(X)
     for name, data in [
         ("float64", X),
         ("float32, by column", X.astype("f4", order="F")),
@@ -90,6 +92,8 @@ def start_up() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
+    # Among so many streams, some baselines look odd by chance.
+    warnings.simplefilter("ignore", BaselineWarning)
     table("Memory", ["Case", "Further memory"], memory())
     header = ["Start", "Seconds", "× importing scikit-learn, pandas and numba"]
     table("Import, fit and predict in a new process", header, start_up())
