@@ -94,9 +94,8 @@ class _ForgivingCache:
             return None
 
     def save_overload(self, *arguments: Any) -> None:
-        with suppress(
-            Exception
-        ):  # The disk is full, or a damaged index is still there.
+        # The disk may be full, or a damaged index still there.
+        with suppress(Exception):
             self._cache.save_overload(*arguments)
         # Each folder of source has a cache folder to itself.
         self._remove(lambda name: _KEY not in name)
@@ -188,13 +187,62 @@ _NOT_FROM_C = _known(no_cfunc_wrapper=True)
 _NOT_FROM_PYTHON = _known(no_cpython_wrapper=True)
 
 
+def _linked_only() -> dict[str, Any]:
+    """Return the option under which a kernel gets no machine code of its own.
+
+    Its callers link its optimised LLVM code into theirs, so its own would never run.
+    Making it takes a sixth of the time to compile.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+    replaced = "_finalize_final_module", "get_pointer_to_function", "codegen"
+    if not all(hasattr(JITCodeLibrary, one) for one in replaced):
+        return {}
+
+    class Codegen:
+        def __init__(self, codegen: Any) -> None:
+            self._codegen = codegen
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(self._codegen, name)
+
+        def set_env(self, *arguments: Any) -> None:
+            """Leave out the Python objects that a kernel uses, as ours use none."""
+
+    class Library(JITCodeLibrary):
+        @property
+        def codegen(self) -> Any:
+            return Codegen(super().codegen)
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self.finalize()
+            return 0
+
+    class Pipeline(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            codegen = self.state.targetctx.codegen()
+            self.state.library = Library(codegen, function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Pipeline}
+
+
+_INNER = _NOT_FROM_PYTHON and _NOT_FROM_PYTHON | _linked_only()
+
+
 def _compile(function: F, is_inner: bool = False, **options: Any) -> F:
     is_inner |= function.__name__.startswith("_")
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function if is_inner else _interpreted(function)
     options |= _LEAN | _NOT_FROM_C | {"nogil": True}
     if is_inner:  # Only other kernels call it, and their cached code includes it.
-        dispatcher = njit(**options, **_NOT_FROM_PYTHON)(function)
+        dispatcher = njit(**options, **_INNER)(function)
         return cast(F, _for_any_constant(dispatcher))
     return cast(F, _cached(function, options))
 

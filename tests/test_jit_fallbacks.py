@@ -134,6 +134,10 @@ HIDDEN = {
     "events": hide_module("numba.core.event"),
     "target": hide_module("numba.core.cpu"),
     "options": hide_options,
+    "code library": lambda patch: patch.delattr("numba.core.codegen.JITCodeLibrary"),
+    "its methods": lambda patch: patch.setattr(
+        "numba.core.codegen.JITCodeLibrary", object
+    ),
     "unliteral": lambda patch: patch.delattr(numba.types, "unliteral"),
     "cache's path": lambda patch: patch.delattr(caching.Cache, "cache_path"),
     "entry point": hide_entry_point,
