@@ -90,23 +90,26 @@ def _line(
     leaves the last ``slope`` the best.
     """
     n, half, centre = len(means), len(means) // 2, _median(means, level)
-    rises = 0
+    rises, later, later_times = 0, means[n - half :], times[n - half :]
     for k in range(half):  # Cox and Stuart's trend test lets most streams stop here.
-        rises += means[n - half + k] > means[k]
+        rises += later[k] > means[k]
     if half < 3 or (slope == 0 and min(rises, half - rises) > half // 6):
         return centre, 0.0
     for k in range(half):
-        later = n - half + k
-        scratch[k] = (means[later] - means[k]) / (times[later] - times[k])
+        scratch[k] = (later[k] - means[k]) / (later_times[k] - times[k])
     level, error, new = centre, math.inf, _median(scratch[:half], slope)
     for attempt in range(2):
         tried = new if attempt else slope
         for k in range(n):
             scratch[k] = means[k] + tried * (times[n - 1] - times[k])
-        through = _median(scratch[:n], means[n - 1])
+        from_middle = tried * (times[n - 1] - times[half])
+        through = _median(scratch[:n], centre + from_middle)
+        total = 0.0
         for k in range(n):
             scratch[k] = abs(scratch[k] - through)
-        off = _median(scratch[:n], scratch[0])
+            total += scratch[k]
+        # A normal law's median deviation is about 0.8 of its mean one.
+        off = _median(scratch[:n], 0.8 * total / n)
         if off < error:
             level, slope, error = through, tried, off
     # Fewer means show a trend by chance more easily, so they need a clearer one.
@@ -132,18 +135,21 @@ def _line(
 @inner_kernel
 def _median(values: Floats, estimate: float) -> float:
     """Return the upper median, by steps from an estimate. A near one is quick."""
+    half = len(values) // 2
     for _ in range(len(values)):
         n_below = n_above = 0
         for k in range(len(values)):
             n_below += values[k] < estimate
             n_above += values[k] > estimate
-        if n_below <= len(values) // 2 < len(values) - n_above:
+        if n_below <= half < len(values) - n_above:
             break
         # The nearest value on the side that has too many, with no branch to mispredict.
-        sign, nearest = -1.0 if n_below > len(values) // 2 else 1.0, HUGE
+        sign, nearest = -1.0 if n_below > half else 1.0, HUGE
         for k in range(len(values)):
             value = sign * values[k]
             value += HUGE * (value <= sign * estimate)
             nearest = value if value < nearest else nearest
         estimate = sign * nearest
+        if n_below == half + 1 or len(values) - n_above == half:  # It was one off.
+            break
     return estimate
