@@ -50,30 +50,42 @@ def close_block(plan: Plan, stream: Any, longest: float, is_baseline: bool) -> N
     stream.sizes[SUDDEN] *= kept
     for which in range(N_FILTERS):
         stream.squares[which] *= kept
-        for side in range(2):
-            at = side, which
-            high, top = stream.in_block[at], stream.excursion[at]
-            rows = stream.excursion_rows[at] + count
-            has_ended = (high < top / 2) | (rows > longest)
-            _insert_peak(stream, side, which, top if has_ended else 0.0, peaks_kept)
-            top = 0.0 if has_ended else top
-            # A value that is still falling belongs to the excursion that has ended. In
-            # a baseline it starts a new one, since there are too few otherwise.
-            is_on = is_baseline | (top > 0) | (high >= stream.last_block[at])
-            stream.excursion[at] = max(top, high) if is_on else 0.0
-            stream.excursion_rows[at] = 0.0 if has_ended else rows
-            stream.last_block[at], stream.in_block[at] = high, 0.0
+    peaks = stream.peaks.flat  # One long loop is vectorised, and short ones are not.
+    for place in range(2 * N_FILTERS * c.N_PEAKS):
+        peaks[place] *= peaks_kept
+    _follow_excursions(stream, count, longest, is_baseline)
 
 
 @inner_kernel
-def _insert_peak(stream: Any, side: int, which: int, top: float, kept: float) -> None:
-    """Fade a filter's peaks by the factor ``kept``, and add ``top`` to them."""
-    for place in range(c.N_PEAKS):
-        stream.peaks[side, which, place] *= kept
-    if top > stream.peaks[side, which, -1]:
-        for place in range(c.N_PEAKS):
-            peak = stream.peaks[side, which, place]
-            stream.peaks[side, which, place], top = max(peak, top), min(peak, top)
+def _follow_excursions(
+    stream: Any, count: float, longest: float, is_baseline: bool
+) -> None:
+    """Extend or end each filter's excursion, after a block of ``count`` values."""
+    highs, earlier = stream.in_block.flat, stream.last_block.flat
+    tops, lengths = stream.excursion.flat, stream.excursion_rows.flat
+    for k in range(2 * N_FILTERS):
+        high, top, rows = highs[k], tops[k], lengths[k] + count
+        has_ended = (high < top / 2) | (rows > longest)
+        _insert_peak(stream, k, top if has_ended else 0.0)
+        top = 0.0 if has_ended else top
+        # A value that is still falling belongs to the excursion that has ended. In a
+        # baseline it starts a new one, since there are too few otherwise.
+        is_on = is_baseline | (top > 0) | (high >= earlier[k])
+        tops[k] = max(top, high) if is_on else 0.0
+        lengths[k] = 0.0 if has_ended else rows
+        earlier[k], highs[k] = high, 0.0
+
+
+@inner_kernel
+def _insert_peak(stream: Any, k: int, top: float) -> None:
+    """Add ``top`` to the peaks of side and filter ``k``, if it beats the lowest."""
+    peaks, first = stream.peaks.flat, k * c.N_PEAKS
+    place = first + c.N_PEAKS - 1
+    if top > peaks[place]:
+        while place > first and top > peaks[place - 1]:
+            peaks[place] = peaks[place - 1]
+            place -= 1
+        peaks[place] = top
 
 
 @inner_kernel
