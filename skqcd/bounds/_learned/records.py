@@ -259,7 +259,7 @@ class Workspace(NamedTuple):
     law: Array  # (1,) of `LAW`
     law_numbers: Floats
     tile: Array  # (1,) of `TILE`
-    tile_numbers: Floats
+    tile_numbers: Floats  # (numbers of a stream in `TILE`, `WIDTH`)
     scratch: Floats  # (`WIDTH`,)
 
 

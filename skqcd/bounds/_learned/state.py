@@ -56,8 +56,8 @@ class _WorkingSpace(threading.local):
         size = TILE.itemsize // 8
         floats = np.zeros(size + 8)
         floats = floats[-floats.ctypes.data % 64 // 8 :][:size]
-        law = np.empty(N_LAW)
-        self.arrays = law.view(LAW), law, floats.view(TILE), floats, np.empty(WIDTH)
+        law, tile = np.empty(N_LAW), (floats.view(TILE), floats.reshape(-1, WIDTH))
+        self.arrays = law.view(LAW), law, *tile, np.empty(WIDTH)
 
 
 _WORK = _WorkingSpace()

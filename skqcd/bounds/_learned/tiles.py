@@ -13,7 +13,6 @@ from skqcd.bounds._learned.records import (
     N_READ,
     N_STATE,
     N_WRITTEN,
-    WIDTH,
     Inputs,
     Plan,
     Workspace,
@@ -35,7 +34,7 @@ def store_filters(state: Workspace, begin: int, end: int, n_rows: int) -> None:
         place = field
         if field >= _AT_RECENT:
             place = _AT_RECENT + ring_place(field - _AT_RECENT, n_rows)
-        _copy(state.tile_numbers[place * WIDTH :], state.filters[field, begin:end])
+        _copy(state.tile_numbers[place], state.filters[field, begin:end])
 
 
 @inner_kernel
@@ -46,14 +45,13 @@ def load_learned(state: Workspace, begin: int, end: int) -> None:
         return
     for s in range(begin, end):
         for field in range(N_WRITTEN + N_READ):
-            number = state.numbers[s, field]
-            state.tile_numbers[(AT_WRITTEN + field) * WIDTH + s - begin] = number
+            state.tile_numbers[AT_WRITTEN + field, s - begin] = state.numbers[s, field]
 
 
 @inner_kernel
 def store_sums(state: Workspace, s: int, k: int) -> None:
     for field in range(N_WRITTEN):
-        state.numbers[s, field] = state.tile_numbers[(AT_WRITTEN + field) * WIDTH + k]
+        state.numbers[s, field] = state.tile_numbers[AT_WRITTEN + field, k]
 
 
 @inner_kernel
@@ -76,7 +74,7 @@ def load_laws(
             _lay_out(plan, rows, state, i, s)
             for field in range(N_LAW):
                 number = state.law_numbers[field]
-                state.tile_numbers[(AT_LAW + field) * WIDTH + s - begin] = number
+                state.tile_numbers[AT_LAW + field, s - begin] = number
                 if len(kept):
                     kept[phase, field, s] = number
 
@@ -104,8 +102,7 @@ def _lay_out(plan: Plan, rows: Inputs, state: Workspace, i: int, s: int) -> None
 @inner_kernel
 def _load(state: Workspace, first: int, by_field: Floats, begin: int, end: int) -> None:
     for field in range(len(by_field)):
-        place = (first + field) * WIDTH
-        _copy(by_field[field, begin:], state.tile_numbers[place : place + end - begin])
+        _copy(by_field[field, begin:], state.tile_numbers[first + field, : end - begin])
 
 
 @inner_kernel
