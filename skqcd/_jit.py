@@ -233,7 +233,8 @@ def _linked_only() -> dict[str, Any]:
     return {"pipeline_class": Pipeline}
 
 
-_INNER = _NOT_FROM_PYTHON and _NOT_FROM_PYTHON | _linked_only()
+# A wrapper for calls from Python would need the machine code.
+_INNER = (_NOT_FROM_PYTHON | _linked_only()) if _NOT_FROM_PYTHON else {}
 
 
 def _compile(function: F, is_inner: bool = False, **options: Any) -> F:

@@ -110,7 +110,7 @@ class Learned(NamedTuple):
             )
         return Learned(streams, filters.copy(), season, variance, effects)
 
-    def forget_recent(self, which: list[int] | slice = slice(None)) -> None:
+    def forget_recent(self, which: Ints | list[int] | slice = slice(None)) -> None:
         """Empty the filters, in place, since the next rows need not follow on."""
         self.filters[:, which] = 0
 
@@ -142,9 +142,9 @@ class Learned(NamedTuple):
         streams[which] = own
         effects = self.effects._replace(slopes=self.effects.slopes * factors)
         season, variance = self.season * factors, self.variance * factors**2
-        filters = self.filters.copy()
-        filters[:, which] = 0
-        return Learned(streams, filters, season, variance, effects)
+        moved = Learned(streams, self.filters.copy(), season, variance, effects)
+        moved.forget_recent(which)
+        return moved
 
     def _like(self, other: "Learned") -> "Learned":
         return self._replace(variance=self.variance.repeat(len(other.variance), axis=0))
