@@ -69,9 +69,13 @@ def set_time_axis(ax: Axes, times: pd.Index) -> None:
     ax.set_xlim(*edges(times)[[0, -1]])
 
 
-def label_time_axis(ax: Axes, times: pd.Index) -> None:
-    if not isinstance(times, pd.DatetimeIndex):
-        ax.set_xlabel(str(times.name or "row"), parse_math=False)
+def label_time_axis(ax: Axes, times: pd.Index, note: str = "") -> None:
+    name = "" if isinstance(times, pd.DatetimeIndex) else str(times.name or "row")
+    if note:
+        text = f"{name} ({note})" if name else note.capitalize()
+        ax.set_xlabel(text, parse_math=False, fontsize="small")
+    elif name:
+        ax.set_xlabel(name, parse_math=False)
 
 
 def format_time(times: pd.Index, row: int) -> str:

@@ -8,8 +8,9 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from skqcd import planning
+from skqcd.plots._groups import select_group
 
-_DARK = 0.6  # the share from which a cell needs white text
+_DARK = 0.7  # the share from which a cell needs white text
 
 
 class BacktestDisplay:
@@ -45,14 +46,19 @@ class BacktestDisplay:
         estimator: Any,
         X: Any,
         *,
+        group: Any = None,
         name: str | None = None,
         ax: Axes | None = None,
         **options: Any,
     ) -> Self:
         """Backtest a fitted detector, pipeline or fleet on ``X``, and plot the result.
 
-        The ``options`` go to `skqcd.planning.backtest`. ``name`` begins the title.
+        The ``options`` go to `skqcd.planning.backtest`. ``name`` begins the title. A
+        fleet's groups are pooled, unless ``group`` names one.
         """
+        if group is not None:
+            estimator, X, _, label = select_group(estimator, X, group)
+            name = f"Planted changes found, {label}" if name is None else name
         return cls(planning.backtest(estimator, X, **options)).plot(ax, name=name)
 
     def plot(self, ax: Axes | None = None, *, name: str | None = None) -> Self:
@@ -62,7 +68,7 @@ class BacktestDisplay:
             size = max(6.5, 1 + 0.55 * n_amounts), 1.3 + 0.5 * n_lengths
             ax = plt.figure(figsize=size, layout="constrained").subplots()
         shares = found.to_numpy(float)
-        ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
+        ax.imshow(shares, cmap="Greens", vmin=0, vmax=1, origin="lower", aspect="auto")
         for row, column in np.argwhere(~np.isnan(shares)):
             share = shares[row, column]
             color = "white" if share >= _DARK else "black"

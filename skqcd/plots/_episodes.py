@@ -125,7 +125,7 @@ def stream_title(parts: pd.DataFrame, times: pd.Index) -> tuple[str, bool]:
 
 def largest_title(episode: pd.Series, label: str, times: pd.Index, onset: int) -> str:
     [size] = sizes_of(episode.to_frame().T)
-    amount = f" by {_format_number(size, 2)} sd" if size < float("inf") else ""
+    amount = f" by {format_number(size, 2)} sd" if size < float("inf") else ""
     start = format_time(times, onset)
     return f"Largest: {label}, {episode.direction}{amount} from {start}"
 
@@ -165,9 +165,9 @@ def _format_pair(a: float, b: float) -> tuple[str, str]:
     digits = 3
     while digits < 12 and 0 < abs(a - b) < max(abs(a), abs(b)) * 10.0 ** (2 - digits):
         digits += 1
-    return _format_number(a, digits), _format_number(b, digits)
+    return format_number(a, digits), format_number(b, digits)
 
 
-def _format_number(value: float, digits: int) -> str:
+def format_number(value: float, digits: int) -> str:
     is_whole = 10 ** (digits - 1) <= abs(value) < 1e12
     return f"{value:,.0f}" if is_whole else f"{value:,.{digits}g}"

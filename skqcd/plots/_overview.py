@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
 from skqcd._typing import Floats, Ints
@@ -20,24 +19,25 @@ from skqcd.plots._axes import (
     short_labels,
 )
 from skqcd.plots._episodes import ends_of, headline, largest_title, weights_by_row
+from skqcd.plots._groups import select_group
 from skqcd.plots._marks import (
     DATA,
     RULE,
     Legend,
     draw_bars,
     draw_points,
+    evidence_colors,
     legend_below,
     set_title,
 )
-from skqcd.plots._source import PlotData, first_rows, first_streams, strongest
+from skqcd.plots._source import PlotData, first_streams, strongest
+from skqcd.plots._summary import column_edges, column_note, column_rows, last_rows
 
 _STRIPS = 60  # shared by the streams that have no band of their own
 _STRIPS_IN_A_BAND = 5
-_MISSING = "#dcdfe2"
+_MISSING = "#dedede"
 # Pale, so that episodes stand out, and white over a quiet stream's usual range.
-_COLORMAP = LinearSegmentedColormap.from_list(
-    "evidence", [(0, "#4ba3d3"), (0.44, "white"), (0.56, "white"), (1, "#f28c3b")]
-)
+_COLORMAP = evidence_colors(depth=0.55, quiet=0.2)
 
 
 class OverviewDisplay:
@@ -46,7 +46,8 @@ class OverviewDisplay:
     Make one with `from_estimator`. Streams whose episode lasts come first, then
     those whose episode is over, then the rest by their evidence. The first get a
     band and a label each. The others share thin strips, which show the strongest
-    among them, so nothing is averaged away however many there are.
+    among them, so nothing is averaged away however many there are. Over 800 rows
+    share columns in the same way.
 
     Attributes
     ----------
@@ -67,13 +68,21 @@ class OverviewDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, max_streams: int = 25, ax: Axes | None = None
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        group: Any = None,
+        max_streams: int = 25,
+        ax: Axes | None = None,
     ) -> Self:
         """Run a fitted detector, or a pipeline of one, over ``X`` and plot it.
 
         ``max_streams`` get a band and a label of their own.
+        With a fleet, ``X`` is a long table, and ``group`` says which group to show.
         """
         check_integer("max_streams", max_streams, least=1)
+        estimator, X, _, name = select_group(estimator, X, group)
         replay = PlotData(estimator, X)
         evidence, episodes = replay.evidence(), replay.episodes()
         order = _by_urgency(replay.names, evidence, episodes)
@@ -81,10 +90,12 @@ class OverviewDisplay:
             pd.DataFrame(evidence[:, order], replay.times, replay.names[order]),
             replay.threshold,
             episodes,
-        ).plot(ax, max_streams=max_streams)
+        ).plot(ax, max_streams=max_streams, name=name)
 
-    def plot(self, ax: Axes | None = None, *, max_streams: int = 25) -> Self:
-        """Draw, on a new figure unless ``ax`` is given."""
+    def plot(
+        self, ax: Axes | None = None, *, max_streams: int = 25, name: str | None = None
+    ) -> Self:
+        """Draw, on a new figure unless ``ax`` is given. ``name`` begins the title."""
         check_integer("max_streams", max_streams, least=1)
         times, names = self.evidence.index, self.evidence.columns
         firsts = first_streams(len(names), max_streams, _STRIPS)
@@ -93,26 +104,32 @@ class OverviewDisplay:
         if ax is None:
             size = (9, 1.7 + max(0.19 * y[-1], 1.3))
             ax = plt.figure(figsize=size, layout="constrained").subplots()
-        place = {name: k for k, name in enumerate(names)}
-        streams = np.array([place[name] for name in self.episodes.stream], np.int64)
+        place = {one: k for k, one in enumerate(names)}
+        streams = np.array([place[one] for one in self.episodes.stream], np.int64)
         bands = np.searchsorted(firsts, streams, side="right") - 1
-        missing = self._plot_evidence(ax, firsts, y)
+        window = column_rows(times)
+        x = column_edges(times[last_rows(len(times), window)], window)
+        missing = self._plot_evidence(ax, firsts, x, y, window)
         legend = self._plot_episodes(ax, bands, y, n_own)
         self._label_streams(ax, n_own, y)
-        self._set_title(ax, n_own)
+        self._set_title(ax, n_own, name)
         set_time_axis(ax, times)
-        label_time_axis(ax, times)
+        ax.set_xlim(right=x[-1])
+        label_time_axis(ax, times, column_note(window, times))
         legend_below(ax, legend | missing)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _plot_evidence(self, ax: Axes, firsts: Ints, y: Floats) -> Legend:
-        rows, evidence = first_rows(len(self.evidence)), self.evidence.to_numpy()
+    def _plot_evidence(
+        self, ax: Axes, firsts: Ints, x: Floats, y: Floats, window: int
+    ) -> Legend:
+        evidence = self.evidence.to_numpy()
+        rows = np.arange(0, len(evidence), window)
         thresholds = self.threshold[np.isfinite(self.threshold)]
         top = thresholds.median() if len(thresholds) else 20.0
         cells = strongest(strongest(evidence, rows, axis=0), firsts, axis=1)
         mesh = ax.pcolormesh(
-            edges(self.evidence.index)[[*rows, -1]],
+            x,
             y,
             cells.T,
             cmap=_COLORMAP.with_extremes(bad=_MISSING),
@@ -124,14 +141,15 @@ class OverviewDisplay:
         bar = ax.figure.colorbar(mesh, ax=ax, pad=0.015, aspect=8 + y[-1])
         bar.set_label(label, fontsize="small")
         has_missing = np.isnan(cells).any()
-        return {"missing or not watched": Patch(color=_MISSING)} if has_missing else {}
+        label = "missing, muted or not watched"
+        return {label: Patch(color=_MISSING)} if has_missing else {}
 
     def _plot_episodes(self, ax: Axes, bands: Ints, y: Floats, n_own: int) -> Legend:
         times, episodes, is_own = self.evidence.index, self.episodes, bands < n_own
         rows = episodes.onset_row.to_numpy(int), ends_of(episodes, len(times))
         boxes = np.column_stack([*edges(times)[np.array(rows)], y[bands], y[bands + 1]])
         alarms = centres(times)[episodes.row.to_numpy(int)[is_own]]
-        legend = draw_bars(ax, episodes, boxes, outline=0.6)
+        legend = draw_bars(ax, episodes, boxes, outline=1.2, is_framed=True)
         return legend | draw_points(ax, alarms, bands[is_own] + 0.5, "o", "alarm")
 
     def _label_streams(self, ax: Axes, n_own: int, y: Floats) -> None:
@@ -148,14 +166,14 @@ class OverviewDisplay:
         label_bands(ax, ticks, labels, [name in lasting for name in names[:n_own]])
         ax.set_ylim(y[-1], 0)
 
-    def _set_title(self, ax: Axes, n_own: int) -> None:
+    def _set_title(self, ax: Axes, n_own: int, name: str | None) -> None:
         times, episodes = self.evidence.index, self.episodes
         title = headline(episodes, self.evidence.columns)
         if len(episodes):
             one = episodes.iloc[int(weights_by_row(episodes, len(times)).argmax())]
             label = short_labels([one.stream, *self.evidence.columns[:n_own]])[0]
             title += "\n" + largest_title(one, label, times, one.onset_row)
-        set_title(ax, title, episodes.end_row.isna().any())
+        set_title(ax, title, episodes.end_row.isna().any(), name)
 
 
 def _by_urgency(names: pd.Index, evidence: Floats, episodes: pd.DataFrame) -> list[int]:

@@ -12,8 +12,6 @@ from skqcd._monitor.replay import Replay
 from skqcd._typing import Floats, Ints
 from skqcd.plots._axes import drawable
 
-_MOST_COLUMNS = 800
-
 
 class PlotData:
     """A detector's run over X. Arrays are (rows, streams), with rows in time order."""
@@ -98,11 +96,6 @@ def live_episodes(estimator: Any) -> tuple[pd.DataFrame, Any]:
     monitor: Any = estimator if has_episodes else unwrap(estimator, None)[0]
     table, latest = monitor.episodes_, getattr(monitor, "last_time_", None)
     return table, latest.max() if isinstance(latest, pd.Series) else latest
-
-
-def first_rows(n_rows: int) -> Ints:
-    """Return the row on which each column of a heat map begins."""
-    return np.arange(0, n_rows, -(-n_rows // _MOST_COLUMNS))
 
 
 def first_streams(n_streams: int, n_own: int, n_shared: int) -> Ints:

@@ -19,6 +19,7 @@ from skqcd.plots._axes import (
     short_labels,
 )
 from skqcd.plots._episodes import count_title, largest_title, weights_of
+from skqcd.plots._groups import select_group
 from skqcd.plots._marks import RULE, draw_bars, draw_points, legend_below, set_title
 from skqcd.plots._source import live_episodes
 
@@ -62,16 +63,28 @@ class TimelineDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, max_streams: int = 25, ax: Axes | None = None
+        cls,
+        estimator: Any,
+        *,
+        group: Any = None,
+        max_streams: int = 25,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the ``episodes_`` of a live detector, a pipeline of one, or a fleet.
 
-        ``max_streams`` get a band of their own, and the rest share one.
+        ``max_streams`` get a band of their own, and the rest share one. A fleet's
+        groups are all shown, unless ``group`` names one.
         """
-        return cls(*live_episodes(estimator)).plot(ax, max_streams=max_streams)
+        name = None
+        if group is not None:
+            estimator, _, _, name = select_group(estimator, None, group)
+        display = cls(*live_episodes(estimator))
+        return display.plot(ax, max_streams=max_streams, name=name)
 
-    def plot(self, ax: Axes | None = None, *, max_streams: int = 25) -> Self:
-        """Draw, on a new figure unless ``ax`` is given."""
+    def plot(
+        self, ax: Axes | None = None, *, max_streams: int = 25, name: str | None = None
+    ) -> Self:
+        """Draw, on a new figure unless ``ax`` is given. ``name`` begins the title."""
         check_integer("max_streams", max_streams, least=1)
         episodes = _check_episodes(self.episodes)
         times, x = _x_positions(episodes, self.now)
@@ -90,7 +103,7 @@ class TimelineDisplay:
         self.ax_, self.figure_ = ax, ax.figure
         if episodes.empty:
             ax.set_axis_off()
-            set_title(ax, "No episodes", False)
+            set_title(ax, "No episodes", False, name)
             return self
 
         y = np.minimum(ranks, n_own).astype(float)
@@ -116,7 +129,7 @@ class TimelineDisplay:
         onset = int(centres(times).searchsorted(x.onset[k]))
         label = short_labels([names[ranks[k]], *names[:n_own]])[0]
         largest = largest_title(episodes.iloc[k], label, times, onset)
-        set_title(ax, f"{count_title(is_open)}\n{largest}", is_open.any())
+        set_title(ax, f"{count_title(is_open)}\n{largest}", is_open.any(), name)
         legend_below(ax, legend)
         return self
 

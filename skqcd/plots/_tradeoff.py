@@ -15,6 +15,7 @@ from skqcd import metrics, planning
 from skqcd._monitor.base import BaseCUSUM
 from skqcd._typing import Floats
 from skqcd._validation import check_number
+from skqcd.plots._groups import select_group
 from skqcd.plots._source import unwrap
 
 # The name of each curve drawn so far, since several may share a legend.
@@ -47,6 +48,7 @@ class TradeoffDisplay:
         X: Any = None,
         y: Any = None,
         *,
+        group: Any = None,
         thresholds: Sequence[float] | None = None,
         shift: float = 2.0,
         n_affected: int = 1,
@@ -58,10 +60,14 @@ class TradeoffDisplay:
         With ``X`` and ``y`` the curve is measured on them, by `skqcd.metrics`.
         Without, it comes from `skqcd.planning`, for a change of ``shift`` standard
         deviations in ``n_affected`` streams. ``name`` labels it in the legend.
+        With a fleet, ``X`` is a long table with a label in ``y`` for each of its rows,
+        and ``group`` says which group to show.
         """
-        detector, X = unwrap(estimator, X)
         if (X is None) != (y is None):
             raise ValueError("Give both X and y to measure the curve, or neither.")
+        estimator, X, y, label = select_group(estimator, X, group, y)
+        detector, X = unwrap(estimator, X)
+        name = label if name is None else name
         if thresholds is None:
             own = check_number("Without thresholds, threshold_", detector.threshold_, 0)
             thresholds = np.linspace(0.3 * own, own, 8).tolist()

@@ -86,7 +86,7 @@ def test_limits_twice_as_far_as_the_data_do_not_set_the_axis(x):
 
 def test_the_legend_of_a_quiet_stream_has_only_what_is_there(x):
     ax = watch(x, threshold=np.inf).axes_[-1]
-    assert legend(ax) == ["observed", "expected", "statistic"]
+    assert legend(ax) == ["observed", "expected"]
 
 
 def test_the_legend_has_everything_that_is_drawn(x):
@@ -97,9 +97,10 @@ def test_the_legend_has_everything_that_is_drawn(x):
     artists = [one for ax in axes for one in ax.collections]
     artists += [one for ax in axes for one in ax.lines if len(one.get_xdata())]
     said = legend(axes[-1])
-    assert {one.get_label() for one in artists} == {one.split(",")[0] for one in said}
-    assert {"alarm limit in an episode", "off the scale"} < set(said)
-    assert said[-2:] == ["episode, under 3 sd", "episode, over 10 sd"]
+    names = {one.get_label() for one in artists} - {"_statistic", "_strip"}
+    assert names == {one.split(",")[0].replace("up", "episode") for one in said}
+    assert "off the scale" in said
+    assert said[-3:] == ["alarm, up", "up, under 3 sd", "up, over 10 sd"]
 
 
 def test_zeros_and_ones_are_a_running_rate_stream_by_stream():
@@ -111,15 +112,16 @@ def test_zeros_and_ones_are_a_running_rate_stream_by_stream():
     detector = RobustCUSUM("poisson", bounds=bounds).fit(X.astype(float))
     display = DetectionDisplay.from_estimator(detector, X.astype(float))
     error, count, _ = display.axes_
-    rate = line(error, "running rate").get_ydata()
-    np.testing.assert_allclose(rate[100:900], 0.05)
-    np.testing.assert_allclose(rate[1100:1900], 0.25)
-    np.testing.assert_allclose(line(error, "expected").get_ydata(), 0.05)
+    rate = line(error, "trailing rate").get_ydata()
+    np.testing.assert_allclose(rate[199:1000], 0.05)
+    np.testing.assert_allclose(rate[1199:], 0.25)
+    np.testing.assert_allclose(line(error, "expected").get_ydata()[99:], 0.05)
     assert error.get_ylabel() == "error\n(200-row rate)"
     assert error.get_ylim()[1] < 0.3
     assert not drawn(error, "within the alarm limits")
     assert display.data.error.tolist() == X.error.tolist()
-    assert line(count, "observed").get_ydata().tolist() == X["count"].tolist()
+    assert count.get_ylabel() == "count\n(9-row mean)"
+    np.testing.assert_allclose(line(count, "trailing mean").get_ydata()[8:], 1)
 
 
 @pytest.mark.parametrize(

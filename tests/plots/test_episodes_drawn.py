@@ -196,3 +196,23 @@ def test_odd_tables_draw(kind, form, X):
 def test_no_rows_is_an_error(kind, detector, X):
     with pytest.raises(ValueError, match="no rows to plot"):
         kind.from_estimator(detector, X[:0])
+
+
+@pytest.mark.parametrize("window", [1, 5])
+def test_an_episode_has_no_limits_in_it(window, detector, X):
+    display = DetectionDisplay.from_estimator(
+        detector, X, streams=["over"], window=window
+    )
+    ax = display.axes_[0]
+    assert display.lower.over[50:90].notna().any()
+    assert spans(ax, "within the alarm limits") == [(-0.5, 49.5), (89.5, 199.5)]
+    curves = [one for one in ax.lines if one.get_linestyle() != "None"]
+    assert [one.get_label() for one in curves][1:] == ["expected"]
+
+
+def test_limits_on_a_few_rows_leave_no_scraps_of_band():
+    x = np.r_[np.zeros(50), 3, 3, -2, np.zeros(50)]
+    detector = RobustCUSUM(bounds=KnownBounds(0, 1), threshold=5, clip=2).fit([0])
+    display = DetectionDisplay.from_estimator(detector, x)
+    assert 0 < display.upper[0].count() < 5
+    assert not drawn(display.axes_[0], "within the alarm limits")
