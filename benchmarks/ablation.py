@@ -42,9 +42,10 @@ WITHOUT = {
 }
 MEASURE = """
 import pathlib, sys
-from incidents import BOUNDS, by_source, read_sources
-sources = read_sources(pathlib.Path(sys.argv[1]))
-print(*(f"{by_source(sources, bounds)['All'][0]:.1f}" for bounds in BOUNDS))
+from incidents import BOUNDS, found, read_sources, sweep
+sources = read_sources(pathlib.Path(sys.argv[1])).values()
+for bounds in BOUNDS:
+    print(f"{sum(found(sweep(cases, bounds)) for cases in sources) / len(sources):.1f}")
 """
 
 

@@ -5,6 +5,7 @@ Usage: python benchmarks/incidents.py DATA_FOLDER
 
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ BOUNDS = WindowBounds(), RollingBounds()
 ARLS = 100, 1000, 10_000, 100_000
 #: Other alarms per row, at which the share found is read off.
 NOISES = np.array([1e-4, 3e-4, 1e-3])
+#: By source, a `sweep` for each of the bounds.
+Sweeps = dict[str, list[np.ndarray]]
 
 
 class Case(NamedTuple):
@@ -62,36 +65,51 @@ def read_sources(data: Path) -> dict[str, list[Case]]:
     }
 
 
-def tally(case: Case, **options: object) -> tuple[float, int, int]:
-    """The share of the incidents found, the other alarms, and the rows."""
-    rows, _ = case.alarms(**options)
+def count_others(rows: np.ndarray, is_true: np.ndarray, gap: int) -> int:
+    """The alarms that are not true. Any within ``gap`` rows are the same alarm."""
+    n_others, counted = 0, -np.inf
+    for row, one in zip(rows.tolist(), is_true.tolist(), strict=True):
+        if row > counted + gap:
+            n_others, counted = n_others + (not one), row
+    return n_others
+
+
+def tally(case: Case, rows: np.ndarray) -> tuple[float, int, int]:
+    """For alarms on these rows: the share found, the other alarms, and all rows."""
     is_near = case.is_near(rows)
     is_found = is_near.any(axis=0)[case.spans.reshape(-1, 2)[:, 0] >= case.n_baseline]
-    n_others, counted = 0, -np.inf
-    for row, is_true in zip(rows, is_near.any(axis=1), strict=True):
-        if row > counted + 10:  # Any nearer is the same alarm.
-            n_others, counted = n_others + (not is_true), row
     share = is_found.mean() if len(is_found) else np.nan
+    n_others = count_others(rows, is_near.any(axis=1), gap=10)
     return share, n_others, len(case.X) - case.n_baseline
 
 
-def found(cases: list[Case], bounds: object, is_seasonal: bool) -> list[float]:
-    """The percentage at equal noise; the noise at an arl of 1,000 and of 10,000."""
+def sweep(cases: list[Case], bounds: object, is_seasonal: bool = False) -> np.ndarray:
+    """(arls, cases, 3): the tally of each case at each arl."""
+
+    def one(case: Case, arl: int) -> tuple[float, int, int]:
+        period = case.period if is_seasonal else None
+        return tally(case, case.alarms(bounds=bounds, arl=arl, period=period)[0])
+
     tallies = Parallel(n_jobs=-1)(
-        delayed(tally)(
-            case, bounds=bounds, arl=arl, period=case.period if is_seasonal else None
-        )
-        for arl in ARLS
-        for case in cases
+        delayed(one)(case, arl) for arl in ARLS for case in cases
     )
-    shares, others, rows = np.reshape(tallies, (len(ARLS), -1, 3)).T
-    noise = others.sum(axis=0) / rows.sum(axis=0)
-    share = at_equal_noise(noise, np.nanmean(shares, axis=0), NOISES)
-    return [100 * share, *(noise * ARLS)[1:3]]
+    return np.reshape(tallies, (len(ARLS), -1, 3))
+
+
+def noise_of(tallies: np.ndarray) -> np.ndarray:
+    """Other alarms per row at each setting of a sweep, over all its cases."""
+    _, others, rows = tallies.sum(axis=1).T
+    return others / rows
+
+
+def found(tallies: np.ndarray) -> float:
+    """The percentage found at equal noise. All the cases share each setting."""
+    shares = np.nanmean(tallies[..., 0], axis=1)
+    return 100 * at_equal_noise(noise_of(tallies), shares, NOISES)
 
 
 def at_equal_noise(noise: np.ndarray, shares: np.ndarray, levels: np.ndarray) -> float:
-    """The mean share found at these levels of noise, read off between the arls."""
+    """The mean share found at these levels of noise, interpolated in a sweep."""
     order = np.argsort(noise, kind="stable")
     x = np.maximum(noise[order], levels[0] / 100)
     y = np.maximum.accumulate(shares[order])
@@ -100,17 +118,40 @@ def at_equal_noise(noise: np.ndarray, shares: np.ndarray, levels: np.ndarray) ->
     return float(read_off.mean())
 
 
-def by_source(
-    sources: dict[str, list[Case]], bounds: object, is_seasonal: bool = False
-) -> dict[str, list[float]]:
-    """With "All": the mean of what is found, and the worst noise."""
-    each = {
-        name: found(cases, bounds, is_seasonal)
-        for name, cases in sources.items()
-        if cases[0].period or not is_seasonal
-    }
-    figures = np.array(list(each.values()))
-    return {"All": [figures[:, 0].mean(), *figures[:, 1:].max(axis=0)]} | each
+def print_found(plain: Sweeps, seasonal: Sweeps) -> None:
+    """Each source counts equally in a mean."""
+
+    def row(label: str, sweeps: Iterable[list[np.ndarray]]) -> list[str]:
+        means = np.mean([[found(one) for one in pair] for pair in sweeps], axis=0)
+        return [label, *(f"{one:.1f}" for one in means)]
+
+    rows = [
+        *(row(name, [pair]) for name, pair in plain.items()),
+        row("Mean of all five", plain.values()),
+        row("Mean of the last three", (plain[name] for name in seasonal)),
+        row("The same three, with `period`", seasonal.values()),
+    ]
+    table("Incidents found", ["Source", "`WindowBounds`", "`RollingBounds`"], rows)
+
+
+def print_noise(plain: Sweeps, seasonal: Sweeps) -> None:
+    """Other alarms per ``arl`` rows, at an ``arl`` of 1,000 and of 10,000."""
+
+    def per_arl(pair: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([(noise_of(one) * ARLS)[1:3] for one in pair])
+
+    sweeps = plain | {f"{name}, with `period`": one for name, one in seasonal.items()}
+    each = {name: per_arl(pair) for name, pair in sweeps.items()}
+    each["Worst source"] = np.max(list(each.values()), axis=0)
+    alone = [
+        per_arl([one[:, [case]] for one in pair])
+        for pair in sweeps.values()
+        for case in range(pair[0].shape[1])
+    ]
+    each["Worst single series"] = np.max(alone, axis=0)
+    header = [f"{one}, {arl:,}" for one in ("Window", "Rolling") for arl in ARLS[1:3]]
+    rows = ([name, *(f"{one:.1f}" for one in row)] for name, row in each.items())
+    table("Other alarms per `arl` rows", ["Source", *header], rows)
 
 
 def naming(cases: list[Case], bounds: object) -> str:
@@ -159,16 +200,17 @@ def afterwards(bounds: object) -> str:
 def main(data: Path) -> None:
     warnings.simplefilter("ignore")
     sources = read_sources(data)
-    for title, is_seasonal in [("Without a period", False), ("With it", True)]:
-        window, rolling = (by_source(sources, one, is_seasonal) for one in BOUNDS)
-        cells = "{:.1f}", "{1:.1f}, {2:.1f}"
-        rows = (
-            [name, *(c.format(*one[name]) for one in (window, rolling) for c in cells)]
-            for name in window
-        )
-        table(
-            title, ["Source", "Window: found", "Noise", "Rolling: found", "Noise"], rows
-        )
+    plain = {
+        name: [sweep(cases, bounds) for bounds in BOUNDS]
+        for name, cases in sources.items()
+    }
+    seasonal = {
+        name: [sweep(cases, bounds, is_seasonal=True) for bounds in BOUNDS]
+        for name, cases in sources.items()
+        if cases[0].period
+    }
+    print_found(plain, seasonal)
+    print_noise(plain, seasonal)
     servers = sources["Application"] + sources["Machine"]
     rows = [
         ["Naming: precision, recall, F1", *(naming(servers, one) for one in BOUNDS)],

@@ -104,7 +104,7 @@ METHODS = {
     "Any": Method(any_number),
     "RobustCUSUM": Method(robust),
     "K = 5": Method(pooled),
-    "Default": Method(partial(learned, None), n_runs=100),
+    "Window": Method(partial(learned, None), n_runs=100),
     "Rolling": Method(partial(learned, RollingBounds()), n_runs=100),
     "Sum of CUSUMs": Method(robust, np.sum),
     "Focus": Method(focus, np.max),

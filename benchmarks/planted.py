@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from incidents import BOUNDS, at_equal_noise
+from incidents import BOUNDS, at_equal_noise, count_others
 from joblib import Parallel, delayed
 from report import table
 
@@ -58,6 +58,11 @@ class History(NamedTuple):
             return 42 if is_long else 7
         return 3 * self.week // 7 if is_long else self.week // 28
 
+    def noise(self, alarms: np.ndarray) -> float:
+        """Alarms per untouched row. Those within a brief change's length count once."""
+        n_alarms = count_others(alarms, np.zeros(len(alarms), bool), self.length(False))
+        return n_alarms / (len(self.X) - self.n_baseline)
+
     def trials(self) -> list[tuple[int, int]]:
         """Random rows, in order, that begin on no holiday and no zero; and streams."""
         rng, brief = np.random.default_rng(0), self.length(False)
@@ -83,10 +88,7 @@ def tally(history: History, settings: dict[str, Any]) -> list[float]:
         settings = settings | {"holidays": history.holidays}
     kind = RobustCUSUM if X.shape[1] == 1 else MultiStreamCUSUM
     detector = kind(period="7D", **settings).fit(X[:n])
-    n_alarms, counted = 0, -np.inf
-    for row in detector.predict(X[n:]).ilocs:
-        if row > counted + history.length(False):  # Any nearer is the same alarm.
-            n_alarms, counted = n_alarms + 1, row
+    noise = history.noise(detector.predict(X[n:]).ilocs.to_numpy())
 
     changes = [
         (factor, history.length(is_long)) for factor, is_long in CHANGES.values()
@@ -95,11 +97,11 @@ def tally(history: History, settings: dict[str, Any]) -> list[float]:
     starts = [(row - n, X.columns[place]) for row, place in history.trials()]
     trials = backtest(detector, X[n:], factors=factors, lengths=lengths, starts=starts)
     found = trials[~trials.anyway].groupby(["factor", "length"]).found.mean()
-    return [n_alarms / (len(X) - n), *(found.get(one, 0) for one in changes)]
+    return [noise, *(found.get(one, 0) for one in changes)]
 
 
 def found_by_change(tallies: np.ndarray) -> list[float]:
-    """The percentage found at equal noise, from one history's tally at each arl."""
+    """The percentage found at equal noise, from one history's tally at each setting."""
     noise, *shares = np.transpose(tallies)
     return [100 * at_equal_noise(noise, one, NOISES) for one in shares[:-1]]
 
@@ -120,17 +122,17 @@ def measure(histories: list[History], **settings: Any) -> list[str]:
 def main(data: Path) -> None:
     series, tables = read(data / "calendar"), read(data / "peers")
     cases = {
-        "Series": (series, {}),
-        "Series, with `holidays`": (series, {"holidays": True}),
-        "Tables": (tables, {}),
-        "Tables, with `peers`": (tables, {"peers": True}),
+        "Series, {}": (series, {}),
+        "Series, {}, `holidays`": (series, {"holidays": True}),
+        "Tables, {}": (tables, {}),
+        "Tables, {}, `peers`": (tables, {"peers": True}),
     }
     rows = (
-        [name, f"`{type(bounds).__name__}`", *measure(histories, bounds=bounds, **more)]
-        for name, (histories, more) in cases.items()
-        for bounds in BOUNDS
+        [label.format(name), *measure(histories, bounds=bounds, **more)]
+        for label, (histories, more) in cases.items()
+        for name, bounds in zip(("window", "rolling"), BOUNDS, strict=True)
     )
-    table("Planted changes", ["Data", "Bounds", "Found", *CHANGES, "Noise"], rows)
+    table("Planted changes", ["Data and bounds", "Found", *CHANGES, "Noise"], rows)
 
 
 if __name__ == "__main__":

@@ -37,29 +37,40 @@ def trial(kind: Kind, seed: int, **options: object) -> list[float]:
     return result
 
 
-def measure(kind: Kind, n_baselines: int, **options: object) -> list[str]:
+def measure(kind: Kind, n_baselines: int, **options: object) -> tuple[float, str]:
+    """The percentage of baselines that keep the promise, and the median delays."""
     trials = Parallel(n_jobs=-1)(
         delayed(trial)(kind, seed, **options) for seed in range(n_baselines)
     )
     alarms, *delays = np.transpose(trials)
-    medians = [f"{np.median(one):g}" for one in delays]
-    return [
-        f"{np.mean(alarms <= QUIET / ARL):.1%}",
-        ", ".join(medians).replace("inf", f"over {CHANGED}"),
-    ]
+    medians = ", ".join(f"{np.median(one):g}" for one in delays)
+    kept = 100 * np.sum(alarms <= QUIET / ARL) / n_baselines
+    return kept, medians.replace("inf", f"over {CHANGED}")
 
 
 def main(n_baselines: int = 500) -> None:
-    header = ["Quiet data", "Window: kept", "Delays", "Rolling: kept", "Delays"]
-    rows = (
-        [
+    kept = []
+
+    def row(name: str, kind: Kind) -> list[str]:
+        window, window_delays = measure(kind, n_baselines)
+        rolling, rolling_delays = measure(kind, n_baselines, bounds=RollingBounds())
+        kept.append([window, rolling])
+        return [
             name,
-            *measure(kind, n_baselines),
-            *measure(kind, n_baselines, bounds=RollingBounds()),
+            f"{window:.1f}%",
+            window_delays,
+            f"{rolling:.1f}%",
+            rolling_delays,
         ]
-        for name, kind in KINDS.items()
-    )
-    table(f"{n_baselines} baselines", header, rows)
+
+    header = ["Quiet data", "Window: kept", "Delays", "Rolling: kept", "Delays"]
+    table(f"{n_baselines} baselines", header, map(row, KINDS, KINDS.values()))
+    means = (f"{one:.1f}%" for one in np.mean(kept, axis=0))
+    rows = [[f"Mean of all {len(KINDS)} kinds", *means]] + [
+        [f"Kinds at {least}% or more", *np.greater_equal(kept, least).sum(axis=0)]
+        for least in (95, 85)
+    ]
+    table("Kept, in summary", ["Quiet data", "`WindowBounds`", "`RollingBounds`"], rows)
 
 
 if __name__ == "__main__":
