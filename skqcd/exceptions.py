@@ -19,7 +19,7 @@ class BaselineWarning(SkqcdWarning):
 
 
 class DataWarning(SkqcdWarning):
-    """Rows were skipped, or a stream has stopped sending values."""
+    """Rows were skipped, or a stream cannot be watched well."""
 
 
 class GroupWarning(SkqcdWarning):

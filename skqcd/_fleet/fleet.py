@@ -41,7 +41,10 @@ class Fleet(BaseEstimator):
         Says which stream a row belongs to, such as the county.
     absent : float, default=nan
         What a value with no row stands for. NaN means that it is missing. Give 0 for
-        counts from a query that leaves the zeros out.
+        counts from a query that leaves the zeros out. A group that joins gets zeros
+        before its first row only if it is sparse enough to have had them. Nothing is
+        filled in for a month with no rows at all in monthly data, or where numbered
+        times begin their count again, as from 202452 to 202501.
     n_jobs : int, optional
         As in scikit-learn, on any joblib backend.
 
@@ -99,8 +102,11 @@ class Fleet(BaseEstimator):
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Monitor the next rows of any of the groups, adding alarms to `alarms_`.
 
-        Rows that a group has had already are skipped. If the call raises an error or
-        is interrupted, the whole fleet stays as it was.
+        Rows that a group has had already are skipped. One with a new value gives a
+        warning if it is at one of the group's last 100 times, or if the call reaches
+        back to `last_time_`. Otherwise that value is lost with no warning.
+
+        If the call raises an error or is interrupted, the whole fleet stays as it was.
         """
         self._partial_fit("partial_fit", X, y)
         return self

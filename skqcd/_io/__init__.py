@@ -1,1 +1,1 @@
-"""Saved detectors and fleets. docs/file-format.md describes the file."""
+"""Saved detectors and fleets. docs/file-format.md has the layout and versions."""

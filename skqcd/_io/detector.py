@@ -65,9 +65,11 @@ def _describe_run(run: Run) -> Data:
     cursor, warmup, types = run.cursor, run.warmup, run.settings.types
     x, times = warmup.joined() if warmup and warmup.n_rows else (None, None)
     return {
-        "parameters": run.settings.parameters,
-        "columns": list(run.layout.names),
+        "parameters": run.settings.parameters,  # as they were at `fit`
+        "columns": list(run.layout.names),  # with exposure and covariates
         "n_first_columns": run.columns.n_first,
+        # What the baseline decided under "auto", "categorical" or a dict. Stored rows
+        # hold categories as codes.
         "found": {
             "kinds": types and pick(types, "guessed", "categories", "seen"),
             "streams": list(run.settings.streams),
@@ -75,12 +77,14 @@ def _describe_run(run: Run) -> Data:
         "has_labels": run.layout.has_labels,
         "time_axis": pick(run.layout, "clock", "zone", "day_first")
         | {"dtype": cursor.time_dtype},
+        # Rows taken and given; each stream's run of missing values, and usual pauses.
         "position": pick(cursor, "n_rows", "n_given")
         | pick(run.outages, "gaps", "pauses"),
         **_describe_cursor(cursor, len(run.layout.names)),
         **describe_monitor(run.monitor),
         **describe_history(run),
         "mutes": [list(mute) for mute in run.mutes.all],
+        # The covariates that have been reported as far outside their range.
         "strayed": list(run.extrapolated),
         "warmup": warmup
         and {"values": x, "times": to_data(times), "least": warmup.least},
@@ -129,10 +133,13 @@ def _describe_cursor(cursor: Cursor, n_columns: int) -> Data:
     recent, pending = cursor.recent, cursor.pending
     return {
         "clock": to_data(cursor.clock),
+        # The last timestamp, and long gaps that may yet prove to be wrong dates.
         "frontier": to_data(cursor.watermark),
+        # The last two cycles of row labels, where the season is counted in rows.
         "numbering": cursor.numbering.labels,
+        # The last rows monitored, to tell a late value from a retry.
         "recent": {"times": list(recent.times), "values": recent.values(n_columns)},
-        "unsettled": pending
+        "unsettled": pending  # The rows that `settle` holds back.
         and to_data(pending)
         | {"labels": pending.labels.tolist(), "dtype": pending.labels.dtype},
     }
@@ -174,6 +181,7 @@ def describe_history(run: Run) -> Data:
     return {
         "episodes": {
             **to_data(tracker.log),
+            # What has yet to be entered, and the rows that an onset may lie in.
             "openings": to_data(tracker.openings, tuple[Opening, ...]),
             "closings": to_data(tracker.closings, tuple[Closing, ...]),
             "rows": [pick(block, *_READINGS) for block in blocks],
@@ -181,7 +189,8 @@ def describe_history(run: Run) -> Data:
         },
         "latest": latest and latest | {"status": latest["status"][0].tolist()},
         "alarms": [list(alarm) for alarm in log.since()],
-        "pending_rows": list(log.pending),
+        "pending_rows": list(log.pending),  # of the alarms that are still open
+        # Row number, position and label of each past row that may yet be an onset.
         "onset_places": [[row, *place] for row, place in log.places.items()],
     }
 

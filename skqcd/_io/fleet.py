@@ -1,4 +1,8 @@
-"""Convert a fleet to plain data, and back. These field names are the file format."""
+"""Convert a fleet to plain data, and back. These field names are the file format.
+
+Times are *ticks*: microseconds since 1970 in UTC, a period's ordinal, or the number
+itself. Each detector, the parameter too, is stored and upgraded as one saved alone.
+"""
 
 from decimal import Decimal
 from typing import Any
@@ -24,6 +28,7 @@ def describe_fleet(fleet: Fleet) -> Data:
         and {
             "parameters": _describe_parameters(fitted.parameters),
             "timeline": fitted.timeline._asdict(),
+            # The counts seen while none was zero; -1 once that is settled.
             "n_counts": fitted.n_counts,
             "day_first": fitted.day_first,
             "groups": [_describe_group(*one) for one in fitted.groups.items()],
@@ -61,12 +66,12 @@ def _describe_group(label: Any, group: GroupState) -> Data:
         if group.detector is None
         else describe_detector(group.detector),
         "streams": list(group.streams),
-        "unwatched": list(group.unwatched),
-        "early": None
+        "unwatched": list(group.unwatched),  # those that its detector would not take
+        "early": None  # Its rows while it first warms up, so that a stream can join.
         if group.warmup_rows is None
         else _describe_rows(group.warmup_rows),
-        "last": group.last,
-        "recent": group.recent._asdict(),
+        "last": group.last,  # the tick up to which it needs no more rows
+        "recent": group.recent._asdict(),  # digests, by which repeats are known
         "pulse": group.heartbeat._asdict(),
         "error": group.error,
     }

@@ -1,4 +1,9 @@
-"""Convert a monitor to plain data, and back. These keys are the file format."""
+"""Convert a monitor to plain data, and back. These keys are the file format.
+
+Stream ``s`` in direction ``d`` is *lane* ``d × streams + s``, with up before down. At
+size ``k`` it is *cell* ``k × lanes + lane``. Stated laws are (phases, ages, cells).
+Learned ones have an array for each field of `STREAM` and `FILTERS`, streams first.
+"""
 
 from dataclasses import replace
 from typing import cast

@@ -48,7 +48,8 @@ class FittedAttributes:
         alarm: 1, 7, 25 and 200. ``change`` is in the data's units, at a typical phase
         and the usual exposure, and ``share`` is that over what is expected. Both are
         infinite where no step would do. They are worked out from the limits as they
-        now stand, for a stream that is not in alarm.
+        now stand, for a stream that is not in alarm. Under "gaussian_variance" they
+        are steps in the variance.
         """
         run, monitor = self._fitted_parts()
         rule, names = monitor.rule, run.columns.names
@@ -126,6 +127,9 @@ class FittedAttributes:
         """As `episodes`, for the rows given to `partial_fit` since `fit`.
 
         They are in the order of their alarms. One that has closed no longer changes.
+        A stream that ``identify_after`` names late has its alarm's ``time``, and
+        `accept` and `mute` close an episode at the last row monitored. So a filter on
+        times after the previous call can miss those.
         """
         return self._fitted().episode_table()
 

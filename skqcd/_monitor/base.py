@@ -151,8 +151,16 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             One row per time and stream: ``time``, ``stream``, ``observed`` and
             ``expected``; ``lower`` and ``upper``, the values beyond which that row
             would raise an alarm, given the rest (infinite if none would);
-            ``evidence``, the stream's own CUSUM at its best size and direction; and
-            ``status``, as in `status_`.
+            ``evidence``, the stream's own CUSUM at its best size and direction, or its
+            furthest filter if that is more; and ``status``, as in `status_`, except
+            that any missing value is "missing".
+
+        Notes
+        -----
+        While a stream is far from what is expected, a value that comes back to normal
+        raises no alarm, but one that jumps only part of the way can. The limit on that
+        side is then the one beyond normal. Under "gaussian_variance" the limits are
+        those of a rise.
         """
         return Replay.of(*self._afresh(X)).explanation()
 
@@ -168,6 +176,13 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
             distance in standard deviations), ``outcome`` ("open", "recovered",
             "new normal", "accepted" or "muted"), ``closed_time`` (the row on which that
             became known), and ``incident`` (shared by episodes that began together).
+
+        Notes
+        -----
+        The means begin at most 64 rows before the alarm under window or rolling bounds,
+        and 512 under others. An end is dated among the last 512 to 1,024 rows before
+        ``closed_time``. An episode joins an incident if its onset is within 3 rows,
+        plus half its delay, of the span from the first episode's onset to its alarm.
         """
         run, table = self._afresh(X, with_episodes=True)
         monitor_chunk(run, table)
@@ -215,7 +230,8 @@ class BaseCUSUM(FittedAttributes, BaseEstimator):
         """Raise no alarms from these streams, and learn nothing from them.
 
         When the mute begins, their open episodes close as "muted". A change that
-        outlasts it alarms again.
+        outlasts it alarms again. The mute also covers the first row after a gap of 50
+        rows and over a week, since that row may be wrongly dated.
 
         Parameters
         ----------

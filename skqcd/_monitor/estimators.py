@@ -41,14 +41,15 @@ class RobustCUSUM(BaseCUSUM):
     threshold : "bound", "calibrated", float or callable, default="bound"
         ``"bound"`` is the paper's log(N × arl), for N choices of streams and their
         directions. It keeps the promise with room to spare. ``"calibrated"`` just meets
-        it under the LFLs, and detects lasting shifts sooner. A callable gets the
-        0-based row.
+        it under the LFLs, and detects lasting shifts sooner. It is calibrated once, at
+        `fit`, even under `RollingBounds`. A callable gets the 0-based row.
     after_alarm : {"hold", "restart", "stop", "refit"}, default="hold"
         ``"hold"`` silences the named streams until they are back to normal, so a
         lasting change is one alarm; with window or rolling bounds, or `AnyOf`, a move
-        of as far again is another. ``"restart"`` sets the statistic to zero. ``"stop"``
-        gives only the first alarm. ``"refit"`` learns a new baseline for the named
-        streams from their next ``warmup`` values.
+        of as far again is another. ``"restart"`` sets the statistic to zero, though
+        the filters of window and rolling bounds still wait for the change to end or
+        grow. ``"stop"`` gives only the first alarm. ``"refit"`` learns a new baseline
+        for the named streams from their next ``warmup`` values.
     identify : {"evidence", "argmax"}, default="evidence"
         ``"evidence"`` names each stream whose own evidence is convincing, and at
         least one. ``"argmax"`` is the paper's rule: the subset that maximises the
@@ -70,11 +71,13 @@ class RobustCUSUM(BaseCUSUM):
     exposure : column name or position, or dict from stream to column, optional
         The population, trials or time at risk behind each count; for the Gaussian
         and gamma families, the number of items in each mean. It is not a stream.
+        Positions, here and in ``covariates``, do not count a column of dates.
     covariates : list of column names or positions, optional
         Columns that explain the level, such as the weather. They are not streams.
     settle : int, str or timedelta, default=0
         `partial_fit` holds back its newest rows, so many or for such a span, and takes
-        later values for them in place of the earlier. It needs timestamps.
+        later values for them in place of the earlier. It needs timestamps, and has no
+        effect on `fit`, `predict` and `fit_predict`.
     watch_missing : bool, default=False
         Give each watched column a further 0/1 stream, such as ``"age=missing"``, for
         a rise or a fall in its share of blanks.

@@ -47,6 +47,11 @@ class SktimePipeline(StreamingInterface, DetectorPipeline):
     rows: as many as the baseline had, up to 2,048. ``icolumns`` and ``labels_*`` refer
     to the columns of ``X``, whatever the transformers do to their names and order.
 
+    An array, or a chunk that numbers its rows from 0, follows the rows seen so far.
+    Where the index skips rows that were due, ``Differencer`` gives a missing value.
+    ``ExponentTransformer`` adapts to each input, so it streams exactly only if it is
+    given an ``offset``.
+
     Parameters
     ----------
     steps : list of estimators, or of (name, estimator)

@@ -81,10 +81,13 @@ class KnownBounds(Bounds):
         A number; one value per stream (matched by name, if a Series or a dict); an
         array of shape (phases, streams), which repeats from the first monitored
         row; or ``pre(n)``, a function of the 0-based row that gives a number or one
-        value per stream.
+        value per stream. An array moves on by one phase for each row that comes,
+        unless the detector has a ``period`` and the rows have dates. Then give `fit`
+        two cycles of dated rows, or those after a gap in the first may add no evidence.
     post : float, array-like, AnyOf, ByAge or callable
         As ``pre``, or `AnyOf`, or `ByAge`. The function is ``post(n, nu)``, for row
-        ``n`` of a change that began at row ``nu``.
+        ``n`` of a change that began at row ``nu``. It is far slower than `ByAge`.
+        Functions cannot be calibrated or saved.
     scale : float or array-like, default=1.0
         The standard deviation (Gaussian), the dispersion (negative binomial) or the
         coefficient of variation (gamma). The other families ignore it. With an

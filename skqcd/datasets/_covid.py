@@ -41,7 +41,7 @@ def load_jhu_counties(
 
     Parameters
     ----------
-    source : path or URL, optional
+    source : path or URL, default=JHU_URL
         The file of cumulative confirmed cases. A URL is downloaded once.
     state : str, optional
         Keep one state, and name the columns "Allegheny" in place of "Allegheny,

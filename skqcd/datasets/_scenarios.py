@@ -53,13 +53,16 @@ def make_change(
         through the range every ``period`` rows. ``"exploding"`` is at the LFL until
         the change, then grows through ``post`` for ``period`` rows and stays there.
     family : str or Family, default="gaussian"
-    n_rows, n_streams : int
+    n_rows : int, default=100
+    n_streams : int, default=1
     onset : int or None, default=50
         The first changed row; None for no change.
     affected : sequence of int, default=(0,)
         The streams that change.
-    pre, post : (float, float)
-        The lowest and the highest mean before the change, and after it.
+    pre : (float, float), default=(0, 1)
+        The lowest and the highest mean before the change.
+    post : (float, float), default=(2, 3)
+        The lowest and the highest mean after it.
     period : int, default=11
     scale : float, default=1.0
         As in `KnownBounds`.

@@ -40,7 +40,8 @@ def backtest(
     from the values in ``X``, not from what was fitted, so detectors can be compared.
 
     ``X`` is read as `predict` reads it, and the detector is not changed. One that
-    would stop at an alarm restarts instead.
+    would stop at an alarm restarts instead. Under ``after_alarm="refit"``, a change
+    during a warm-up counts as missed.
 
     Parameters
     ----------
@@ -51,7 +52,8 @@ def backtest(
     sizes : list of float, default=(-8, -4, -2, -1, 1, 2, 4, 8)
         Steps in the mean, in standard deviations of the stream's noise, with any
         season taken out. Those against the detector's ``direction`` are left out.
-        Counts stay counts, and no value leaves its family's range.
+        Counts stay counts, and no value leaves its family's range. A fall in counts
+        or positive values stops at 5% of the level.
     factors : list of float, optional
         In place of ``sizes``: what the values are multiplied by. Under
         "gaussian_variance" both are changes in the variance.

@@ -177,13 +177,15 @@ class WindowBounds(LearnedBounds):
     ----------
     window : int, optional
         The length in rows of the running mean by which the level's wandering is
-        measured. By default it is 16, or more if ``min_shift`` is under 1.
+        measured. By default it is ``16 / min_shift**2``, but at most a twelfth of the
+        baseline, and never under 16.
     confidence : float, default=0.95
         The laws allow for an error in the fitted level, up to its interval at this
         confidence.
     min_shift : float, or dict by stream, default=1.0
         The smallest lasting shift that matters: standard deviations from the
-        pre-change to the post-change law.
+        pre-change to the post-change law. A value under 1 is raised to the smallest
+        that the rows learned from can support.
     tolerance : float, str, or dict by stream, default=0
         How far the level may move from what is expected with no alarm: an amount in
         the data's units, or a share such as ``"20%"``.
@@ -241,7 +243,8 @@ class RollingBounds(LearnedBounds):
         peaks and the season look much further. By default 400 rows.
     min_shift : float, or dict by stream, default=1.0
         The smallest lasting shift that matters: standard deviations from the
-        pre-change to the post-change law.
+        pre-change to the post-change law. A value under 1 is raised to the smallest
+        that the rows learned from can support.
     tolerance : float, str, or dict by stream, default=0
         How far the level may move from what is expected with no alarm: an amount in
         the data's units, or a share such as ``"20%"``.

@@ -77,7 +77,7 @@ _WRITTEN = _fields(
 )
 # What each row reads, and only the end of a block changes.
 _READ = _fields(
-    link=1,
+    link=1,  # identity, log or logit, as 0 to 2
     per_limit=(2, N_LIMITS),  # 1 / the limit; 0 if that side is not watched
     suspect=(2, N_LIMITS),
     near=1,  # a fast mean within this is no excursion
@@ -124,10 +124,10 @@ _REST = _fields(
     margin=(2, 2),
     cap=(2, 2),  # on one row's evidence, as a share of `Plan.height`
     # Sensitivity.
-    noise=1,
+    noise=1,  # the usual residual
     typical=1,  # the phase whose level is the median one
     trough=1,  # the lower quartile over the median; 0 unless well above zero
-    is_blind=1,
+    is_blind=1,  # the bits `DULL` and `NO_OUTAGE` of `sensitivity`
     is_unreported=1,
 )
 STREAM = _record(_WRITTEN | _READ | _REST)
