@@ -3,7 +3,8 @@
 Usage: python examples/deaths.py momo.csv momo_population.csv
 
 The data is from EuroMOMO and Statens Serum Institut, by way of the R package
-surveillance.
+surveillance. To get the files, install that package and run:
+Rscript examples/export_surveillance.R
 """
 
 import sys
@@ -11,7 +12,10 @@ import sys
 import pandas as pd
 
 from skqcd import RobustCUSUM
-from skqcd.plots import DetectionDisplay, OverviewDisplay
+from skqcd.plots import DetectionDisplay
+
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
 
 deaths = pd.read_csv(sys.argv[1], index_col="date", parse_dates=True).drop(columns="t")
 people = pd.read_csv(sys.argv[2], index_col="date", parse_dates=True)
@@ -32,4 +36,3 @@ display = DetectionDisplay.from_estimator(
     detector, new, streams=["age_0_1", "age_85_inf"]
 )
 display.figure_.savefig("deaths.png")
-OverviewDisplay.from_estimator(detector, new).figure_.savefig("deaths_overview.png")

@@ -3,6 +3,7 @@
 Usage: python examples/outbreak.py salmNewport.csv
 
 The counts are from the Robert Koch Institute, by way of the R package surveillance.
+To get the file, install that package and run: Rscript examples/export_surveillance.R
 """
 
 import sys
@@ -11,6 +12,9 @@ import pandas as pd
 
 from skqcd import MultiStreamCUSUM
 from skqcd.plots import EvidenceDisplay
+
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
 
 cases = pd.read_csv(sys.argv[1]).drop(columns="t")
 baseline, new = cases[:156], cases[156:]

@@ -1,9 +1,10 @@
 """A fault on a pump test rig with eight sensors, read once a second.
 
-Usage: python examples/sensor_fault.py other_6.csv
+Usage: python examples/sensor_fault.py 6.csv
 
-The data is from the Skoltech Anomaly Benchmark (Katser and Kozitsin, 2020), with
-commas as separators.
+The data is from the Skoltech Anomaly Benchmark (Katser and Kozitsin, 2020). Its files
+have been renumbered between versions, so get this one from:
+https://github.com/waico/SKAB/blob/96bb1831f5f3395a8f958e13f9f145cf14de2e52/data/other/6.csv
 """
 
 import sys
@@ -13,7 +14,13 @@ import pandas as pd
 from skqcd import RobustCUSUM
 from skqcd.plots import DetectionDisplay, TimelineDisplay
 
-log = pd.read_csv(sys.argv[1], index_col="datetime", parse_dates=True)
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
+
+# SKAB separates its columns with semicolons. With sep=None, commas work too.
+log = pd.read_csv(
+    sys.argv[1], sep=None, engine="python", index_col="datetime", parse_dates=True
+)
 print("The authors mark the fault from", log.anomaly.idxmax())
 sensors = log.drop(columns=["anomaly", "changepoint"])
 

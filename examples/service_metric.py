@@ -3,7 +3,8 @@
 Usage: python examples/service_metric.py rds_cpu_utilization_cc0c53.csv
 
 The CPU load of a database server, every five minutes, from the Numenta Anomaly
-Benchmark.
+Benchmark. Get the file from:
+https://github.com/numenta/NAB/blob/master/data/realAWSCloudwatch/rds_cpu_utilization_cc0c53.csv
 """
 
 import sys
@@ -12,6 +13,9 @@ import pandas as pd
 
 from skqcd import RobustCUSUM, RollingBounds
 from skqcd.plots import DetectionDisplay
+
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
 
 load = pd.read_csv(sys.argv[1], index_col="timestamp", parse_dates=True)
 load.columns = ["CPU load, %"]

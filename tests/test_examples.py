@@ -1,13 +1,18 @@
-"""The examples run as scripts, and find what they claim to."""
+"""The example scripts and the guides run, and find what they claim to."""
 
+import json
 import re
 import runpy
 import sys
+from types import SimpleNamespace
 
 import holidays
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
+from sklearn.base import clone
+
+from skqcd import RobustCUSUM
 
 
 @pytest.fixture
@@ -23,6 +28,23 @@ def run(root, tmp_path, monkeypatch, capsys):
         return capsys.readouterr().out
 
     return run
+
+
+@pytest.fixture
+def follow(root, tmp_path, monkeypatch):
+    def follow(name):
+        """Run a guide's code, check that it saves its picture, and return its names."""
+        text = (root / "docs" / "guides" / f"{name}.md").read_text("utf-8")
+        monkeypatch.chdir(tmp_path)
+        names = {}
+        for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+            exec(code, names)
+        plt.close("all")
+        saved = [path.name for path in tmp_path.glob("*.png")]
+        assert saved == re.findall(r"\.\./images/(\S+\.png)", text)
+        return SimpleNamespace(**names)
+
+    return follow
 
 
 def episodes(output):
@@ -42,11 +64,6 @@ def test_the_belt_law_shows_in_the_front_seats_only(run):
     output = run("quickstart.py")
     assert all(word in output for word in ("1983-0", "front", "drivers", "down"))
     assert "rear" not in output
-
-
-def test_classifier_errors(run):
-    [line] = [one for one in run("classifier_errors.py").splitlines() if "Alarm" in one]
-    assert 580 <= int(line.split()[-1]) <= 620
 
 
 def test_outbreak(run, data):
@@ -78,14 +95,6 @@ def test_service_metric(run, data):
     assert len(found) - sum(inside) <= 3
 
 
-def test_error_rate(run):
-    [(stream, _, _, time, end, observed, expected, *_)] = episodes(run("error_rate.py"))
-    assert stream == "errors"
-    assert is_near(time, "2025-03-20 00:30", "30min")
-    assert is_near(end, "2025-03-20 05:30", "1h")
-    assert float(observed) / float(expected) == pytest.approx(3, abs=0.5)
-
-
 @pytest.mark.filterwarnings("ignore::skqcd.exceptions.BaselineWarning")
 def test_deaths(run, data):
     folder = data / "surveillance"
@@ -97,9 +106,26 @@ def test_deaths(run, data):
     assert not [one for one in found if one[0] == "age_85_inf" and one[3].year > 1999]
 
 
-def test_sensor_fault(run, data):
+@pytest.mark.parametrize("separator", [";", ","])
+def test_sensor_fault(separator, run, data, tmp_path):
+    path = tmp_path / "6.csv"
+    path.write_text((data / "skab" / "other_6.csv").read_text().replace(",", separator))
     # Once as the marked start of the fault, and once as an alarm's onset.
-    assert run("sensor_fault.py", data / "skab" / "other_6.csv").count("16:37:09") == 2
+    assert run("sensor_fault.py", path).count("16:37:09") == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [
+        ("service_metric.py", "github.com/numenta/NAB"),
+        ("sensor_fault.py", "github.com/waico/SKAB"),
+        ("outbreak.py", "export_surveillance.R"),
+        ("deaths.py", "export_surveillance.R"),
+    ],
+)
+def test_a_script_with_no_file_says_where_to_get_it(name, source, run):
+    with pytest.raises(SystemExit, match=source):
+        run(name)
 
 
 @pytest.mark.parametrize(("name", "n_rows"), [("one_stream", 8), ("three_streams", 12)])
@@ -123,14 +149,70 @@ def test_the_papers_flights(run, data):
     assert "right set by evidence" in output
 
 
-def test_riders(run):
-    seasons, table = run("riders.py").split("\n", 1)
-    assert seasons == "Seasons: [7, '1Y']"
-    days = {one[1].date(): one[0] for one in episodes(table)}
-    assert days[pd.Timestamp("2011-02-02").date()] == "down"
+def test_the_daily_figure_guide(follow):
+    guide = follow("daily-figure")
+    detector, new = guide.detector, guide.new
+    assert detector.period_ == [7, "1Y"]
+    days = dict(zip(guide.episodes.time.dt.date, guide.episodes.direction, strict=True))
+    blizzard = pd.Timestamp("2011-02-02")
+    assert days[blizzard.date()] == "down"
     assert not days.keys() & holidays.US(years=range(2011, 2017)).keys()
     assert len(days) <= 6  # in 2,067 rows
 
+    # With the days that the report lists left out, the blizzard is far plainer.
+    message = detector.baseline_report_.message.item()
+    listed = json.loads(message[message.index("[") : -1])
+    assert {"2009-12-24", "2009-11-27"} <= set(listed)
+    better = clone(detector).set_params(holidays=["US", *listed]).fit(guide.baseline)
+    before, after = (
+        list(one.decision_function(new[:blizzard]))[-1] for one in (detector, better)
+    )
+    assert after > 2 * before
 
-def test_sensors(run):
-    assert run("sensors.py").split()[-3:] == ["1100", "(c,)", "up"]
+
+def test_the_service_metric_guide(follow):
+    guide = follow("service-metric")
+    [episode] = guide.monitor.episodes_.itertuples()
+    assert episode.stream == "errors"
+    assert is_near(episode.time, "2025-03-20 00:30", "30min")
+    assert is_near(episode.end_time, "2025-03-20 05:00", "1h")
+    assert episode.observed / episode.expected == pytest.approx(3, abs=0.5)
+    assert guide.monitor.alarms_.equals(guide.detector.predict(guide.new))
+
+
+def test_the_counts_by_region_guide(follow):
+    guide = follow("counts-by-region")
+    ratios = guide.new.mean() / guide.baseline.mean()
+    named = set(guide.alarms.streams.explode())
+    assert set(ratios.nsmallest(3).index) <= named <= set(ratios.index[ratios < 0.97])
+
+    alone = RobustCUSUM("negative_binomial", period="auto", holidays="US")
+    alarms = alone.fit(guide.baseline).predict(guide.new)
+    assert set(alarms.streams.explode()) == named - {"PA"}
+
+
+def test_the_model_in_production_guide(follow):
+    guide = follow("model-in-production")
+    first = guide.detector.predict(guide.new).iloc[0]
+    assert first.streams == ("blanks",)
+    assert first.time == first.onset_time == pd.Timestamp("2013-10-01")
+
+
+def test_the_like_sensors_guide(follow):
+    [alarm] = follow("like-sensors").alarms.itertuples()
+    assert (alarm.streams, alarm.direction) == (("lu",), "down")
+    assert alarm.onset_time == pd.Timestamp("2004-11-01")
+
+
+def test_the_no_labels_guide_reads_its_picture_rightly(follow):
+    trials = follow("no-labels").trials
+    assert trials.query("abs(size) == 4 and length == 7").found.mean() > 0.5
+    assert trials.query("abs(size) == 1 and length == 200").found.mean() < 0.5
+    assert not trials.query("size < 0 and length == 1").found.any()
+
+
+def test_the_no_alarm_guide(follow):
+    guide = follow("no-alarm")
+    [alarm] = guide.detector.predict(guide.new).itertuples()
+    assert alarm.direction == "down"
+    assert str(alarm.time) in ("1983-02", "1983-03")  # The law's first two months.
