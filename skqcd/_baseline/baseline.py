@@ -8,6 +8,7 @@ import numpy as np
 from skqcd._baseline.calendar import Calendar, is_daily
 from skqcd._baseline.curve_search import choose_harmonics
 from skqcd._baseline.incidents import median
+from skqcd._baseline.places import Places
 from skqcd._baseline.regression import Effects, outlying_covariates
 from skqcd._baseline.rows import Rows, Timing
 from skqcd._baseline.season_advice import SeasonAdvice, advise_seasons
@@ -23,6 +24,7 @@ from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 _ROWS_PER_SLOPE = 3
+_NAMED_ROWS = 5
 
 SeasonCheck = Callable[[Floats | None], Sequence[SeasonAdvice | None]]
 
@@ -30,7 +32,7 @@ SeasonCheck = Callable[[Floats | None], Sequence[SeasonAdvice | None]]
 class Baseline(NamedTuple):
     rows: Rows
     n_phases: int
-    positions: Ints  # of each row in the data
+    places: Places
     #: By stream, what is amiss with the seasons: in these residuals, or in the values.
     check_seasons: SeasonCheck = lambda _: [None]
     timing: Timing = Timing()
@@ -51,10 +53,12 @@ def read_baseline(
 ) -> Baseline:
     """Without the values marked changed. A clock that has a season keeps it."""
     values = columns.blanked(values, changed)
+    dates = times.local if times is not None and calendar.has_dates else None
+    places = Places(positions, dates)
     if columns.has_context:
         _check_context(columns, values)
     if columns.covariates is not None:
-        values = _without_strays(columns, values, positions)
+        values = _without_strays(columns, values, places)
     x, exposure, covariates = columns.split(values)
     is_kept, watched = np.ones(len(x), bool), x
     if changed is not None:
@@ -96,10 +100,10 @@ def read_baseline(
     if not is_kept.all():
         rows = rows.at(np.flatnonzero(is_kept))
     days = None
-    if times is not None and calendar.has_dates and is_daily(clock.schedule):
-        days = times.local[is_kept] // DAY
+    if dates is not None and is_daily(clock.schedule):
+        days = dates[is_kept] // DAY
     return Baseline(
-        rows, clock.n_phases, positions[is_kept], check, timing, clock, calendar, days
+        rows, clock.n_phases, places.at(is_kept), check, timing, clock, calendar, days
     )
 
 
@@ -120,20 +124,24 @@ def _check_context(columns: Columns, values: Floats) -> None:
         )
 
 
-def _without_strays(columns: Columns, values: Floats, positions: Ints) -> Floats:
+def _without_strays(columns: Columns, values: Floats, places: Places) -> Floats:
     assert columns.covariates is not None
     rows, which = np.nonzero(outlying_covariates(values[:, columns.covariates]))
     if not len(rows):
         return values
-    values, places = values.copy(), columns.covariates[which]
-    name, value = columns.labels[places[0]], values[rows[0], places[0]]
+    values, strays = values.copy(), columns.covariates[which]
+    name, value = columns.labels[strays[0]], values[rows[0], strays[0]]
+    distinct = np.unique(rows).tolist()
+    where = places.of_spans((row, row) for row in distinct[:_NAMED_ROWS])
+    if len(distinct) > _NAMED_ROWS:
+        where += f" and {len(distinct) - _NAMED_ROWS} more"
     warn(
         f"The covariate {name!r} is {value:g} in the baseline, far from all its other "
-        f"values. So the rows {listing(np.unique(positions[rows]).tolist())} were left "
-        "out. If such values are real, clip the column or take its logarithm.",
+        f"values. So the fit leaves out {where}. If such values are real, clip the "
+        "column or take its logarithm.",
         BaselineWarning,
     )
-    values[rows, places] = np.nan
+    values[rows, strays] = np.nan
     return values
 
 

@@ -13,6 +13,7 @@ from skqcd._baseline import patterns
 from skqcd._baseline.calendar import Calendar
 from skqcd._baseline.counters import is_running_total
 from skqcd._baseline.holiday_search import recurring_days
+from skqcd._baseline.places import Places
 from skqcd._baseline.season_advice import SeasonAdvice
 from skqcd._mixed_family import ask
 from skqcd._typing import Array, Bools, Floats, Ints
@@ -45,7 +46,7 @@ class BaselineSummary:
 
     family: Family
     x: Floats  # (rows, streams) as they were given
-    rows: Ints  # each row's position in the data
+    places: Places
     residuals: Floats  # (rows, streams) standardised; NaN where missing or set aside
     incidents: Bools  # (rows, streams)
     n_values: Floats  # (streams,)
@@ -181,16 +182,17 @@ def _nonstationary(summary: BaselineSummary) -> Iterator[Finding]:
         "bounds=RollingBounds(), or monitor the differences.",
         drift.size,
     )
-    yield from findings_where(
-        varies & drift.is_step,
-        "change inside",
-        True,
-        "Its level changes by {:+.1f} sd near row {:.0f} of the baseline, which widens "
-        "the bounds. Fit on one side of that row, or mark the other with y. If its "
-        "level keeps moving, use bounds=RollingBounds().",
-        drift.size,
-        drift.where * len(summary.x),
-    )
+    for stream in np.flatnonzero(varies & drift.is_step).tolist():
+        row = patterns.step_row(summary.residuals[:, stream], drift.where[stream])
+        yield Finding(
+            stream,
+            "change inside",
+            True,
+            f"Its level changes by {drift.size[stream]:+.1f} sd near "
+            f"{summary.places.of_row(row)} in the baseline, which widens the bounds. "
+            "Fit on one side of that row, or mark the other with y. If its level keeps "
+            "moving, use bounds=RollingBounds().",
+        )
 
 
 def _holidays(summary: BaselineSummary) -> Iterator[Finding]:
@@ -218,11 +220,9 @@ def _holidays(summary: BaselineSummary) -> Iterator[Finding]:
 
 def _incidents(summary: BaselineSummary, explained: set[int]) -> Iterator[Finding]:
     for stream in np.flatnonzero(summary.incidents.any(axis=0)).tolist():
-        places = np.flatnonzero(summary.incidents[:, stream])
-        runs = np.split(places, np.flatnonzero(np.diff(places) > _BURST_ROWS) + 1)
-        spans = [dict.fromkeys(summary.rows[run[[0, -1]]].tolist()) for run in runs]
-        where = ", ".join(" to ".join(map(str, span)) for span in spans)
-        where = f"row{'s' * (len(places) > 1)} {where}"
+        rows = np.flatnonzero(summary.incidents[:, stream])
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > _BURST_ROWS) + 1)
+        where = summary.places.of_spans((run[0], run[-1]) for run in runs)
         if summary.is_robust:
             message = f"The fit sets aside {where}, which would have raised an alarm."
             yield Finding(stream, "set aside", False, message)

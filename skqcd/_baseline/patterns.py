@@ -13,7 +13,7 @@ from skqcd._baseline.rows import Rows
 from skqcd._typing import Bools, Floats
 
 _RISK = 1e-4  # of a false finding, per test, over all streams
-_SEGMENTS = 32
+_SEGMENTS, _SEGMENT_ROWS = 32, 4  # the most segments, and the fewest rows in one
 # The growth over the baseline, in the noise's standard deviations, that counts as
 # steady; and the gain in log-likelihood that counts as clear.
 _STEADY, _CLEAR = 3.0, 3.0
@@ -23,12 +23,12 @@ class Drift(NamedTuple):
     is_trend: Bools
     is_step: Bools
     size: Floats  # in standard deviations of what is left without it
-    where: Floats  # a step's place, as a share of the baseline
+    where: Floats  # a step's place, as a share of the baseline, to within a segment
 
 
 def drift(u: Floats) -> Drift:
     """Fit the segments' means with a line and with a step, and test the better."""
-    n_segments, n_streams = min(_SEGMENTS, len(u) // 4), u.shape[1]
+    n_segments, n_streams = min(_SEGMENTS, len(u) // _SEGMENT_ROWS), u.shape[1]
     if n_segments < 5:
         return Drift(*np.zeros((2, n_streams), bool), *np.zeros((2, n_streams)))
     segments = np.split(u, -(-np.arange(1, n_segments) * len(u) // n_segments))
@@ -55,6 +55,17 @@ def drift(u: Floats) -> Drift:
     size = size / np.sqrt(np.maximum(left, 1e-4))
     found = (p_value < _RISK / n_streams) & (abs(size) >= 1)
     return Drift(found & ~is_step, found & is_step, size, where)
+
+
+def step_row(u: Floats, where: float) -> int:
+    """Return the first row of one stream's step, by least squares, near ``where``."""
+    is_seen = np.isfinite(u)
+    before = np.cumsum(is_seen)[:-1]
+    total = np.cumsum(np.where(is_seen, u - u[is_seen].mean(), 0))[:-1]
+    gain = total**2 / np.maximum(before * (is_seen.sum() - before), 1)
+    rows = np.arange(1, len(u))
+    is_near = abs(rows - where * len(u)) <= max(len(u) / _SEGMENTS, _SEGMENT_ROWS)
+    return int(rows[is_near][gain[is_near].argmax()])
 
 
 def correlation(u: Floats) -> Floats:

@@ -9,6 +9,7 @@ from skqcd._baseline.baseline import Baseline, read_baseline
 from skqcd._baseline.calendar import Calendar
 from skqcd._baseline.checks import FEWEST_ROWS, Finding, warn_of
 from skqcd._baseline.peers import fit_peers
+from skqcd._baseline.places import Places
 from skqcd._baseline.rows import Rows
 from skqcd._data.clock import Clock
 from skqcd._data.columns import Columns
@@ -169,7 +170,7 @@ def start(settings: Settings, table: Table) -> Run:
         return run
     n_sampled = 0 if columns.exposure is None else _SAMPLED_ROWS
     x, exposure, _ = columns.split(columns.checked(table, 0, n_sampled)[0])
-    sample = Baseline(Rows(x, ONE_PHASE, exposure), 1, np.arange(len(x)))
+    sample = Baseline(Rows(x, ONE_PHASE, exposure), 1, Places(np.arange(len(x))))
     run.monitor = _fit_monitor(settings, columns, sample)[0]
     clock = Clock.for_table(
         run.monitor.scorer.shape[0], settings.period, run.times(table)

@@ -8,6 +8,7 @@ import numpy as np
 
 from skqcd._baseline.baseline import Baseline
 from skqcd._baseline.peers import check_enough_peers
+from skqcd._baseline.places import Places
 from skqcd._baseline.regression import outlying_covariates
 from skqcd._baseline.rows import Rows
 from skqcd._data.clock import Clock
@@ -224,7 +225,7 @@ class StreamWarmups(NamedTuple):
         kept = np.arange(len(table))
         if rows.covariates is not None:  # Monitoring has warned of them already.
             kept = kept[~outlying_covariates(rows.covariates).any(axis=1)]
-        return Baseline(rows.at(kept), n_phases, kept)
+        return Baseline(rows.at(kept), n_phases, Places(kept))
 
 
 NO_WARMUPS = StreamWarmups({})

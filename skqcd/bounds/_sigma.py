@@ -103,7 +103,7 @@ def _check_baseline(
     summary = BaselineSummary(
         spec.family,
         x,
-        baseline.positions,
+        baseline.places,
         u,
         incidents(about_median / noise, rank=3),
         moments.count,

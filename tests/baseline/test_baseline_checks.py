@@ -1,11 +1,13 @@
 """``fit`` warns of a baseline that cannot support the promise, and of no other."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
 
-from skqcd import RobustCUSUM
+from skqcd import RobustCUSUM, SigmaBounds
 from skqcd.exceptions import BaselineWarning
 
 ROWS = np.arange(300)
@@ -47,6 +49,45 @@ def test_each_problem_is_named_with_its_stream_and_cure(
     assert report[report.serious][["stream", "problem"]].values.tolist() == [
         ["bad", problem]
     ]
+
+
+def message_of(problem, X, y=None, **options):
+    with warnings.catch_warnings(action="ignore", category=BaselineWarning):
+        report = RobustCUSUM(**options).fit(X, y).baseline_report_
+    return report.message[report.problem == problem].item()
+
+
+@pytest.mark.parametrize("bounds", [None, SigmaBounds()], ids=repr)
+@pytest.mark.parametrize("n_marked", [0, 70])
+@pytest.mark.parametrize("step", [163, 187, 204])
+def test_a_step_is_placed_at_its_row_whatever_was_marked(step, n_marked, bounds, rng):
+    x = rng.uniform(size=300) + 2 * (step <= ROWS)
+    y = n_marked > ROWS if n_marked else None
+    assert f"near row {step} " in message_of("change inside", x, y, bounds=bounds)
+
+
+@pytest.mark.parametrize(
+    ("index", "date"),
+    [
+        (pd.date_range("2021-01-01", periods=300), "2021-07-07"),
+        (pd.period_range("2000-01", periods=300, freq="M"), "2015-08-01"),
+        (
+            pd.date_range("2021-01-01", periods=300, freq="h", tz="Asia/Tokyo"),
+            "2021-01-08 19:00",
+        ),
+    ],
+)
+def test_dated_rows_are_named_by_their_local_date(index, date, rng):
+    x = pd.Series(rng.uniform(size=300), index)
+    assert f"near {date} " in message_of("change inside", x + 2 * (ROWS >= 187))
+    spiked = (x + 50 * (ROWS == 187))[::-1]
+    assert f"sets aside the row dated {date}," in message_of("set aside", spiked)
+
+
+def test_holidays_do_not_move_a_steps_date(rng):
+    x = pd.Series(rng.uniform(size=300), pd.date_range("2021-01-01", periods=300))
+    x["2021-06-10":] += 2
+    assert "near 2021-06-10 " in message_of("change inside", x, holidays="US")
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_glitches_and_incidents_do_not_move_them(rng, family):
 def test_nor_does_a_glitch_in_a_covariate(rng, glitch, rows):
     X = load(rng)
     X.loc[rows, "heat"] = glitch
-    with pytest.warns(BaselineWarning, match="'heat' is .* the rows 50.* left out"):
+    with pytest.warns(BaselineWarning, match="'heat' is .* leaves out rows? 50[.,]"):
         detector = RobustCUSUM(covariates=["heat"]).fit(X[:300])
     assert detector.coefficients_.heat.load == pytest.approx(3, abs=0.03)
     assert detector.predict(X[300:]).ilocs[0] < 8

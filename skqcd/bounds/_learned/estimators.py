@@ -303,7 +303,7 @@ def _summary(
     return BaselineSummary(
         family,
         given,
-        baseline.positions,
+        baseline.places,
         found.residuals,
         found.aside,
         np.isfinite(given).sum(axis=0).astype(float),
