@@ -15,6 +15,7 @@ from types import SimpleNamespace
 import pytest
 
 from skqcd import _jit
+from skqcd._jit import notice
 
 CALLER = """
 from skqcd._jit import kernel
@@ -46,7 +47,8 @@ def kernels(tmp_path):
     (folder / "inner").mkdir(parents=True)
     for package in folder.parent, folder, folder / "inner":
         (package / "__init__.py").touch()
-    shutil.copy(_jit.__file__, folder.parent)
+    source, caches = Path(_jit.__file__).parent, shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source, folder.parent / "_jit", ignore=caches)
     (folder / "caller.py").write_text(CALLER)
     (folder / "inner" / "helper.py").write_text(HELPER)
     return folder
@@ -87,7 +89,7 @@ def test_an_upgrade_may_remove_a_module_that_the_old_cache_names(kernels, tmp_pa
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_is_told_once_of_a_real_compilation(kernels):
     reader, terminal = os.openpty()
-    hurried = f"from skqcd import _jit; _jit.PATIENCE = 0; {JOB}"
+    hurried = f"from skqcd._jit import notice; notice.PATIENCE = 0; {JOB}"
     for _ in range(2):  # The second run finds the cache.
         run(kernels, hurried, stderr=terminal)
     os.write(terminal, b"end")
@@ -96,7 +98,7 @@ def test_a_terminal_is_told_once_of_a_real_compilation(kernels):
         said += os.read(reader, 1000)
     os.close(terminal)
     os.close(reader)
-    assert said.decode().splitlines() == [_jit.MESSAGE, "end"]
+    assert said.decode().splitlines() == [notice.MESSAGE, "end"]
 
 
 class Terminal(io.StringIO):
@@ -129,16 +131,16 @@ def compile_for(listener, seconds, module="skqcd._cusum.rules"):
 def test_short_compilations_add_up_to_one_notice_where_someone_watches(
     monkeypatch, stream, module, patience, n_said
 ):
-    monkeypatch.setattr(_jit, "PATIENCE", patience)
+    monkeypatch.setattr(notice, "PATIENCE", patience)
     monkeypatch.setattr(sys, "stderr", stream())
-    listener = _jit.CompilingNotice()
+    listener = notice.CompilingNotice()
     for _ in range(10):
         compile_for(listener, 0.02, module)
     assert sys.stderr.getvalue().count("compiling") == n_said
 
 
 def test_compiling_needs_no_standard_error(monkeypatch, capsys):
-    monkeypatch.setattr(_jit, "PATIENCE", 0)
+    monkeypatch.setattr(notice, "PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", None)
-    compile_for(_jit.CompilingNotice(), 0.02)
+    compile_for(notice.CompilingNotice(), 0.02)
     assert not capsys.readouterr().out

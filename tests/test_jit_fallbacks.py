@@ -5,13 +5,13 @@ import importlib.util
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 from numba.core import caching, dispatcher
 
+import skqcd
 from skqcd import _jit
 
 KERNELS = """
@@ -147,12 +147,20 @@ HIDDEN = {
 }
 
 
+def decorators_afresh(patch):
+    """Import the decorators and all their modules again, until the patch is undone."""
+    patch.setattr(skqcd, "_jit", _jit)
+    for name in [name for name in sys.modules if name.startswith("skqcd._jit")]:
+        patch.delitem(sys.modules, name)
+    return importlib.import_module("skqcd._jit")
+
+
 @pytest.mark.parametrize("part", HIDDEN)
 def test_kernels_run_without_a_private_part_of_numba(kernels, monkeypatch, part):
     with monkeypatch.context() as patch:
         patch.setattr("numba.core.event.register", lambda *arguments: None)
         HIDDEN[part](patch)
-        module = kernels(imported(Path(_jit.__file__)))
+        module = kernels(decorators_afresh(patch))
     if part == "entry point":  # It alone is looked for at the first call.
         hide_entry_point(monkeypatch)
     assert (module.plain(3), module.entry(np.float64(3))) == (7, 8)
