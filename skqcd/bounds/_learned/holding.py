@@ -117,7 +117,7 @@ def _check_filters(
     scores, row = block.evidence, block.first_row + i
     threshold = at(block.thresholds, i)
     alone, at_limit = block.alone, scores.height * block.alone
-    level, n_streams = math.sqrt(threshold / at_limit), scores.suspect.shape[1]
+    level = math.sqrt(threshold / at_limit)
     is_wider = has_widened(hold.wait, hold.sign)
     is_present = not _is_missing(scores, i, s)
     best, is_jumping, is_running = 0.0, False, False
@@ -140,12 +140,8 @@ def _check_filters(
         if is_largest and (evidence >= threshold or (is_suspect and is_new)):
             hold.suspect_row[k], hold.suspect_evidence[k] = row, evidence
         if is_largest and evidence >= threshold:
-            lane, onset = k * n_streams + s, row - is_run * scores.age[i, s]
-            # It began earlier if the CUSUM has had a whole row's worth already.
-            if sums[0, lane] >= c.ROW_SHARE * threshold / alone / 2:
-                onset = min(onset, since[lane])
-            hold.alarm_row[k], hold.onset[k] = row, onset
-            hold.sign = math.copysign(1.0, signed)
+            hold.alarm_row[k], hold.sign = row, math.copysign(1.0, signed)
+            hold.onset[k] = _onset(block, i, s, k, is_run, sums, since)
 
         if not is_held or evidence >= threshold:
             hold.high[which] = score
@@ -160,17 +156,37 @@ def _check_filters(
         is_jumping |= is_suspect and not is_run
         is_running |= is_run and hold.sign * signed > c.SUSPECT * level
 
-    hold.age = 0.0 if best >= threshold else hold.age + is_present
-    if best >= threshold and not is_held:  # STEP takes some rows to show a change.
+    is_alarm = best >= threshold
+    hold.age = 0.0 if is_alarm else hold.age + is_present
+    if is_alarm and not is_held:  # STEP takes some rows to show a change.
         hold.high[STEP] = max(hold.high[STEP], hold.high[VALUE])
-    if best >= threshold or (is_held and is_jumping):
-        calm = c.CALM_PER_JUMP * hold.n_jumps
-        hold.wait = min(max(calm, c.FEWEST_CALM), c.MOST_CALM)
-    elif hold.wait > 0 and is_present:
-        hold.wait -= 1
-    if is_held and is_running:
-        hold.wait = max(hold.wait, c.FEWEST_CALM)
+    has_jumped = is_alarm or (is_held and is_jumping)
+    hold.wait = _wait(hold, has_jumped, is_held and is_running, is_present)
     return best
+
+
+@inner_kernel
+def _onset(
+    block: Block, i: int, s: int, k: int, is_run: bool, sums: Floats, since: Ints
+) -> int:
+    """Return the first row of a change that a filter has found, on side ``k``."""
+    ages = block.evidence.age
+    lane, onset = k * ages.shape[1] + s, block.first_row + i - is_run * ages[i, s]
+    # It began earlier if the CUSUM has had a whole row's worth already.
+    if sums[0, lane] >= c.ROW_SHARE * at(block.thresholds, i) / block.alone / 2:
+        return min(onset, since[lane])
+    return onset
+
+
+@inner_kernel
+def _wait(hold: Any, has_jumped: bool, is_running: bool, is_present: bool) -> float:
+    """Return the calm rows that are still needed before the filters' hold ends."""
+    wait = hold.wait
+    if has_jumped:
+        wait = min(max(c.CALM_PER_JUMP * hold.n_jumps, c.FEWEST_CALM), c.MOST_CALM)
+    elif wait > 0 and is_present:
+        wait -= 1
+    return max(wait, c.FEWEST_CALM) if is_running else wait
 
 
 @inner_kernel
