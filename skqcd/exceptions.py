@@ -54,6 +54,10 @@ def warn(message: str, category: type[SkqcdWarning] = SkqcdWarning) -> None:
 
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Format the first few items for a message."""
-    words = [repr(item) for item in items]
+    return first_few([repr(item) for item in items], most)
+
+
+def first_few(words: list[str], most: int) -> str:
+    """Join the first ``most`` words, and say how many more there are."""
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest

@@ -24,7 +24,6 @@ from skqcd._typing import Bools, Floats, Ints
 from skqcd.exceptions import BaselineWarning, DataWarning, listing, warn
 
 _ROWS_PER_SLOPE = 3
-_NAMED_ROWS = 5
 
 SeasonCheck = Callable[[Floats | None], Sequence[SeasonAdvice | None]]
 
@@ -38,7 +37,13 @@ class Baseline(NamedTuple):
     timing: Timing = Timing()
     clock: Clock = Clock()  # after these rows
     calendar: Calendar = Calendar()
-    days: Ints | None = None  # each row's local date, if rows come daily or more often
+
+    @property
+    def days(self) -> Ints | None:
+        """Each row's local date, if rows come daily or more often."""
+        if self.places.dates is None or not is_daily(self.clock.schedule):
+            return None
+        return self.places.dates // DAY
 
 
 def read_baseline(
@@ -99,11 +104,8 @@ def read_baseline(
         )
     if not is_kept.all():
         rows = rows.at(np.flatnonzero(is_kept))
-    days = None
-    if dates is not None and is_daily(clock.schedule):
-        days = dates[is_kept] // DAY
     return Baseline(
-        rows, clock.n_phases, places.at(is_kept), check, timing, clock, calendar, days
+        rows, clock.n_phases, places.at(is_kept), check, timing, clock, calendar
     )
 
 
@@ -131,10 +133,7 @@ def _without_strays(columns: Columns, values: Floats, places: Places) -> Floats:
         return values
     values, strays = values.copy(), columns.covariates[which]
     name, value = columns.labels[strays[0]], values[rows[0], strays[0]]
-    distinct = np.unique(rows).tolist()
-    where = places.of_spans((row, row) for row in distinct[:_NAMED_ROWS])
-    if len(distinct) > _NAMED_ROWS:
-        where += f" and {len(distinct) - _NAMED_ROWS} more"
+    where = places.of_spans(((row, row) for row in np.unique(rows)), most=5)
     warn(
         f"The covariate {name!r} is {value:g} in the baseline, far from all its other "
         f"values. So the fit leaves out {where}. If such values are real, clip the "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skqcd._typing import Bools, Ints
+from skqcd.exceptions import first_few
 
 
 class Places(NamedTuple):
@@ -22,11 +23,13 @@ class Places(NamedTuple):
         """Return "row 58", or its date if it has one."""
         return f"row {self._label(row)}" if self.dates is None else self._label(row)
 
-    def of_spans(self, spans: Iterable[tuple[int, int]]) -> str:
+    def of_spans(
+        self, spans: Iterable[tuple[int, int]], most: int | None = None
+    ) -> str:
         """Return "rows 3, 10 to 14", for each span's first and last row."""
         ends = [dict.fromkeys(map(self._label, span)) for span in spans]
         noun = "rows" if sum(map(len, ends)) > 1 else "row"
-        labels = ", ".join(" to ".join(one) for one in ends)
+        labels = first_few([" to ".join(one) for one in ends], most or len(ends))
         if self.dates is None:
             return f"{noun} {labels}"
         return f"the {noun} dated {labels}"

@@ -158,10 +158,11 @@ class DetectionDisplay:
                 textcoords="offset points",
                 parse_math=False,
             )
+        is_long = mean_window(self.data.index) > 1
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
             set_time_axis(ax, self.data.index)
-            if mean_window(self.data.index) > 1:  # Or the frame hides an end's alarm.
+            if is_long:  # Or the frame hides an end's alarm.
                 left, right = ax.get_xlim()
                 margin = 0.005 * (right - left)
                 ax.set_xlim(left - margin, right + margin)
